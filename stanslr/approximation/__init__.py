@@ -1,0 +1,1 @@
+"""The approximating distribution q: draws, density and conditionals."""

@@ -1,0 +1,1 @@
+"""R², importance weights and the verdict."""

@@ -1,0 +1,35 @@
+"""The verdict on a fit, and the figures beside it."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+Verdict: TypeAlias = Literal["good", "approximate", "unreliable"]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """One cause for doubt: what was seen, in which parameters, and what to do next."""
+
+    verdict: Verdict
+    parameters: tuple[str, ...]
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """R², the weights' tail index, the evidence bound, and every reason for doubt."""
+
+    r_squared: float
+    pareto_k: float
+    elbo: float
+    reasons: tuple[Reason, ...] = ()
+
+    @property
+    def verdict(self) -> Verdict:
+        given = {reason.verdict for reason in self.reasons}
+        if "unreliable" in given:
+            return "unreliable"
+        return "approximate" if "approximate" in given else "good"

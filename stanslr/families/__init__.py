@@ -1,0 +1,1 @@
+"""One exponential family a file; nothing here knows Stan."""

@@ -1,0 +1,1 @@
+"""Estimators, and the online and batch optimizers."""

@@ -1,0 +1,1 @@
+"""Draws by name, summaries, files and plots."""

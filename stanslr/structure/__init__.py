@@ -1,0 +1,1 @@
+"""Blocks, parents, transforms and sparsity."""

@@ -1,0 +1,41 @@
+"""What a program's source says about its parameters: proposals, for derivatives to decide."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+# How a parameter reaches the log density, traced through assignments and user functions:
+#   location  through sums and data-weighted terms into a mean or linear predictor
+#   scale     into a scale, shape, dispersion, correlation or covariance argument
+#   factor    multiplied or divided by another parameter
+#   nonlinear any other way, or one that the reader could not follow
+Role: TypeAlias = Literal["location", "scale", "factor", "nonlinear"]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A density statement whose variate is the parameter, or a part of it."""
+
+    distribution: str  # without its suffix: "normal", "inv_gamma"
+    parents: tuple[str, ...]  # the parameters that its arguments depend on, itself excluded
+    scale_parents: tuple[str, ...]  # those of them that reach a scale or shape argument
+    arguments: tuple[float | None, ...]  # each argument's value where it is a literal
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """One variable of the `parameters` block."""
+
+    name: str
+    stan_type: str  # the element type: "real", "vector", "simplex", "cov_matrix", "tuple"
+    array_rank: int
+    lower: str | None  # the bound's source text
+    upper: str | None
+    bound_parents: tuple[str, ...]  # parameters in its bounds, offset or multiplier
+    priors: tuple[Prior, ...]
+    roles: frozenset[Role]
+    multiplies: tuple[str, ...]  # parameters that it shares a product or quotient with
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        named = (*self.bound_parents, *(name for p in self.priors for name in p.parents))
+        return tuple(dict.fromkeys(named))

@@ -1,0 +1,1 @@
+"""Programs and data in, a log density with derivatives out."""

@@ -1,0 +1,67 @@
+"""What the rest of the package may ask of a posterior."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stanslr._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A declared parameter and its run of unconstrained coordinates."""
+
+    name: str
+    shape: tuple[int, ...]
+    start: int
+    size: int
+
+    @property
+    def coordinates(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+class Target(ABC):
+    """A log density on the unconstrained scale, with the Jacobian, up to a constant.
+
+    Every method takes a batch: one point a row.
+    """
+
+    dim: int
+    variables: tuple[Variable, ...]
+    n_evaluations: int = 0
+
+    @abstractmethod
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        """Log densities and gradients; -inf and zeros where rejected or not finite."""
+
+    def log_density(self, points: Floats) -> Floats:
+        """Log densities alone, with the same constant as `evaluate`."""
+        return self.evaluate(points)[0]
+
+    @abstractmethod
+    def coordinate_name(self, index: int) -> str:
+        """The user's name for an unconstrained coordinate, such as `beta[2]`."""
+
+    @abstractmethod
+    def column_names(self, keep: Sequence[str] | None = None) -> tuple[str, ...]:
+        """Stan's names (`theta[1,2]`) for the columns of `constrain`."""
+
+    @abstractmethod
+    def constrain(self, points: Floats, seed: int, keep: Sequence[str] | None = None) -> Floats:
+        """Parameters, transformed parameters and generated quantities, or those in `keep`."""
+
+    @abstractmethod
+    def unconstrain(self, values: Mapping[str, Any], fallback: Floats) -> Floats:
+        """The point with these parameter values; those not given come from `fallback`."""
+
+    def last_rejection(self) -> str | None:
+        """The program's own message for the latest point it rejected."""
+        return None
+
+    def evaluate_one(self, point: Floats) -> tuple[float, Floats]:
+        values, gradients = self.evaluate(point[np.newaxis])
+        return float(values[0]), gradients[0]

@@ -1,0 +1,1 @@
+"""NUTS, comparison and refinement."""
