@@ -11,6 +11,8 @@ from stanslr._arrays import Floats
 from stanslr.inference.problem import Observer, Optimum, Regression, Statistics, Step
 
 _MOST_HALVINGS = 40
+_CLEARANCE = 1.25  # just inside the boundary q is proper but absurdly wide, so look past the step
+_MOST_DAMPED_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def optimize_online(
     running: Statistics | None = None
     average: Statistics | None = None
     trace: list[Step] = []
-    converged, in_average, t = False, 0, 0
+    converged, in_average, damped, t = False, 0, 0, 0
     while t < search_end + n_averaged:
         averaging = t >= search_end
         n_draws = (averaging and schedule.averaging_draws) or schedule.draws
@@ -60,6 +62,11 @@ def optimize_online(
             running, average, in_average = blended, averaged, in_average + averaging
             alpha = damped_step_length(regression, eta, direction, mean_square, schedule.c_mss)
             eta = eta + alpha * direction
+        damped = damped + 1 if alpha < 1 else 0
+        if damped == _MOST_DAMPED_STEPS and not averaging:
+            # q has moved far from where C and g were measured, and one wild draw there can
+            # outweigh hundreds of later iterations.
+            running, damped = None, 0
         recent.append(mean_square)
         t += 1
         phase = "averaging" if averaging else "search"
@@ -87,10 +94,9 @@ def damped_step_length(
 ) -> float:
     """α_t: at most 1, within the largest mean-square step, and leaving q proper."""
     alpha = 1.0 if mean_square <= c_mss else math.sqrt(c_mss / mean_square)
-    for halvings in range(_MOST_HALVINGS):
-        if regression.is_proper(eta + alpha * direction):
-            # Just inside the boundary q is proper but absurdly wide, so stay well clear of it.
-            return alpha / 2 if halvings else alpha
+    for _ in range(_MOST_HALVINGS):
+        if all(regression.is_proper(eta + reach * alpha * direction) for reach in (_CLEARANCE, 1)):
+            return alpha
         alpha /= 2
     return 0.0
 
