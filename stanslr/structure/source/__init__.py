@@ -1,0 +1,20 @@
+"""Read what a Stan program's source says about its parameters."""
+
+from stanslr.structure.declared import Declaration
+from stanslr.structure.source.parser import parse_program
+from stanslr.structure.source.syntax import UnreadableError
+from stanslr.structure.source.tracer import trace_parameters
+
+__all__ = ["read_declarations"]
+
+
+def read_declarations(code: str) -> dict[str, Declaration]:
+    """The parameters of a program whose includes are expanded, in order of declaration.
+
+    Source that is malformed or past the reader's limits gives an empty result: the backend
+    reports syntax errors, and derivatives can find the structure without the source.
+    """
+    try:
+        return trace_parameters(parse_program(code))
+    except (UnreadableError, RecursionError):
+        return {}
