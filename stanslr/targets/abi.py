@@ -1,0 +1,164 @@
+"""BridgeStan's C interface, which both backends speak, called on raw addresses.
+
+The Python wrapper checks its arguments on each call, which costs ten times a small gradient.
+"""
+
+import ctypes
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import c_bool, c_char_p, c_int, c_uint, c_void_p
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from stanslr._arrays import Floats
+
+_PrintCallback = ctypes.CFUNCTYPE(None, c_void_p, ctypes.c_size_t)
+# A native function that ignores its arguments. A Python one would be slow, and would
+# swallow a Ctrl-C that arrived while it ran.
+_DISCARD = ctypes.cast(ctypes.pythonapi.Py_IsInitialized, c_void_p)
+_MOST_PRINTS = 1000
+
+_SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
+    "model_construct": (c_void_p, [c_char_p, c_uint, c_void_p]),
+    "model_destruct": (None, [c_void_p]),
+    "model_info": (c_char_p, [c_void_p]),
+    "name": (c_char_p, [c_void_p]),
+    "free_error_msg": (None, [c_void_p]),
+    "param_names": (c_char_p, [c_void_p, c_bool, c_bool]),
+    "param_num": (c_int, [c_void_p, c_bool, c_bool]),
+    "param_unc_names": (c_char_p, [c_void_p]),
+    "param_constrain": (c_int, [c_void_p, c_bool, c_bool, *[c_void_p] * 4]),
+    "param_unconstrain": (c_int, [c_void_p] * 4),
+    "log_density": (c_int, [c_void_p, c_bool, c_bool, *[c_void_p] * 3]),
+    "log_density_gradient": (c_int, [c_void_p, c_bool, c_bool, *[c_void_p] * 4]),
+    "log_density_hessian": (c_int, [c_void_p, c_bool, c_bool, *[c_void_p] * 5]),
+    "log_density_hessian_vector_product": (c_int, [c_void_p, c_bool, c_bool, *[c_void_p] * 5]),
+    "rng_construct": (c_void_p, [c_uint, c_void_p]),
+    "rng_destruct": (None, [c_void_p]),
+    "set_print_callback": (c_int, [c_void_p, c_void_p]),
+}
+
+
+class StanError(Exception):
+    """A message from Stan, in its own words."""
+
+
+class Library:
+    """A shared library with BridgeStan's functions."""
+
+    def __init__(self, path: str, thread_safe: bool) -> None:
+        # PyDLL keeps the interpreter's lock, so no two threads enter an unsafe library.
+        self.c = (ctypes.CDLL if thread_safe else ctypes.PyDLL)(path)
+        self.thread_safe = thread_safe
+        for name, (result, arguments) in _SIGNATURES.items():
+            function = getattr(self.c, f"bs_{name}")
+            function.restype, function.argtypes = result, arguments
+        self._sinks: list[Any] = []
+        self._lock = threading.Lock()
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        """Call a function that may leave a message, and raise that."""
+        message = c_char_p()
+        result = getattr(self.c, f"bs_{name}")(*arguments, ctypes.byref(message))
+        if message.value is None:
+            return result
+        text = message.value.decode("utf-8", "replace")
+        self.c.bs_free_error_msg(message)
+        raise StanError(text.strip())
+
+    @contextmanager
+    def printing_to(self, pieces: list[str] | None) -> Iterator[None]:
+        """Collect what programs print, or with None discard it."""
+
+        def collect(address: int, size: int) -> None:
+            if pieces is not None and size and len(pieces) < _MOST_PRINTS:
+                pieces.append(ctypes.string_at(address, size).decode("utf-8", "replace"))
+
+        sink = _DISCARD if pieces is None else _PrintCallback(collect)
+        with self._lock:  # one callback serves the whole library, in every thread
+            self._sinks.append(sink)
+            self.c.bs_set_print_callback(sink, None)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._sinks.remove(sink)
+                self.c.bs_set_print_callback(self._sinks[-1] if self._sinks else None, None)
+
+
+@cache
+def open_library(path: str, thread_safe: bool = True) -> Library:
+    return Library(path, thread_safe)
+
+
+class Instance:
+    """A program bound to its data. Arrays are C-ordered doubles, one point a row."""
+
+    def __init__(self, library: Library, handle: int, owner: object = None) -> None:
+        self.library, self.handle, self._owner = library, handle, owner
+        if owner is None:
+            weakref.finalize(self, library.c.bs_model_destruct, handle).atexit = False
+
+    @classmethod
+    def construct(cls, library: Library, data: str, seed: int) -> "Instance":
+        return cls(library, library.call("model_construct", data.encode(), seed))
+
+    def names(self, transformed: bool, generated: bool) -> str:
+        return str(self.library.c.bs_param_names(self.handle, transformed, generated).decode())
+
+    def free_names(self) -> str:
+        return str(self.library.c.bs_param_unc_names(self.handle).decode())
+
+    def width(self, transformed: bool, generated: bool) -> int:
+        return int(self.library.c.bs_param_num(self.handle, transformed, generated))
+
+    def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:
+        """Fill `values` and `gradients`, and return a status a row: zero for success."""
+        call, model = self.library.c.bs_log_density_gradient, self.handle
+        rows = zip(_rows(points), _rows(values), _rows(gradients), strict=True)
+        return [call(model, True, True, x, value, slope, None) for x, value, slope in rows]
+
+    def values(self, points: Floats, values: Floats) -> list[int]:
+        call, model = self.library.c.bs_log_density, self.handle
+        rows = zip(_rows(points), _rows(values), strict=True)
+        return [call(model, True, True, x, value, None) for x, value in rows]
+
+    def constrain(
+        self, points: Floats, out: Floats, transformed: bool, seed: int | None
+    ) -> tuple[list[int], str | None]:
+        """Fill `out`, with generated quantities if seeded. Returns failed rows and a reason."""
+        c, model, generated = self.library.c, self.handle, seed is not None
+        call, message = c.bs_param_constrain, c_char_p()
+        slot: int | None = ctypes.addressof(message)
+        rng = c.bs_rng_construct(seed, None) if generated else None
+        failed = []
+        try:
+            for row, (x, y) in enumerate(zip(_rows(points), _rows(out), strict=True)):
+                if call(model, transformed, generated, x, y, rng, slot):
+                    failed.append(row)
+                    slot = None  # the first message is enough
+            return failed, message.value.decode("utf-8", "replace") if message.value else None
+        finally:
+            c.bs_free_error_msg(message)
+            if rng:
+                c.bs_rng_destruct(rng)
+
+    def unconstrain(self, draws: Floats, points: Floats) -> list[int]:
+        call, model = self.library.c.bs_param_unconstrain, self.handle
+        return [call(model, y, x, None) for y, x in zip(_rows(draws), _rows(points), strict=True)]
+
+    def call(self, name: str, *arguments: Floats | bool) -> None:
+        """Call a function of the model once, raising Stan's message if it fails."""
+        raw = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+        self.library.call(name, self.handle, *raw)
+
+
+def _rows(array: Floats) -> range:
+    # Empty rows are never read or written, so any step will do for them.
+    step = 8 * (array.shape[1] or 1) if array.ndim == 2 else 8
+    start = array.ctypes.data
+    return range(start, start + step * len(array), step)

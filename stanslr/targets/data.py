@@ -1,0 +1,207 @@
+"""Data and initial values: read from files or Python, checked, and written as Stan's JSON."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stanslr.errors import InputError
+from stanslr.targets import limits, values
+from stanslr.targets.outline import Declared, Outline
+from stanslr.targets.text import normalize, read_text
+
+_FORMATS = 'Stan reads JSON, such as {"N": 2, "y": [0, 1]}, or R dump, such as N <- 2.'
+
+
+@dataclass(frozen=True)
+class BoundData:
+    """The entries that a program declares, in the types and shapes it declares."""
+
+    json: str
+    sizes: dict[str, int]  # the single integers, which size other variables
+    first_nan: str | None = None
+
+
+def read_data(source: Any, what: str = "data") -> dict[str, Any]:
+    """Entries by name from a mapping, a data frame, a file, JSON text or None.
+
+    Values are checked later, against the program, so unused entries may hold anything.
+    """
+    if source is None:
+        return {}
+    if isinstance(source, str) and normalize(source[:100]).lstrip().startswith("{"):
+        return _parse_json(normalize(source), f"The {what}")
+    if isinstance(source, str | os.PathLike):
+        return _read_file(Path(os.path.expanduser(source)), what)
+    names = source.keys() if hasattr(source, "keys") else getattr(source, "columns", None)
+    if names is None:
+        raise InputError(
+            f"The {what} must be a dict or the path of a file, not a {type(source).__name__}."
+        )
+    return {str(name): source[name] for name in names}
+
+
+def read_inits(source: Any) -> dict[str, Any]:
+    """Initial values for some or all parameters, in any form that data may take."""
+    return read_data(source, "inits")
+
+
+def to_json(data: Mapping[str, Any]) -> str:
+    """Stan's JSON for every entry, with types read from the values alone."""
+    return _dump({name: _undeclared(name, value) for name, value in data.items()})
+
+
+def bind_data(outline: Outline, data: Mapping[str, Any]) -> BoundData:
+    """Check the entries that the program declares, and leave out the rest."""
+    declarations = outline.declared("data")
+    sizes: dict[str, int] = {}
+    bound, first_nan = {}, None
+    for declared in declarations:
+        name = declared.name
+        if name not in data and 0 not in declared.shape(sizes):
+            absent = [d.name for d in declarations if d.name not in {*data, *bound}]
+            raise _absent(absent, set(data) - {d.name for d in declarations})
+        bound[name] = value = as_declared(name, data.get(name, []), declared, sizes)
+        if declared.base == "int" and not declared.extents:
+            sizes[name] = int(value)
+        elif declared.base != "tuple" and np.isnan(value).any():
+            element = values.first_element(name, np.isnan(value))
+            # In pandas NaN marks a missing value; a program that expects those tests for them.
+            if type(data[name]).__module__.startswith("pandas") and not outline.calls("is_nan"):
+                raise values.missing_value(element)
+            first_nan = first_nan or element
+    return BoundData(_dump(bound), sizes, first_nan)
+
+
+def as_declared(name: str, value: Any, declared: Declared, sizes: Mapping[str, int]) -> Any:
+    """An array, or for tuples a dict by member number inside a list for each array extent."""
+    shape = declared.shape(sizes)
+    if any(n is not None and n < 0 for n in shape):
+        raise InputError(
+            f"{name} is declared with a negative size, [{', '.join(declared.extents)}]."
+        )
+    if declared.base == "tuple":
+        return _tuples(name, value, declared, shape, sizes)
+    array = values.as_numbers(name, value)
+    if declared.base.startswith("complex"):
+        return values.fit_shape(name, as_complex(array, len(shape)), shape)
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} holds complex numbers, but is declared {declared.base}.")
+    array = values.fit_shape(name, array, shape)
+    return values.as_integers(name, array) if declared.base == "int" else array.astype(float)
+
+
+def as_complex(array: NDArray[Any], ndim: int) -> NDArray[Any]:
+    """Complex numbers from themselves, from reals, or from Stan's pairs."""
+    if array.dtype.kind != "c" and array.shape[ndim:] == (2,):
+        return np.ascontiguousarray(array, dtype=float).view(complex)[..., 0]
+    return array.astype(complex)
+
+
+def _tuples(
+    name: str,
+    value: Any,
+    declared: Declared,
+    shape: tuple[int | None, ...],
+    sizes: Mapping[str, int],
+) -> Any:
+    if not shape:
+        members = values.tuple_members(name, value, len(declared.members))
+        return {
+            str(i): as_declared(f"{name}.{i}", member, kind, sizes)
+            for i, (member, kind) in enumerate(zip(members, declared.members, strict=True), 1)
+        }
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or shape[0] not in (None, len(value)):
+        raise InputError(f"{name} must be a list of {shape[0] or 'its'} tuples.")
+    return [
+        _tuples(f"{name}[{i}]", item, declared, shape[1:], sizes) for i, item in enumerate(value, 1)
+    ]
+
+
+def _undeclared(name: str, value: Any, depth: int = 0) -> Any:
+    first, levels = value, depth
+    while isinstance(first, list) and first and levels <= limits.DATA_NESTING:
+        first, levels = first[0], levels + 1
+    if levels > limits.DATA_NESTING or not isinstance(first, Mapping | tuple):
+        return values.as_numbers(name, value)
+    if isinstance(value, list):
+        return [_undeclared(f"{name}[{i}]", item, depth + 1) for i, item in enumerate(value, 1)]
+    members = enumerate(values.tuple_members(name, value), 1)
+    return {str(i): _undeclared(f"{name}.{i}", member, depth + 1) for i, member in members}
+
+
+def _dump(entries: Mapping[str, Any]) -> str:
+    def listed(array: NDArray[Any]) -> Any:
+        if array.dtype.kind == "c":
+            array = np.stack([array.real, array.imag], axis=-1)
+        if array.dtype.kind != "f":
+            return array.tolist()
+        array = array.astype(float, copy=False)
+        if np.isfinite(array).all():
+            return array.tolist()
+        spelled = array.astype(object)  # quoted, since JSON has no such numbers
+        spelled[np.isnan(array)] = "NaN"
+        spelled[array == math.inf] = "Inf"
+        spelled[array == -math.inf] = "-Inf"
+        return spelled.tolist()
+
+    return json.dumps(entries, default=listed, separators=(",", ":"))
+
+
+def _absent(names: list[str], unused: Iterable[str]) -> InputError:
+    spellings = {name.strip().lower(): name for name in unused}
+    close = get_close_matches(names[0].lower(), spellings, n=1, cutoff=0.75)
+    hint = f" Is {spellings[close[0]]!r} meant to be {names[0]}?" if close else ""
+    return InputError(f"no value is given for {', '.join(names)}.{hint}")
+
+
+def _read_file(path: Path, what: str) -> dict[str, Any]:
+    text = read_text(path, f"{what} file", limits.DATA_BYTES)
+    start = text[:10_000].lstrip()
+    if not start and not text.strip():
+        return {}
+    if start.startswith(("{", "[")) or (path.suffix.lower() == ".json" and "<-" not in start):
+        return _parse_json(text, str(path))
+    if "<-" in text or path.suffix.lower() in (".r", ".rdump"):
+        from stanslr.targets.rdump import parse_rdump
+
+        return parse_rdump(text, str(path))
+    raise InputError(f"{path} is not a Stan {what} file. {_FORMATS}")
+
+
+def _parse_json(text: str, label: str) -> dict[str, Any]:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for name, value in pairs:
+            if entries.setdefault(name, value) is not value and entries[name] != value:
+                raise InputError(f"{label}: {name} is given twice, with different values.")
+        return entries
+
+    if "nf" in text:  # Stan also reads a bare Inf, which Python spells Infinity
+        text = re.sub(r"(?<=[\[,:\s])(?:\+|(-))?Inf(?:inity)?(?=\s*[\],}])", r"\1Infinity", text)
+    try:
+        entries = json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        near = text[max(error.pos - 20, 0) : error.pos + 20].strip()
+        raise InputError(
+            f"{label}, line {error.lineno}, column {error.colno}: not valid JSON "
+            f"({error.msg}) near {near!r}."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{label} is nested past the limit of {limits.DATA_NESTING}.") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{label} holds a number that is too long to read.") from None
+    if not isinstance(entries, dict):
+        raise InputError(f"{label} must hold one JSON object, with an entry a variable. {_FORMATS}")
+    return entries

@@ -1,0 +1,210 @@
+"""The embedded backend: the only module that knows stanli."""
+
+import json
+import re
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.targets import messages
+from stanslr.targets.abi import Instance, Library, StanError, open_library
+from stanslr.targets.data import BoundData
+from stanslr.targets.outline import read_outline
+from stanslr.targets.program import Program
+from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
+
+_USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
+_UNSUPPORTED = re.compile(r"unsupported|not supported|not implemented|unknown function", re.I)
+_PLAIN_WORDS = {"sized type STuple": "tuple type", "sized type SComplex": "complex type"}
+_PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class NutsRun:
+    """Draws after warm-up, and the sampler's record of them."""
+
+    column_names: tuple[str, ...]
+    draws: Floats  # chains by draws by columns, constrained
+    log_density: Floats  # chains by draws
+    divergences: Ints  # a chain
+    max_depth_hits: Ints  # a chain
+    step_size: Floats  # a chain
+    n_gradients: int  # warm-up included
+
+
+def check_syntax(program: Program) -> None:
+    _translate(program, program.code)
+
+
+def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
+    printed: list[str] = []
+    instance = _instantiate(program, program.code, data.json, seed, printed)
+    notes = "".join(piece for piece in printed if piece.startswith("stanli: "))
+    messages.show_printed([p for p in printed if not p.startswith("stanli: ")], "transformed data")
+
+    def instance_before(block: str) -> Instance:
+        # stanli runs every block for each draw, whichever are asked for.
+        code = _code_before(program, block)
+        return (
+            instance if code == program.code else _instantiate(program, code, data.json, seed, [])
+        )
+
+    if failure := _PROBE_FAILURE.search(notes):
+        # stanli would go on without the transformed parameters too.
+        instance = instance_before(OUTPUT_BLOCKS[2])
+        warnings.warn(
+            f"The embedded backend cannot run the generated quantities of {program.label} "
+            f"({messages.plain(program, failure[1])}), so they are left out. {_USE_COMPILED}",
+            StanslrWarning,
+            stacklevel=3,
+        )
+    return StanTarget(
+        instance,
+        program=program,
+        data=data,
+        backend="embedded",
+        threads=threads if instance.library.thread_safe else 1,
+        seed=seed,
+        instance_before=instance_before,
+    )
+
+
+def sample_nuts(
+    target: StanTarget,
+    *,
+    seed: int,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    inits: Floats | None = None,
+    inv_metric: Floats | None = None,
+    step_size: float | None = None,
+    adapt: bool = True,
+    delta: float = 0.8,
+    max_depth: int = 10,
+    thin: int = 1,
+    threads: int = 1,
+) -> NutsRun:
+    """Stan's NUTS on the target's program and data, whichever backend loaded them.
+
+    `inits` are unconstrained, one row a chain. `inv_metric` is a vector or a dense matrix.
+    """
+    import stanli
+
+    program = target.program
+    if program is None:
+        raise InputError("NUTS needs the program's source. Load the model from its .stan file.")
+    library = _library()
+
+    def run(code: str) -> "stanli.Fit":
+        with warnings.catch_warnings(), library.printing_to(None):
+            warnings.simplefilter("ignore", RuntimeWarning)  # said once already, at loading
+            model = stanli.Model(
+                mir=_translate(program, code), data=target.data_json, seed=target.seed
+            )
+            # stanli would draw the transformed data again from the run's seed.
+            model._prepare_run = lambda *_: None
+            return model.sample(
+                chains=chains,
+                seed=seed % 2**32,
+                warmup=warmup,
+                samples=draws,
+                thin=thin,
+                save_warmup=True,
+                delta=delta,
+                max_depth=max_depth,
+                inits=inits,
+                metric="dense_e" if np.ndim(inv_metric) == 2 else "diag_e",
+                inv_metric=inv_metric,
+                step_size=step_size,
+                adapt_engaged=adapt,
+                parallel_chains=threads,
+                refresh=0,
+            )
+
+    try:
+        fit = run(_code_before(program, OUTPUT_BLOCKS[2]))
+    except RuntimeError as error:
+        if _UNSUPPORTED.search(str(error)):
+            raise _cannot_run(program, str(error), "Install CmdStan to run NUTS on it.") from None
+        raise FitError(f"NUTS failed: {messages.plain(program, str(error))}") from None
+    skipped = -(-warmup // thin)
+    stats = dict(zip(stanli.SAMPLER_COLUMNS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
+    return NutsRun(
+        column_names=target.column_names(),
+        draws=_with_generated(target, fit.draws()[:, skipped:], seed),
+        log_density=stats["lp__"][:, skipped:],
+        divergences=fit.divergences,
+        max_depth_hits=fit.max_treedepth_hits,
+        step_size=fit.step_size,
+        n_gradients=int(thin * (stats["n_leapfrog__"] + 1).sum()),
+    )
+
+
+def _with_generated(target: StanTarget, draws: Floats, seed: int) -> Floats:
+    """Generated quantities are added afterwards: in the sampler, a failure loses the draw."""
+    width = len(target.column_names())
+    if width == draws.shape[2]:
+        return draws
+    rows = draws.reshape(-1, draws.shape[2])
+    whole = target.constrain(target.free_points(rows), seed)
+    whole[:, : rows.shape[1]] = rows
+    return whole.reshape(*draws.shape[:2], width)
+
+
+def _code_before(program: Program, block: str) -> str:
+    """The program without `block` and those that follow it."""
+    blocks = read_outline(program.code).blocks
+    later = [block] if block == OUTPUT_BLOCKS[2] else [block, "model", OUTPUT_BLOCKS[2]]
+    return program.code[: min((blocks[b].start for b in later if b in blocks), default=None)]
+
+
+def _library() -> Library:
+    import stanli
+
+    return open_library(str(stanli._runtime_lib_path()), stanli.thread_safe())
+
+
+def _translate(program: Program, code: str) -> str:
+    try:
+        return _intermediate_form(code)
+    except RuntimeError as error:
+        raise messages.compiler_error(program, str(error)) from None
+
+
+@lru_cache(maxsize=16)
+def _intermediate_form(code: str) -> str:
+    import stanli
+
+    return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode()))
+
+
+def _instantiate(
+    program: Program, code: str, data_json: str, seed: int, printed: list[str]
+) -> Instance:
+    import stanli
+
+    # The program travels inside the data. Splicing it in saves parsing the data again.
+    manifest = {"build_id": stanli.build_id(), "mir": _translate(program, code)}
+    entries = [f'"__stanli":{json.dumps(manifest)}', data_json.strip()[1:-1].strip()]
+    library = _library()
+    try:
+        with library.printing_to(printed):
+            return Instance.construct(library, f"{{{','.join(filter(None, entries))}}}", seed)
+    except StanError as error:
+        if _UNSUPPORTED.search(str(error)):
+            raise _cannot_run(program, str(error), _USE_COMPILED) from None
+        raise
+
+
+def _cannot_run(program: Program, message: str, mend: str) -> FitError:
+    reason = messages.plain(program, message).split(" | in: ")[0][:300]
+    for internal, word in _PLAIN_WORDS.items():
+        reason = reason.replace(internal, word)
+    return FitError(
+        f"{program.label} is valid Stan, but the embedded backend cannot run it ({reason}). {mend}"
+    )

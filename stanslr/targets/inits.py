@@ -1,0 +1,141 @@
+"""From initial values for some or all parameters to an unconstrained point."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.errors import InputError, StanslrWarning
+from stanslr.targets import messages, values
+from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.data import as_complex
+from stanslr.targets.names import Run, read_runs
+
+_MOST_SOLVED = 500
+
+
+def unconstrain(
+    instance: Instance, given: Mapping[str, Any], fallback: Floats, others: Collection[str]
+) -> Floats:
+    """`others` are the program's other variables, whose values are ignored as Stan does."""
+    runs, free = read_runs(instance.names(False, False)), read_runs(instance.free_names())
+    unknown = [n for n in given if n not in runs and n not in others and not n.endswith("__")]
+    if unknown:
+        warnings.warn(
+            f"The initial values for {', '.join(unknown)} were not used: "
+            f"the parameters are {', '.join(runs) or 'none'}.",
+            StanslrWarning,
+            stacklevel=3,
+        )
+    point = np.array(fallback, dtype=float)
+    try:
+        wanted = {name: _flatten(run, given[name]) for name, run in runs.items() if name in given}
+        if len(wanted) == len(runs):
+            if wanted:
+                instance.call("param_unconstrain", np.concatenate(list(wanted.values())), point)
+        else:
+            # In order, since bounds may depend on earlier parameters.
+            for name in (name for name in wanted if name in free):
+                span = free[name].span
+                point[span] = _place(instance, point, runs[name], span, wanted[name])
+    except (InputError, StanError) as error:
+        reason = messages.plain(None, str(error))
+        if isinstance(error, StanError) and len(wanted) == len(runs):
+            # Stan's message may not name the parameter; placing them singly does.
+            for name in (name for name in wanted if name in free):
+                earlier = {n: given[n] for n in list(runs)[: list(runs).index(name) + 1]}
+                if len(earlier) < len(runs):
+                    unconstrain(instance, earlier, fallback, others)
+            reason = f"{list(runs)[-1]} breaks its constraint: {reason}"
+        raise InputError(f"Initial values: {reason}") from None
+    for name in wanted:
+        if name in free and not np.isfinite(point[free[name].span]).all():
+            raise InputError(
+                f"Initial values: {name} must be finite and strictly inside its bounds."
+            )
+    return point
+
+
+def _constrained(instance: Instance, point: Floats) -> Floats:
+    flat = np.empty((1, instance.width(False, False)))
+    failed, reason = instance.constrain(point[np.newaxis], flat, False, None)
+    if failed:
+        raise StanError(reason)
+    return flat.ravel()
+
+
+def _place(instance: Instance, point: Floats, run: Run, span: slice, wanted: Floats) -> Floats:
+    """One parameter's free coordinates, with those before it as they are in `point`."""
+    trial = point.copy()
+    trial[span.stop :] = 0.5  # any valid value will do; zero is not one for a unit vector
+    flat = _constrained(instance, trial)
+    flat[run.span] = wanted
+    try:
+        instance.call("param_unconstrain", flat, trial)
+    except StanError as error:
+        # The fault may lie with a later parameter, whose bounds have just moved.
+        solved = _solve(instance, point, run, span, wanted)
+        if solved is None:
+            reason = messages.plain(None, str(error))
+            raise InputError(f"{run.name} breaks its constraint: {reason}") from None
+        return solved
+    return trial[span]
+
+
+def _solve(
+    instance: Instance, point: Floats, run: Run, span: slice, wanted: Floats
+) -> Floats | None:
+    """Invert the parameter's own transform numerically."""
+    from scipy.optimize import least_squares
+
+    if run.size > _MOST_SOLVED or not np.isfinite(wanted).all():
+        return None
+    trial = point.copy()
+    trial[span.stop :] = 0.5
+
+    def miss(free: Floats) -> Floats:
+        trial[span] = free
+        try:
+            found = _constrained(instance, trial)[run.span]
+        except StanError:
+            return np.full(run.size, np.inf)
+        return np.arcsinh(found) - np.arcsinh(wanted)
+
+    start = np.full(span.stop - span.start, 0.5)
+    if not np.isfinite(miss(start)).all():
+        return None
+    with np.errstate(all="ignore"):
+        result = least_squares(miss, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=100)
+    return np.array(result.x) if np.abs(result.fun).max() < 1e-9 else None
+
+
+def _flatten(run: Run, value: Any) -> Floats:
+    """A value in the order of Stan's columns: first index fastest."""
+    if run.is_tuple:
+        return np.array([_pick(run.name, value, entry) for entry in run.text.split(",")])
+    array = values.as_numbers(run.name, value)
+    if run.is_complex:
+        array = values.fit_shape(run.name, as_complex(array, len(run.shape)), run.shape)
+        return array.flatten("F").view(float)
+    if array.dtype.kind == "c":
+        raise InputError(f"{run.name} is real, but its value is complex.")
+    return values.fit_shape(run.name, array, run.shape).astype(float).ravel("F")
+
+
+def _pick(name: str, value: Any, entry: str) -> float:
+    """The number that a flat name such as `t.2:1.3` points to."""
+    try:
+        for level, part in enumerate(entry.split(":")):
+            member, *indices = part.split(".")
+            if level:
+                value = values.tuple_members(name, value)[int(member) - 1]
+            for index in indices:
+                if index.isdigit():
+                    value = value[int(index) - 1]
+                else:
+                    value = getattr(as_complex(values.as_numbers(name, value), 0), index)
+        return float(value)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"{name} does not have the declared form at {entry}.") from None

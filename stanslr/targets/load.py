@@ -1,0 +1,106 @@
+"""Choose a backend and load a program with its data."""
+
+import math
+import numbers
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.targets import compiled, embedded, limits, messages
+from stanslr.targets.abi import Instance, StanError, open_library
+from stanslr.targets.data import BoundData, bind_data, read_data
+from stanslr.targets.outline import read_outline
+from stanslr.targets.program import Program
+from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
+
+BACKENDS = ("auto", "compiled", "embedded")
+
+
+def load_target(
+    program: Any,
+    data: Any = None,
+    *,
+    backend: str = "auto",
+    threads: int = 1,
+    seed: int = 1,
+    stanc_args: Sequence[str] = (),
+    make_args: Sequence[str] = (),
+) -> StanTarget:
+    """Load a `Program`, or adopt a `bridgestan.StanModel`.
+
+    `seed` is for random numbers in transformed data. The arguments for stanc and make apply
+    to the compiled backend alone.
+    """
+    if backend not in BACKENDS:
+        raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}.")
+    if not isinstance(threads, numbers.Integral) or not 1 <= threads <= limits.THREADS:
+        raise InputError(f"threads must be from 1 to {limits.THREADS}, not {threads!r}.")
+    threads, seed = int(threads), int(seed) % 2**32
+    if not isinstance(program, Program):
+        return _adopt(program, data, threads)
+    is_file = isinstance(data, os.PathLike) or (isinstance(data, str) and "{" not in data[:100])
+    subject = f"Data {f'in {data} ' if is_file else ''}for {program.label}"
+    try:
+        bound = _bind(program, data, subject)
+        if backend == "compiled" or (backend == "auto" and compiled.can_compile()):
+            return compiled.load_compiled(program, bound, threads, seed, stanc_args, make_args)
+        return embedded.load_embedded(program, bound, threads, seed)
+    except (StanError, MemoryError) as error:
+        if isinstance(error, MemoryError) or "bad_alloc" in str(error):
+            raise FitError(f"{program.label} and its data do not fit in memory.") from None
+        raise InputError(f"{subject}: {messages.plain(program, str(error))}") from None
+
+
+def _bind(program: Program, data: Any, subject: str) -> BoundData:
+    entries = read_data(data)
+    outline = read_outline(program.code)
+    try:
+        bound = bind_data(outline, entries)
+    except InputError as error:
+        embedded.check_syntax(program)  # a broken program makes good data look wrong
+        raise InputError(f"{subject}: {error}") from None
+    _check_sizes(program, bound.sizes)
+    return bound
+
+
+def _check_sizes(program: Program, sizes: Mapping[str, int]) -> None:
+    for declared in read_outline(program.code).declared("transformed data", *OUTPUT_BLOCKS):
+        shape = [n for n in declared.shape(sizes) if n is not None]
+        place = f"{program.locate(declared.line)}: with these data, {declared.name}"
+        if min(shape, default=0) < 0:
+            raise InputError(f"{place} has the negative size {min(shape)}.")
+        if math.prod(shape) > limits.NUMBERS:
+            raise InputError(
+                f"{place} holds {math.prod(shape):,} numbers; the limit is {limits.NUMBERS:,}."
+            )
+
+
+def _adopt(model: Any, data: Any, threads: int) -> StanTarget:
+    from bridgestan import StanModel
+
+    if not isinstance(model, StanModel):
+        raise InputError(
+            f"Expected a Stan program or a bridgestan.StanModel, not a {type(model).__name__}."
+        )
+    if data is not None and read_data(data):
+        raise InputError("A bridgestan.StanModel already holds its data. Leave out data=.")
+    info = model.model_info()
+    thread_safe = re.search(r"STAN_THREADS=true", info, re.IGNORECASE) is not None
+    if threads > 1 and not thread_safe:
+        threads = 1
+        warnings.warn(
+            'Using one thread: compile the model with make_args=["STAN_THREADS=true"] for more.',
+            StanslrWarning,
+            stacklevel=3,
+        )
+    return StanTarget(
+        Instance(open_library(model.lib_path, thread_safe), int(model.model or 0), owner=model),
+        program=None,
+        data=BoundData(str(model.data) or "{}", {}),
+        backend="embedded" if info.startswith("stanli") else "compiled",
+        threads=threads,
+        seed=model.seed,
+    )

@@ -1,0 +1,58 @@
+"""Stan's messages, reworded to name the user's file, line and variable."""
+
+import re
+import shlex
+import sys
+
+from stanslr.errors import InputError
+from stanslr.targets.program import Program
+
+_COMPILER_PLACE = re.compile(
+    r"(Syntax|Semantic) error in '.*?', line (\d+), column (-?\d+).*?:\n"
+    r"(?:\s*-{10,}\n.*?-{10,}\n)?",
+    re.DOTALL,
+)
+_RUN_PLACE = re.compile(r"\(in '[^\n]*?', line (\d+), column [^)]*\)")
+_PREFIX = re.compile(
+    r"\w+\(\) failed with exception: |construct\(.*?\) failed with exception: "
+    r"|Exception: |stanli [\w ]{1,12}: |\w+_namespace::\w+: ",
+    re.DOTALL,
+)
+_OLD_SYNTAX = re.compile(r"old array syntax|removed in Stan 2\.33|auto(matically|-format)")
+_MOST_PRINTED_LINES = 10
+
+
+def compiler_error(program: Program, message: str) -> InputError:
+    place = _COMPILER_PLACE.search(message)
+    if place is None:
+        return InputError(f"{program.label} does not compile: {message.strip()[:2000]}")
+    line, column = int(place[2]), max(int(place[3]), 0)
+    source = "".join(program.code.split("\n")[line - 1 : line]).replace("\t", " ")
+    start = max(column - 60, 0)
+    reason = message[place.end() :].strip()[:1500]
+    text = (
+        f"{program.locate(line)}: {place[1].lower()} error.\n"
+        f"    {source[start : start + 100]}\n    {' ' * (column - start)}^\n{reason}"
+    )
+    if _OLD_SYNTAX.search(" ".join(reason.split())):
+        text += (
+            "\nTo upgrade the whole program, run this with the stanc of Stan 2.32 (later ones "
+            "cannot read the old syntax):\n"
+            f"    stanc --auto-format --canonicalize=deprecations {shlex.quote(program.label)}"
+        )
+    return InputError(text)
+
+
+def plain(program: Program | None, message: str) -> str:
+    """A run-time message without the backend's prefixes, and with the user's own lines."""
+    message = _PREFIX.sub("", message).strip()
+    if program is not None:
+        message = _RUN_PLACE.sub(lambda m: f"({program.locate(int(m[1]))})", message)
+    return message[:1000]
+
+
+def show_printed(pieces: list[str], source: str) -> None:
+    lines = "".join(pieces).splitlines()
+    if lines:
+        shown = "".join(f"  {line[:500]}\n" for line in lines[:_MOST_PRINTED_LINES])
+        sys.stderr.write(f"Printed by {source} (the rest is not shown):\n{shown}")

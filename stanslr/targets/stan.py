@@ -1,0 +1,290 @@
+"""A Stan program with its data as a target, on either backend."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from difflib import get_close_matches
+from functools import cache, cached_property
+from itertools import chain
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.errors import InputError, StanslrWarning
+from stanslr.targets import inits, messages
+from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.base import Target, Variable
+from stanslr.targets.data import BoundData
+from stanslr.targets.names import Run, read_runs
+from stanslr.targets.outline import read_outline
+from stanslr.targets.parallel import Workers, split
+from stanslr.targets.program import Program
+from stanslr.targets.values import element_name
+
+OUTPUT_BLOCKS = ("parameters", "transformed parameters", "generated quantities")
+_STREAMS = 16  # generated quantities draw from this many, whatever the number of threads
+_DIFFERENCE_STEP = 6e-6  # the cube root of the precision, for a central difference
+_SILENT = nullcontext()
+
+
+class StanTarget(Target):
+    """`instance_before(block)` gives an instance that runs nothing from that block on."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        *,
+        program: Program | None,
+        data: BoundData,
+        backend: str,
+        threads: int,
+        seed: int,
+        instance_before: Callable[[str], Instance] | None = None,
+    ) -> None:
+        self.program, self.data_json, self.backend = program, data.json, backend
+        self.threads, self.seed = threads, seed
+        self._instance, self._data, self._workers = instance, data, Workers(threads)
+        self._instance_before = cache(instance_before or (lambda block: instance))
+        self._outline = read_outline(program.code if program else "")
+        self._outputs = read_runs(instance.names(True, True))
+        self._widths = [instance.width(*flags) for flags in ((False, False), (True, False))]
+        self._free = read_runs(instance.free_names())
+        self.dim = sum(run.size for run in self._free.values())
+        self.variables = tuple(
+            Variable(name, self._outputs[name].shape, run.start, run.size)
+            for name, run in self._free.items()
+        )
+        self._prints = self._owes_print = program is None or self._outline.calls("print")
+        self._rejected: Floats | None = None
+        self._warned = False
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A loaded Stan program cannot be pickled. Send its program and data.")
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """Variables of the parameters block that have columns."""
+        return tuple(name for name, run in self._outputs.items() if run.start < self._widths[0])
+
+    @cached_property
+    def empty_variables(self) -> dict[str, tuple[int, ...]]:
+        """Outputs of size zero, which have no column. An extent that is not known reads zero."""
+        shapes = {
+            declared.name: tuple(n or 0 for n in declared.shape(self._data.sizes))
+            for declared in self._outline.declared(*OUTPUT_BLOCKS)
+            if declared.name not in self._outputs
+        }
+        return {name: shape for name, shape in shapes.items() if 0 in shape}
+
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        points = self._accept(points)
+        values, gradients = np.empty(len(points)), np.empty(points.shape)
+        failed = self._run(self._instance.gradients, points, values, gradients)
+        if any(failed) or not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+            finite = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+            gradients[self._reject(points, values, finite, failed)] = 0.0
+        return values, gradients
+
+    def log_density(self, points: Floats) -> Floats:
+        points = self._accept(points)
+        values = np.empty(len(points))
+        failed = self._run(self._instance.values, points, values)
+        finite = np.isfinite(values)
+        if any(failed) or not finite.all():
+            self._reject(points, values, finite, failed)
+        return values
+
+    def hessian(self, point: Floats) -> Floats:
+        """The dense Hessian; NaN where the density is not finite."""
+        point = self._accept(point[np.newaxis])[0]
+        if self.backend == "compiled":
+            self.n_evaluations += 2 * self.dim + 1
+            square = np.empty((self.dim, self.dim))
+            return self._second_order("log_density_hessian", point, np.empty(self.dim), square)
+        square = self._differences(point, np.eye(self.dim))
+        return (square + square.T) / 2
+
+    def hessian_vector_product(self, point: Floats, vector: Floats) -> Floats:
+        point, vector = self._accept(np.stack([point, vector]))
+        if self.backend == "compiled":
+            self.n_evaluations += 2
+            product = np.empty(self.dim)
+            return self._second_order("log_density_hessian_vector_product", point, product, vector)
+        return self._differences(point, vector[np.newaxis]).ravel()
+
+    def last_rejection(self) -> str | None:
+        if self._rejected is None:
+            return None
+        value, gradient = np.empty(1), np.empty(self.dim)
+        try:
+            with self._quiet():
+                self._instance.call(
+                    "log_density_gradient", True, True, self._rejected, value, gradient
+                )
+            reason = f"the log density is {value[0]}"
+            if math.isfinite(value[0]) and self.dim:
+                name = self.coordinate_name(int(np.argmin(np.isfinite(gradient))))
+                reason = f"the gradient for {name} is not finite"
+        except StanError as error:
+            reason = messages.plain(self.program, str(error))
+        nan = self._data.first_nan
+        return f"{reason}; in the data, {nan} is NaN" if nan else reason
+
+    def coordinate_name(self, index: int) -> str:
+        run = next(run for run in self._free.values() if index < run.start + run.size)
+        offset, shape = int(index) - run.start, run.shape
+        if run.is_tuple or run.is_complex or len(shape) < len(self._outputs[run.name].shape):
+            return f"{run.name} (coordinate {offset + 1})"
+        # Both backends list these names first index fastest, but store the values last index
+        # fastest, except within a matrix.
+        if len(shape) > 1 and self._is_matrix(run):
+            *outer, column, row = np.unravel_index(offset, (*shape[:-2], shape[-1], shape[-2]))
+            return element_name(run.name, (*outer, row, column))
+        return element_name(run.name, np.unravel_index(offset, shape))
+
+    def column_names(self, keep: Sequence[str] | None = None) -> tuple[str, ...]:
+        return tuple(chain.from_iterable(run.columns for run in self._kept(keep)))
+
+    def constrain(self, points: Floats, seed: int, keep: Sequence[str] | None = None) -> Floats:
+        points, runs = self._accept(points), self._kept(keep)
+        if not runs:
+            return np.empty((len(points), 0))
+        # Run no further than the last block that is wanted.
+        level = sum(runs[-1].start >= width for width in self._widths)
+        with self._quiet():
+            out = self._constrain(points, seed, level)
+        if sum(run.size for run in runs) == out.shape[1]:
+            return out
+        return np.concatenate([out[:, run.span] for run in runs], axis=1)
+
+    def unconstrain(self, values: Mapping[str, Any], fallback: Floats) -> Floats:
+        others = {*self._outputs, *self.empty_variables}
+        instance = self._instance_before(OUTPUT_BLOCKS[1])
+        with self._quiet():
+            return inits.unconstrain(
+                instance, values, self._accept(fallback[np.newaxis])[0], others
+            )
+
+    def free_points(self, draws: Floats) -> Floats:
+        """Unconstrained points for rows that begin with the parameters' columns."""
+        rows = np.ascontiguousarray(draws[:, : self._widths[0]], dtype=np.float64)
+        if rows.shape[1] != self._widths[0]:
+            raise InputError(f"Draws must have the {self._widths[0]} columns of the parameters.")
+        points = np.empty((len(rows), self.dim))
+        instance = self._instance_before(OUTPUT_BLOCKS[1])
+        points[np.array(instance.unconstrain(rows, points), dtype=bool)] = np.nan
+        return points
+
+    def _accept(self, points: Floats) -> Floats:
+        """The library trusts the addresses that it is given, so the shape must be right."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        if points.ndim != 2 or points.shape[1] != self.dim:
+            raise InputError(f"Points must have shape (n, {self.dim}), not {points.shape}.")
+        return points
+
+    def _quiet(self) -> AbstractContextManager[None]:
+        return self._instance.library.printing_to(None) if self._prints else _SILENT
+
+    def _run(self, call: Callable[..., list[int]], *arrays: Floats) -> list[int]:
+        n = len(arrays[0])
+        self.n_evaluations += n
+        if self._owes_print and n:
+            self._owes_print = False
+            printed: list[str] = []
+            with self._instance.library.printing_to(printed):
+                self._instance.values(arrays[0][:1], np.empty(1))
+            messages.show_printed(printed, "the program at its first point")
+        with self._quiet():
+            if self.threads == 1:
+                return call(*arrays)
+            return self._workers.over_rows(lambda rows: call(*(a[rows] for a in arrays)), n)
+
+    def _reject(self, points: Floats, values: Floats, finite: Any, failed: list[int]) -> Any:
+        rows = np.flatnonzero(~finite | np.array(failed, dtype=bool))
+        values[rows] = -np.inf
+        self._rejected = points[rows[-1]].copy()
+        return rows
+
+    def _second_order(self, name: str, point: Floats, first: Floats, second: Floats) -> Floats:
+        # The log density that comes with these calls is not reliable, so it is dropped.
+        value = np.empty(1)
+        is_product = name.endswith("product")
+        result = first if is_product else second
+        arrays = (second, value, first) if is_product else (value, first, second)
+        try:
+            with self._quiet():
+                self._instance.call(name, True, True, point, *arrays)
+        except StanError:
+            result[...] = np.nan
+        return result
+
+    def _differences(self, point: Floats, directions: Floats) -> Floats:
+        reach = (np.abs(directions) / np.maximum(np.abs(point), 1)).max(axis=1, initial=1e-300)
+        steps = _DIFFERENCE_STEP / reach[:, np.newaxis]
+        ahead, forward = self.evaluate(point + steps * directions)
+        behind, backward = self.evaluate(point - steps * directions)
+        slopes: Floats = (forward - backward) / (2 * steps)
+        slopes[~np.isfinite(ahead + behind)] = np.nan
+        return slopes
+
+    def _is_matrix(self, free: Run) -> bool:
+        for declared in self._outline.declared("parameters"):
+            if declared.name == free.name:
+                return declared.is_matrix
+        # Without the source, see whether the second coordinate moves the second row.
+        output = self._outputs[free.name]
+        if min(free.shape[-2:]) == 1:
+            return False
+        points = np.full((2, self.dim), 0.5)
+        points[1, free.start + 1] = 1.0
+        before, after = self.constrain(points, 0, [free.name])
+        moved = (before != after).reshape(output.shape, order="F").reshape(-1, *output.shape[-2:])
+        return bool(moved[0, 1, 0])
+
+    def _kept(self, keep: Sequence[str] | None) -> list[Run]:
+        if keep is None:
+            return list(self._outputs.values())
+        names = [keep] if isinstance(keep, str) else keep
+        for name in names:
+            if name not in self._outputs and name not in self.empty_variables:
+                close = get_close_matches(str(name), self._outputs) or list(self._outputs)[:20]
+                raise InputError(f"The program has no variable {name!r}. Try: {', '.join(close)}.")
+        return [run for name, run in self._outputs.items() if name in names]
+
+    def _constrain(self, points: Floats, seed: int, level: int) -> Floats:
+        """Outputs of the first `level` + 1 blocks; NaN for those of a block that fails."""
+        whole = self._instance.width(True, True)
+        width = self._widths[level] if level < 2 else whole
+        instance = self._instance
+        if width < whole:
+            instance = self._instance_before(OUTPUT_BLOCKS[level + 1])
+        out = np.empty((len(points), width))
+        pieces = split(len(points), _STREAMS if level == 2 else self.threads)
+        seeds = np.random.SeedSequence(seed).generate_state(_STREAMS) if level == 2 else None
+
+        def work(i: int) -> tuple[list[int], str | None]:
+            stream = None if seeds is None else int(seeds[i])
+            return instance.constrain(points[pieces[i]], out[pieces[i]], level > 0, stream)
+
+        results = self._workers.map(work, len(pieces))
+        failed = [
+            p.start + row for p, (rows, _) in zip(pieces, results, strict=True) for row in rows
+        ]
+        if failed:
+            out[failed] = np.nan
+            if level > 0:
+                earlier = self._constrain(points[failed], seed, level - 1)
+                out[failed, : earlier.shape[1]] = earlier
+            reason = next((reason for _, reason in results if reason), "")
+            self._warn_once(
+                f"The {OUTPUT_BLOCKS[level]} block failed on some draws, and its variables are "
+                f"NaN there; the rest of each draw is kept. {messages.plain(self.program, reason)}"
+            )
+        return out
+
+    def _warn_once(self, message: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(message, StanslrWarning, stacklevel=4)
