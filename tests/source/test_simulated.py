@@ -1,0 +1,95 @@
+"""Our own programs, their simulators, and the references made from them."""
+
+import json
+
+import numpy as np
+import pytest
+import stanio
+import stanli
+from scipy import stats
+
+from benchmarks import simulated_references
+from benchmarks.posteriors import find_posteriors
+from benchmarks.simulated import STUDIES
+from benchmarks.simulated.study import MODELS
+from stanslr.structure.source import read_declarations
+
+
+def load(path, data):
+    return stanli.bridgestan_model(stan_file=str(path), data=stanio.dump_stan_json(data))
+
+
+@pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
+def test_programs_run_on_their_data_and_are_read(study):
+    data, truth = study.simulate()
+    assert stanio.dump_stan_json(data) == stanio.dump_stan_json(study.simulate().data)
+    assert stanio.dump_stan_json(data) != stanio.dump_stan_json(study.simulate(seed=2).data)
+    for path in study.paths:
+        model = load(path, data)
+        value, gradient = model.log_density_gradient(np.full(model.param_unc_num(), 0.1))
+        assert np.isfinite([value, *gradient]).all()
+        names = dict.fromkeys(name.split(".")[0] for name in model.param_names())
+        assert list(read_declarations(path.read_text())) == list(names)
+    outputs = load(study.paths[0], data).param_names(include_tp=True)
+    variables = stanio.parse_header(",".join(outputs))
+    assert {n: variables[n].dimensions for n in truth} == {n: np.shape(v) for n, v in truth.items()}
+
+
+def test_every_program_has_data():
+    used = {path for study in STUDIES.values() for path in study.paths}
+    for folder in ("benchmark", "held_out"):
+        assert set((MODELS / folder).glob("*.stan")) == {p for p in used if p.parent.name == folder}
+
+
+@pytest.mark.parametrize("name", ["volatility", "random_walk", "autoregression", "hierarchy"])
+def test_forms_of_one_model_have_one_posterior(name):
+    """By the change of variables, with its Jacobian from finite differences."""
+    study = STUDIES[name]
+    data = study.simulate(size=6).data
+    first, *others = (load(path, data) for path in study.paths)
+    size = first.param_unc_num()
+
+    def convert(point, other):
+        values = first.param_constrain(point, include_tp=True)
+        named = dict(zip(first.param_names(include_tp=True), values, strict=True))
+        if "deviation.1" in other.param_names():
+            named |= {f"deviation.{t}": named[f"v.{t}"] - named["mu"] for t in range(1, 7)}
+        if "Intercept" in other.param_names():
+            return point  # the same coordinates under other names
+        return other.param_unconstrain(np.array([named[n] for n in other.param_names()]))
+
+    for other in others:
+        gaps = []
+        for point in np.random.default_rng(1).normal(0, 0.5, (4, size)):
+            steps = 1e-5 * np.eye(size)
+            jacobian = [
+                (convert(point + h, other) - convert(point - h, other)) / 2e-5 for h in steps
+            ]
+            pulled_back = other.log_density(convert(point, other)) + np.linalg.slogdet(jacobian)[1]
+            gaps.append(first.log_density(point) - pulled_back)
+        assert np.ptp(gaps) < 1e-6
+
+
+def test_the_bundled_example_runs_on_its_data():
+    data = json.loads((MODELS / "hierarchical_normal.json").read_text())
+    assert load(MODELS / "hierarchical_normal.stan", data).param_unc_num() == 3 + data["J"]
+
+
+def test_a_reference_matches_the_closed_form_and_resumes(tmp_path, capsys):
+    command = [str(tmp_path), "--match", "heavy_tails"]
+    simulated_references.main(command)
+    (posterior,) = find_posteriors(tmp_path, tmp_path / "reference")
+    reference, data = posterior.read_reference(), posterior.read_data()
+    line = stats.linregress(data["x"], data["y"])
+    exact = stats.t(data["N"] - 2, line.slope, line.stderr)
+    quantiles = np.array(reference["quantiles"])[:, reference["names"].index("beta")]
+    assert reference["trusted"]
+    assert exact.cdf(quantiles) == pytest.approx(simulated_references.QUANTILES, abs=0.02)
+
+    capsys.readouterr()
+    simulated_references.main(command)
+    assert capsys.readouterr().out == ""
+
+    (tmp_path / "posterior_database/models/stan/heavy_tails.stan").write_text("// an older program")
+    simulated_references.main([*command, "--inputs-only"])
+    assert not list((tmp_path / "reference").iterdir())
