@@ -25,6 +25,10 @@ class Approximation(ABC):
     def log_density(self, points: Floats) -> Floats:
         """Log q at each row."""
 
+    def components(self) -> tuple[tuple[float, "Approximation"], ...]:
+        """The weight and q of each mode."""
+        return ((1.0, self),)
+
     @abstractmethod
     def state(self) -> State:
         """Everything that `restore` needs."""

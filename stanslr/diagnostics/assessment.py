@@ -13,6 +13,7 @@ class Reason:
     verdict: Verdict
     parameters: tuple[str, ...]
     message: str
+    lasting: bool = False  # sampling from where q lies would not mend it
 
     def __str__(self) -> str:
         return self.message

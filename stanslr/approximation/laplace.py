@@ -1,0 +1,186 @@
+"""The Gaussian that Newton's method gives for x, at a batch of θ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats, Ints
+from stanslr.structure import arrowhead, curvature
+from stanslr.structure.arrowhead import Factor
+from stanslr.structure.curvature import PrecisionBasis
+from stanslr.structure.layout import Layout
+from stanslr.structure.split import Section
+
+_DIFFERENCE_STEP = 1e-4  # in conditional standard deviations
+_MOST_HALVINGS = 30
+_MOST_CHORD_STEPS = 8
+
+
+@dataclass
+class Gaussians:
+    """N(mean, (L L')⁻¹) for each θ."""
+
+    mean: Floats
+    factor: Factor
+    peak: Floats  # log p at the mean by the quadratic model; -inf where the program refused
+    converged: Bools
+
+    @property
+    def log_marginal(self) -> Floats:
+        """Laplace's estimate of log ∫ p(x, θ) dx."""
+        return self.peak - self.factor.log_det + 0.5 * np.log(2 * np.pi) * float(self.mean.shape[1])
+
+    def take(self, rows: Ints | Bools) -> "Gaussians":
+        return Gaussians(
+            self.mean[rows], self.factor.take(rows), self.peak[rows], self.converged[rows]
+        )
+
+
+class Newton:
+    """Finds conditional modes. Its answer is a fixed function of θ unless `learning`."""
+
+    def __init__(self, layout: Layout, scale: Floats) -> None:
+        self.layout = layout
+        self.scale = scale  # typical conditional standard deviations
+        self.basis: PrecisionBasis | None = None
+        self.learning = False
+        self.quadratic = False  # log p is exactly quadratic in x, so any step size is exact
+
+    @property
+    def basis_tolerance(self) -> float:
+        return 1e-6 if self.quadratic else 0.03 * max(1.0, self.layout.size / 1000)
+
+    def precision(self, section: Section, x: Floats, gradient: Floats, scale: Floats) -> Floats:
+        steps = scale * (1.0 if self.quadratic else _DIFFERENCE_STEP)
+        return curvature.precision(section, self.layout, x, gradient, steps)
+
+    def factorize(self, entries: Floats) -> Factor:
+        return arrowhead.factorize(self.layout, entries, self._floor)
+
+    @property
+    def _floor(self) -> Floats:
+        return 1e-8 / np.square(self.scale)
+
+    def solve(
+        self,
+        section: Section,
+        start: Floats,
+        tolerance: float,
+        most_steps: int,
+        nearby: Factor | None = None,
+    ) -> Gaussians:
+        """Step until no whitened coordinate would move by more than `tolerance`.
+
+        `nearby` is the factor at a close θ: steps by it cost one gradient each.
+        """
+        x = start.copy()
+        values, gradients = (part[:, 0] for part in section.evaluate(x[:, None]))
+        scale = np.tile(self.scale, (len(x), 1)) if self.basis is None else self.scale
+        if nearby is not None:
+            self._chord_steps(section, nearby, x, values, gradients, tolerance)
+        rows = np.arange(len(x))
+        result: Gaussians | None = None
+        for remaining in reversed(range(most_steps)):
+            factor = self._factor(section, x, gradients, scale)
+            white = factor.whiten(gradients[:, None])
+            step, gain = factor.colour(white)[:, 0], 0.5 * np.square(white).sum(axis=(1, 2))
+            done = np.abs(white).max(axis=(1, 2)) <= tolerance
+            mean, peak = x + step * done[:, None], values + np.where(done, gain, 0)
+            if result is None:
+                result = Gaussians(mean, factor, peak, done & np.isfinite(values))
+            else:
+                result.mean[rows], result.peak[rows], result.converged[rows] = mean, peak, done
+                result.factor.put(rows, factor)
+            going = ~done & np.isfinite(values)
+            if not (going.any() and remaining):
+                break
+            section, factor = section.take(going), factor.take(going)
+            x, values, gradients, rows = x[going], values[going], gradients[going], rows[going]
+            moved = _line_search(section, x, values, gradients, step[going], gain[going])
+            if not moved.any():
+                break
+            self._chord_steps(section, factor, x, values, gradients, tolerance)
+            section, scale = section.take(moved), scale[going][moved] if scale.ndim > 1 else scale
+            x, values, gradients, rows = x[moved], values[moved], gradients[moved], rows[moved]
+        assert result is not None
+        return result
+
+    def _factor(self, section: Section, x: Floats, gradients: Floats, scale: Floats) -> Factor:
+        if self.basis is None:
+            entries = self.precision(section, x, gradients, scale)
+            if not self.quadratic:
+                scale[:] = rescaled(scale, arrowhead.diagonal(self.layout, entries))
+            return self.factorize(entries)
+        factor, known = self.basis.identify(
+            section, x, gradients, self._floor, self.basis_tolerance
+        )
+        if not known.all():
+            entries = self.precision(section.take(~known), x[~known], gradients[~known], scale)
+            exact = self.factorize(entries)
+            factor.put(~known, exact)
+            if self.learning and not exact.repaired.all():
+                self.basis.extend(entries[~exact.repaired], self.basis_tolerance)
+        return factor
+
+    def _chord_steps(
+        self,
+        section: Section,
+        factor: Factor,
+        x: Floats,
+        values: Floats,
+        gradients: Floats,
+        tolerance: float,
+    ) -> None:
+        """Steps by an old factor, in place, while they shrink quickly."""
+        if self.quadratic or self.layout.n_colours <= 2:
+            return
+        last = np.where(np.isfinite(values) & ~factor.repaired, np.inf, 0)
+        for _ in range(_MOST_CHORD_STEPS):
+            white = factor.whiten(gradients[:, None])
+            size = np.abs(white).max(axis=(1, 2))
+            rows = np.flatnonzero((size > 0.5 * tolerance) & (size < 0.7 * last))
+            if not len(rows):
+                return
+            trial = x[rows, None] + factor.colour(white)[rows]
+            new_values, new_gradients = section.take(rows).evaluate(trial)
+            better = new_values[:, 0] > values[rows]
+            rows = rows[better]
+            x[rows], values[rows] = trial[better, 0], new_values[better, 0]
+            gradients[rows] = new_gradients[better, 0]
+            last = np.zeros(len(x))
+            last[rows] = size[rows]
+
+
+def rescaled(scale: Floats, curvatures: Floats) -> Floats:
+    """Standard deviations from curvatures, moving at most a thousandfold from `scale`."""
+    return np.clip(np.maximum(np.abs(curvatures), 1e-200) ** -0.5, 1e-3 * scale, 1e3 * scale)
+
+
+def _line_search(
+    section: Section, x: Floats, values: Floats, gradients: Floats, step: Floats, gain: Floats
+) -> Bools:
+    """Move each row in place: shorten until it climbs, or lengthen while the slope holds."""
+    origin, start_values = x.copy(), values.copy()
+    length = np.ones(len(x))
+    moved = np.zeros(len(x), bool)
+    rows = np.arange(len(x))
+    for attempt in range(_MOST_HALVINGS):
+        trial = origin[rows] + length[rows, None] * step[rows]
+        new_values, new_gradients = (p[:, 0] for p in section.take(rows).evaluate(trial[:, None]))
+        needed = start_values[rows] + 1e-4 * length[rows] * np.minimum(gain[rows], 1e3)
+        better = (new_values >= needed) & (new_values > values[rows])
+        won = rows[better]
+        x[won], values[won], gradients[won] = (
+            trial[better],
+            new_values[better],
+            new_gradients[better],
+        )
+        steep = (new_gradients * step[rows]).sum(axis=1) > 0.5 * gain[rows]
+        longer = better & steep & (length[rows] >= 1) & (gain[rows] > 1)
+        shorter = ~better & ~moved[rows]
+        moved[won] = True
+        length[rows] *= np.where(longer, 2.0, 0.4 if attempt < 4 else 0.1)
+        rows = rows[longer | shorter]
+        if not len(rows):
+            break
+    return moved

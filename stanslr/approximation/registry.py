@@ -1,0 +1,15 @@
+"""Every kind of q that a saved fit can hold."""
+
+from stanslr.approximation.base import Approximation, State
+from stanslr.approximation.hierarchical import Hierarchical
+from stanslr.approximation.mixture import Mixture
+from stanslr.errors import InputError
+from stanslr.targets.base import Target
+
+_KINDS: dict[str, type[Approximation]] = {cls.kind: cls for cls in (Hierarchical, Mixture)}
+
+
+def restore(kind: str, state: State, target: Target) -> Approximation:
+    if kind not in _KINDS:
+        raise InputError(f"This fit holds an unknown kind of q, {kind!r}. Upgrade stanslr.")
+    return _KINDS[kind].restore(state, target)

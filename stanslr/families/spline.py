@@ -1,0 +1,155 @@
+"""A standard normal bent by a monotone map whose log slope is piecewise linear.
+
+Coefficients come first in each array: the median, then the log slope's level, tilt, bow and
+so on over the knots. They move the location, scale, skew and tails, and all zero is N(0, 1).
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from stanslr._arrays import Floats
+
+_STEEPEST = 25.0
+
+
+class Spline:
+    """w = median + ∫₀ᶻ exp(ℓ), with ℓ linear between knots and constant beyond them."""
+
+    def __init__(self, intervals_a_side: int, width: float) -> None:
+        self._half, self._width = intervals_a_side, width
+        self.knots = width * np.arange(-intervals_a_side, intervals_a_side + 1.0)
+        self.n_coefficients = len(self.knots) + 1
+        weight = np.exp(-np.square(self.knots) / 8)
+        weight /= np.linalg.norm(weight)
+        orthonormal, upper = np.linalg.qr(np.vander(self.knots, increasing=True) * weight[:, None])
+        # Log slopes at the knots, from polynomials that are orthonormal where the mass lies.
+        self._basis = orthonormal * np.sign(np.diag(upper)) / weight[:, None]
+
+    def _log_slopes(self, coefficients: Floats) -> Floats:
+        at_knots = np.tensordot(self._basis.astype(coefficients.dtype), coefficients[1:], 1)
+        return np.clip(at_knots, -_STEEPEST, _STEEPEST, out=at_knots)
+
+    def _side(self, at_knots: Floats, upper: Floats) -> list[Floats]:
+        """Log slopes from the centre outward, on the side where `upper` is 1."""
+        half = self._half
+        outer = [
+            at_knots[half - j] + upper * (at_knots[half + j] - at_knots[half - j])
+            for j in range(1, half + 1)
+        ]
+        return [at_knots[half], *outer]
+
+    def forward(self, coefficients: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """w and ℓ(z)."""
+        levels = self._side(self._log_slopes(coefficients), (z > 0).astype(z.dtype))
+        left, log_slope = np.abs(z), levels[0]
+        distance = np.zeros_like(left)
+        for inner, outer in zip(levels, levels[1:], strict=False):
+            run = np.minimum(left, self._width)
+            rise = (outer - inner) * (run / self._width)
+            distance = distance + np.exp(inner) * run * _mean_exp(rise)
+            left, log_slope = left - run, log_slope + rise
+        distance += np.exp(levels[-1]) * left
+        return coefficients[0] + np.copysign(distance, z), log_slope
+
+    def inverse(self, coefficients: Floats, w: Floats) -> tuple[Floats, Floats]:
+        """z and ℓ(z)."""
+        offset = w - coefficients[0]
+        levels = self._side(self._log_slopes(coefficients), (offset > 0).astype(w.dtype))
+        left, log_slope = np.abs(offset), levels[0]
+        z = np.zeros_like(left)
+        for inner, outer in zip(levels, levels[1:], strict=False):
+            rate = _nonzero(outer - inner) / self._width
+            slope = np.exp(inner)
+            covered = np.minimum(left, slope * np.expm1(rate * self._width) / rate)
+            rise = np.log1p(np.maximum(rate * covered / slope, -1 + 1e-15))
+            z, left, log_slope = z + rise / rate, left - covered, log_slope + rise
+        return np.copysign(z + left * np.exp(-levels[-1]), offset), log_slope
+
+    def bend(self, coefficients: Floats, z: Floats) -> Floats:
+        """dℓ/dz."""
+        levels = self._side(self._log_slopes(coefficients), (z > 0).astype(z.dtype))
+        interval = np.abs(z) // self._width
+        rate = sum((interval == j) * (levels[j + 1] - levels[j]) for j in range(self._half))
+        return np.sign(z) * rate / self._width
+
+    def score(self, coefficients: Floats, z: Floats, log_slope: Floats) -> Floats:
+        """∂ log q(w) / ∂ coefficients at fixed w: the regression's sufficient statistics."""
+        upper = (z > 0).astype(z.dtype)
+        levels = self._side(self._log_slopes(coefficients), upper)
+        pull = (z + self.bend(coefficients, z)) * np.exp(-log_slope)
+        outward = pull * np.sign(z)
+        by_level = np.zeros((len(levels), *z.shape))
+        left = np.abs(z)
+        for j in range(self._half):
+            run = np.minimum(left, self._width)
+            share = run / self._width
+            rise = (levels[j + 1] - levels[j]) * share
+            mass = outward * np.exp(levels[j]) * run
+            toward_outer = (mass * _mean_ramp_exp(rise) - 1) * share
+            by_level[j] += mass * _mean_exp(rise) - toward_outer
+            by_level[j + 1] += toward_outer
+            left = left - run
+        by_level[0] -= 1
+        by_level[-1] += outward * np.exp(levels[-1]) * left
+        by_knot = np.concatenate(
+            [by_level[:0:-1] * (1 - upper), by_level[:1], by_level[1:] * upper]
+        )
+        return np.concatenate([pull[None], np.tensordot(self._basis.T, by_knot, 1)])
+
+    def natural_gradient(self, coefficients: Floats, z: Floats, residual: Floats) -> Floats:
+        """Each draw's estimate of C⁻¹g - η, from ∂(log p - log q)/∂z.
+
+        The step is found as a displacement of z, where q is N(0, 1) and C is known, and then
+        composed with the present map.
+        """
+        step = np.tensordot(self._inverse_fisher.astype(z.dtype), self._displacements(z), 1)
+        step *= residual
+        at_knots = self._log_slopes(coefficients)
+        rates = np.gradient(at_knots, self._width, axis=0)
+        moved = np.tensordot(self._displacements(self.knots).T.astype(z.dtype), step, 1)
+        step[1:] += np.tensordot(np.linalg.inv(self._basis).astype(z.dtype), rates * moved, 1)
+        step[0] *= np.exp(at_knots[self._half])
+        return step
+
+    def _displacements(self, z: Floats) -> Floats:
+        """∂w / ∂ coefficients at N(0, 1)."""
+        ramps = np.empty((self.n_coefficients, *z.shape), z.dtype)
+        ramps[0], ramps[1] = 1, z
+        for j, knot in enumerate(self.knots[:-1].tolist()):
+            inside, at_zero = np.clip(z - knot, 0, self._width), min(max(-knot, 0), self._width)
+            ramps[2 + j] = inside * (z - knot - inside / 2) + at_zero * (knot + at_zero / 2)
+        mix = np.zeros((self.n_coefficients,) * 2, z.dtype)
+        mix[0, 0], mix[1:, 1] = 1, self._basis[0]
+        mix[1:, 2:] = np.diff(self._basis, axis=0).T / self._width
+        return np.tensordot(mix, ramps, 1)
+
+    @cached_property
+    def fisher(self) -> Floats:
+        """Var[T] at N(0, 1)."""
+        z = np.linspace(-6, 6, 481)
+        weight = np.exp(-z * z / 2)
+        statistics = self.score(np.zeros((self.n_coefficients, 1)), z, np.zeros_like(z))
+        return np.asarray((statistics * weight / weight.sum()) @ statistics.T)
+
+    @cached_property
+    def _inverse_fisher(self) -> Floats:
+        return np.linalg.inv(self.fisher)
+
+
+def _nonzero(x: Floats) -> Floats:
+    return x + np.copysign(x.dtype.type(1e-20), x)
+
+
+def _mean_exp(rise: Floats) -> Floats:
+    """∫₀¹ exp(rise·t) dt."""
+    rise = _nonzero(rise)
+    return np.asarray(np.expm1(rise) / rise)
+
+
+def _mean_ramp_exp(rise: Floats) -> Floats:
+    """∫₀¹ t·exp(rise·t) dt."""
+    small = np.abs(rise) < 1e-4
+    return np.where(
+        small, 0.5 + rise / 3, (np.exp(rise) - _mean_exp(rise)) / np.where(small, 1, rise)
+    )

@@ -1,0 +1,158 @@
+"""From a target to a fitted q: try each proposed top until one fits, and keep the best."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.approximation.base import Approximation
+from stanslr.approximation.hierarchical import Hierarchical
+from stanslr.approximation.mixture import Mixture
+from stanslr.approximation.top import Frame, Terms, Top
+from stanslr.errors import FitError, InputError
+from stanslr.inference.initial import Initial, find_initial
+from stanslr.inference.modes import find_modes
+from stanslr.inference.problem import Step
+from stanslr.inference.solution import Finding, Settings, Solution
+from stanslr.inference.start import Start
+from stanslr.inference.training import Trained, train
+from stanslr.structure.analysis import analyze
+from stanslr.structure.declared import Declaration
+from stanslr.structure.describe import describe
+from stanslr.structure.description import Structure
+from stanslr.structure.hierarchy import coordinates_of, propose_tops
+from stanslr.targets.base import Target
+
+_MOST_MODES = 6
+_LEAST_WEIGHT = 0.002
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    top: Ints
+    starts: list[Start]
+    parts: list[Trained]
+    left_out: int
+
+    @property
+    def elbos(self) -> Floats:
+        return np.array([part.quality.elbo for part in self.parts])
+
+    @property
+    def elbo(self) -> float:
+        return float(np.logaddexp.reduce(self.elbos))
+
+    @property
+    def main(self) -> Trained:
+        return self.parts[int(self.elbos.argmax())]
+
+
+def fit_approximation(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution:
+    if settings.optimizer not in (None, "online", "batch"):
+        raise InputError(f'optimizer must be "online" or "batch", not {settings.optimizer!r}.')
+    if not target.dim:
+        return _without_parameters(settings)
+    with np.errstate(all="ignore"):
+        return _fit_hierarchical(target, declarations, settings, rng)
+
+
+def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -> Structure:
+    """The structure that a default fit tries first."""
+    if not target.dim:
+        return Structure("no parameters", ())
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        initial = find_initial(target, None, rng)
+        top = _tops(target, declarations, initial)[0]
+        if len(top) == target.dim:
+            return describe(target, declarations, top, None, gaussian=False)
+        found = analyze(target, top, initial.point, np.full(target.dim, initial.radius), rng)
+    lower = (found.split, found.layout)
+    return describe(target, declarations, top, lower, gaussian=found.quadratic)
+
+
+def _tops(target: Target, declarations: Mapping[str, Declaration], initial: Initial) -> list[Ints]:
+    plans = propose_tops(target, declarations, initial.point, np.full(target.dim, initial.radius))
+    return [coordinates_of(plan) for plan in plans]
+
+
+def _fit_hierarchical(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution:
+    initial = find_initial(target, settings.inits, rng)
+    best: _Candidate | None = None
+    failure: FitError | None = None
+    trace: list[Step] = []
+    for top in _tops(target, declarations, initial):
+        try:
+            starts = find_modes(target, declarations, top, initial, rng)
+        except FitError as error:
+            failure = failure or error
+            continue
+        kept = starts[:_MOST_MODES]
+        parts = [train(target, top, start, settings, rng) for start in kept]
+        steps = [step for part in parts for step in part.trace]
+        trace += [replace(step, iteration=len(trace) + 1 + i) for i, step in enumerate(steps)]
+        candidate = _Candidate(top, kept, parts, len(starts) - len(kept))
+        if best is None or _score(candidate) > _score(best):
+            best = candidate
+        if best.main.quality.residual_variance < _tolerable_variance(target.dim):
+            break
+        initial = Initial(best.starts[0].point, initial.radius)
+    if best is None:
+        assert failure is not None
+        raise failure
+    q, findings = _combine(target, best)
+    lower = best.main.q.conditional
+    structure = describe(
+        target,
+        declarations,
+        best.top,
+        (lower.split, lower.newton.layout) if lower else None,
+        gaussian=lower is not None and lower.innovations is None,
+    )
+    if isinstance(q, Mixture):
+        weights = ", ".join(f"{weight:.3g}" for weight in q.weights)
+        structure = replace(structure, notes=(*structure.notes, f"modes of weight {weights}"))
+    optimizer = settings.optimizer or "online"
+    return Solution(q, structure, optimizer, best.main.converged, tuple(trace), findings)
+
+
+def _score(candidate: _Candidate) -> float:
+    return candidate.elbo
+
+
+def _tolerable_variance(dim: int) -> float:
+    """Of log p - log q. Small misfits in many latents add up, and do no harm."""
+    return 0.15 + dim / 200
+
+
+def _combine(target: Target, candidate: _Candidate) -> tuple[Approximation, tuple[Finding, ...]]:
+    """One q, or a mixture weighted by each mode's evidence."""
+    spread = np.array([min(part.quality.residual_variance, 2) for part in candidate.parts])
+    evidence = np.nan_to_num(candidate.elbos + spread / 2, nan=-1e300, neginf=-1e300)
+    weights = np.exp(evidence - evidence.max())
+    kept = np.flatnonzero(weights > _LEAST_WEIGHT)
+    if len(kept) == 1:
+        return candidate.parts[kept[0]].q, ()
+    weights = weights[kept] / weights[kept].sum()
+    points = np.stack([candidate.starts[index].point for index in kept])
+    apart = np.argsort(-np.ptp(points, axis=0))[:3]
+    names = tuple(target.coordinate_name(int(index)) for index in apart)
+    finding = Finding("many modes" if candidate.left_out or len(kept) > 2 else "modes", names)
+    return Mixture(weights, tuple(candidate.parts[index].q for index in kept)), (finding,)
+
+
+def _without_parameters(settings: Settings) -> Solution:
+    top = Top(Frame(np.empty(0), np.empty((0, 0))), Terms.of(0, 0), np.empty(0))
+    q = Hierarchical(np.empty(0, int), top, None)
+    return Solution(q, Structure("no parameters", ()), settings.optimizer or "online", True, ())

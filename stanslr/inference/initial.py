@@ -1,0 +1,48 @@
+"""A point at which the log density is finite."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.errors import FitError
+from stanslr.targets.base import Target
+
+_NEAR_RADII = (0.3, 1e-2, 1e-4, 1e-7)
+_FAR_RADII = (2.0,) * 60 + (5.0,) * 40 + (20.0,) * 30 + (100.0,) * 20 + (1e4,) * 10
+
+
+@dataclass(frozen=True)
+class Initial:
+    point: Floats
+    radius: float  # a move of this size leaves the log density moderate
+
+
+def find_initial(
+    target: Target, inits: Mapping[str, Any] | float | None, rng: np.random.Generator
+) -> Initial:
+    """Near zero unless told otherwise, and nearer where raw units make the density steep."""
+    given = inits if isinstance(inits, Mapping) else None
+
+    def candidate(radius: float) -> Floats:
+        point = rng.uniform(-radius, radius, target.dim)
+        return target.unconstrain(given, point) if given else point
+
+    radii = (float(inits),) * 4 if isinstance(inits, int | float) else _NEAR_RADII
+    points = np.stack([candidate(radius) for radius in radii])
+    values = target.log_density(points)
+    if np.isfinite(best := values.max()):
+        first = int(np.argmax(values >= best - 100 - 10 * target.dim))
+        return Initial(points[first], radii[first] or _NEAR_RADII[1])
+    for radius in _FAR_RADII:
+        point = candidate(radius)
+        if np.isfinite(target.log_density(point[None])[0]):
+            return Initial(point, _NEAR_RADII[1])
+    reason = target.last_rejection() or "the log density or its gradient is not finite"
+    mend = "Check the values in inits" if given else "Pass inits that the program accepts"
+    raise FitError(
+        f"No finite starting point in {len(_FAR_RADII) + len(radii)} tries: {reason.rstrip('.')}. "
+        f"{mend}, or declare bounds on the parameters that match where the density is defined."
+    )

@@ -1,0 +1,95 @@
+"""The regression that learns the innovations of q(x | θ), by the gradient estimator.
+
+One gradient gives a residual for every coordinate, so all of them are fitted from the same draws.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.approximation.conditional import INNOVATION, Conditional, innovation_features
+from stanslr.approximation.laplace import Gaussians
+from stanslr.approximation.top import log_standard_normal
+from stanslr.structure.split import Section
+
+_LARGEST_RESIDUAL = 6.0
+_LONGEST_STEP = 0.8  # of one coordinate, in the Fisher metric
+
+
+@dataclass(frozen=True)
+class Moments:
+    """C and g, which average over antithetic pairs, and what shrinkage needs to know."""
+
+    c: Floats  # (feature, feature)
+    g: Floats  # (coefficient, feature, x)
+    noise: Floats  # (coefficient, x): the mean square of one pair's estimate
+    count: float  # the effective number of pairs
+
+    def blend(self, new: "Moments", weight: float) -> "Moments":
+        old = 1 - weight
+        return Moments(
+            old * self.c + weight * new.c,
+            old * self.g + weight * new.g,
+            old * self.noise + weight * new.noise,
+            1 / (old**2 / self.count + weight**2 / new.count),
+        )
+
+
+def estimate(
+    conditional: Conditional, section: Section, gaussians: Gaussians, noise: Floats
+) -> tuple[Moments, Floats]:
+    """Moments from the pairs ±noise, and log p - log q(x | θ) at each draw."""
+    n_pairs = noise.shape[1]
+    z = np.concatenate([noise, -noise], axis=1).astype(np.float32)
+    coefficients = conditional.coefficients(section.theta)
+    white, log_slope = INNOVATION.forward(coefficients, z)
+    log_p, gradients = section.evaluate(gaussians.mean[:, None] + gaussians.factor.colour(white))
+    log_q = log_standard_normal(z) - log_slope.sum(axis=-1, dtype=float)
+    log_ratios = log_p - log_q - gaussians.factor.log_det[:, None]
+
+    residual = gaussians.factor.whiten(gradients).astype(np.float32) * np.exp(log_slope)
+    residual += INNOVATION.bend(coefficients, z) + z
+    residual[~np.isfinite(log_ratios)] = 0
+    residual = np.nan_to_num(residual.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), copy=False)
+    steps = INNOVATION.natural_gradient(coefficients, z, residual)
+    steps = (steps[:, :, :n_pairs] + steps[:, :, n_pairs:]) / 2
+
+    features = innovation_features(conditional.frame.standardise(section.theta))
+    rows = len(features)
+    moments = Moments(
+        features.T @ features / rows,
+        features.T.astype(np.float32) @ (coefficients[:, :, 0] + steps.mean(axis=2)) / rows,
+        np.square(steps).mean(axis=(1, 2)),
+        rows * n_pairs,
+    )
+    return moments, log_ratios
+
+
+def solve(moments: Moments, current: Floats, variable_of: Ints) -> Floats:
+    """C⁻¹g, with each dependence on θ shrunk by James-Stein within its variable.
+
+    Noise in thousands of such slopes would add up and narrow q(θ).
+    """
+    damping = 1 / moments.count
+    inverse = np.linalg.inv(moments.c + damping * np.eye(len(moments.c)))
+    solved = inverse @ (moments.g + damping * current)
+    if len(inverse) > 1:
+        variance = moments.noise[:, None] * inverse.diagonal()[1:, None] / moments.count
+        ratios = np.square(solved[:, 1:]) / np.maximum(variance, 1e-12)
+        kept = np.empty_like(ratios)
+        for variable in np.unique(variable_of):
+            members = variable_of == variable
+            by_chance = 1 + np.sqrt(2 / members.sum())
+            signal = np.maximum(ratios[..., members].mean(axis=-1, keepdims=True), by_chance)
+            kept[..., members] = 1 - by_chance / signal
+        solved[:, 0] += moments.c[0, 1:] @ (solved[:, 1:] * (1 - kept))
+        solved[:, 1:] *= kept
+    step = solved - current
+    length = np.sqrt(fisher_products(step, step))
+    return np.asarray(current + step / np.maximum(length / _LONGEST_STEP, 1))
+
+
+def fisher_products(a: Floats, b: Floats) -> Floats:
+    """Each coordinate's a'Cb."""
+    return np.asarray((np.tensordot(INNOVATION.fisher, a, 1) * b).sum(axis=(0, 1)))

@@ -1,0 +1,148 @@
+"""The Laplace marginal of θ, and its mode.
+
+The joint mode is no use as a start: in a centred hierarchy it lies at scale zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.approximation.laplace import Gaussians, Newton
+from stanslr.structure.arrowhead import positive_definite
+from stanslr.structure.split import Split
+
+_MOST_STEPS = 60
+_MOST_NEWTON_STEPS = 60
+_CHUNK_ENTRIES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A value of θ, with the Gaussian of x there."""
+
+    theta: Floats
+    gaussian: Gaussians  # one row
+
+    @property
+    def height(self) -> float:
+        return float(np.nan_to_num(self.gaussian.log_marginal[0], nan=-np.inf, neginf=-np.inf))
+
+
+class Marginal:
+    """log ∫ p(x, θ) dx by Laplace's method, with each conditional mode found in full."""
+
+    def __init__(self, split: Split, newton: Newton) -> None:
+        self.split, self.newton = split, newton
+
+    @property
+    def _tolerance(self) -> float:
+        return 30.0 if self.newton.quadratic else 0.01
+
+    def at(self, theta: Floats, x: Floats) -> Peak:
+        section = self.split.at(theta[None])
+        return Peak(theta, self.newton.solve(section, x[None], self._tolerance, _MOST_NEWTON_STEPS))
+
+    def near(
+        self, peak: Peak, thetas: Floats, starts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Heights and conditional modes at each row, starting from the peak's by default."""
+        modes = np.tile(peak.gaussian.mean, (len(thetas), 1)) if starts is None else starts.copy()
+        heights = np.empty(len(thetas))
+        chunk = max(_CHUNK_ENTRIES // self.newton.layout.n_entries, 1)
+        for first in range(0, len(thetas), chunk):
+            rows = slice(first, first + chunk)
+            section = self.split.at(thetas[rows])
+            nearby = peak.gaussian.factor.take(np.zeros(len(section.theta), int))
+            found = self.newton.solve(section, modes[rows], self._tolerance, 20, nearby)
+            heights[rows], modes[rows] = found.log_marginal, found.mean
+        return np.where(np.isfinite(heights), heights, -np.inf), modes
+
+
+def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:
+    """Newton's method on differences of about one sd. Returns the mode and its covariance."""
+    dim = len(peak.theta)
+    if not dim:
+        return peak, np.empty((0, 0))
+    axes, reach = 0.1 * np.eye(dim), 20.0
+    for iteration in range(_MOST_STEPS):
+        # Cross terms cost dim² conditionals, and rotate the axes so that they are seldom needed.
+        full = dim <= 3 or (dim <= 12 and iteration % 3 == 2)
+        slope, curvature, drift = _differences(marginal, peak, axes, full=full)
+        values, vectors = np.linalg.eigh(positive_definite(curvature, 1e-6))
+        step = vectors @ (vectors.T @ slope / values)
+        gain = 0.5 * slope @ step
+        step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))
+        moved, length = _line_search(marginal, peak, axes @ step, step @ drift, slope @ step)
+        settled = moved.height - peak.height < 0.1 and (gain < 0.1 or not length)
+        peak, spread = moved, vectors / np.sqrt(values)
+        if settled and values.min() > 0.02 and values.max() < 8 and (full or dim > 12):
+            break
+        if settled and iteration > 12:
+            break
+        reach = min(max(reach * length, 2.0), 1e3) if np.abs(step).max() >= 0.99 * reach else 20.0
+        axes, spread = axes @ vectors * np.clip(0.6 / np.sqrt(values), 0.03, 4), None  # type: ignore[assignment]
+        if not settled:
+            axes = _within_reach(axes, peak.theta)
+    root = axes @ spread if spread is not None else axes / 0.6
+    return peak, root @ root.T
+
+
+def _within_reach(axes: Floats, theta: Floats) -> Floats:
+    """Far from the mode the surface is not quadratic, so look no further than θ's own size."""
+    allowed = np.maximum(0.5, 0.2 * np.abs(theta))[:, None]
+    return np.asarray(axes / np.maximum((np.abs(axes) / allowed).max(axis=0), 1))
+
+
+def _differences(
+    marginal: Marginal, peak: Peak, axes: Floats, *, full: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Slope, curvature and the conditional mode's drift, in units of the columns of `axes`."""
+    dim = len(axes)
+    heights, modes = marginal.near(peak, peak.theta + np.concatenate([axes.T, -axes.T]))
+    drops = (peak.height - heights).reshape(2, dim)
+    refused = ~np.isfinite(drops)
+    drops = np.where(refused, np.abs(np.where(refused, 50.0, drops))[::-1] + 4, drops)
+    slope, curvature = (drops[1] - drops[0]) / 2, np.diag(drops.sum(axis=0))
+    drift = np.where(refused.any(axis=0)[:, None], 0, (modes[:dim] - modes[dim:]) / 2)
+    if full and dim > 1:
+        first, second = np.triu_indices(dim, 1)
+        corners = peak.theta + axes.T[first] + axes.T[second]
+        starts = modes[first] + modes[second] - peak.gaussian.mean
+        cross = (
+            peak.height
+            - marginal.near(peak, corners, starts)[0]
+            - drops[0, first]
+            - drops[0, second]
+        )
+        bound = 0.999 * np.sqrt(np.abs(curvature[first, first] * curvature[second, second]))
+        cross = np.where(np.isfinite(cross), cross, 0).clip(-bound, bound)
+        curvature[first, second] = curvature[second, first] = cross
+    return slope, curvature, drift
+
+
+def _line_search(
+    marginal: Marginal, peak: Peak, step: Floats, drift: Floats, rise: float
+) -> tuple[Peak, float]:
+    """The best point found along `step`, and the multiple of it that was taken."""
+
+    def tried(length: float, near: Peak) -> Peak:
+        theta = peak.theta + length * step
+        starts = np.stack([near.gaussian.mean[0], peak.gaussian.mean[0] + length * drift])
+        values = marginal.split.at(theta[None]).log_density(starts[None])[0]
+        return marginal.at(theta, starts[values.argmax()])
+
+    if rise < 0.02:
+        return peak, 0.0
+    for length in (1.0, 0.3, 0.1, 0.02):
+        best = tried(length, peak)
+        if best.height > peak.height:
+            break
+    else:
+        return peak, 0.0
+    while 1 <= length < 64 and best.height - peak.height > max(0.6 * rise * length**0.3, 1):
+        further = tried(2 * length, best)
+        if not further.height > best.height:
+            break
+        best, length = further, 2 * length
+    return best, length

@@ -1,0 +1,96 @@
+"""The search for modes from several starts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.errors import FitError
+from stanslr.inference.initial import Initial
+from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start, start_hierarchy, starts_all_top
+from stanslr.structure.declared import Declaration
+from stanslr.targets.base import Target
+
+_STAN_RADIUS = 2.0
+_RESTART_UP_TO = 5000
+
+
+def find_modes(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    top: Ints,
+    initial: Initial,
+    rng: np.random.Generator,
+) -> list[Start]:
+    """Distinct modes of some weight, heaviest first."""
+    if len(top) == target.dim:
+        starts = _joint_modes(target, top, initial, rng)
+    else:
+        starts = _marginal_modes(target, declarations, top, initial, rng)
+    if not starts:
+        raise FitError("The log density is not finite near the start. Pass other inits.")
+    starts.sort(key=lambda start: -start.log_mass)
+    return [s for s in starts if s.log_mass > starts[0].log_mass - NEGLIGIBLE_LOG_MASS]
+
+
+def _scattered(target: Target, initial: Initial, pairs: int, rng: np.random.Generator) -> Floats:
+    """Opposite pairs about the initial point, so that both sides of a symmetry are tried."""
+    radius = _STAN_RADIUS * min(1.0, 10 * initial.radius)
+    moves = rng.uniform(-radius, radius, (pairs, target.dim))
+    return np.concatenate([initial.point + moves, initial.point - moves])
+
+
+def _joint_modes(
+    target: Target, order: Ints, initial: Initial, rng: np.random.Generator
+) -> list[Start]:
+    points = np.concatenate([initial.point[None], _scattered(target, initial, 1, rng)])
+    starts = starts_all_top(target, order, points, initial.radius, [])
+    if starts:
+        starts = starts_all_top(target, order, -starts[0].point[None], initial.radius, starts)
+    if len(starts) > 1:
+        starts = starts_all_top(target, order, _scattered(target, initial, 8, rng), 0.3, starts)
+    return starts
+
+
+def _marginal_modes(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    top: Ints,
+    initial: Initial,
+    rng: np.random.Generator,
+) -> list[Start]:
+    first, marginal, peak = start_hierarchy(target, top, initial, rng)
+    if target.dim > _RESTART_UP_TO:
+        return [first]
+    signed = np.zeros(target.dim, bool)
+    for variable in target.variables:
+        declared = declarations.get(variable.name)
+        signed[variable.coordinates] = declared is None or (
+            declared.lower is None and bool(declared.roles & {"factor", "nonlinear"})
+        )
+    restarts = []
+    if signed[top].any():
+        restarts.append(np.where(signed, -first.point, first.point))
+    if not marginal.newton.quadratic:
+        section = marginal.split.at(peak.theta[None])
+        other = marginal.at(peak.theta, -peak.gaussian.mean[0]).gaussian
+        apart = peak.gaussian.factor.uncolour((other.mean - peak.gaussian.mean)[None])
+        if other.converged[0] and np.abs(apart).max() > 3:
+            restarts.append(section.points(other.mean[None])[0])
+    starts = [first]
+    for point in restarts:
+        if np.isfinite(target.log_density(point[None])[0]):
+            found = start_hierarchy(target, top, Initial(point, initial.radius), rng)[0]
+            if not any(_same(found, known, top) for known in starts):
+                starts.append(found)
+    return starts
+
+
+def _same(found: Start, known: Start, top: Ints) -> bool:
+    assert known.conditional is not None
+    theta = found.point[None, top]
+    if np.abs(known.frame.standardise(theta)).max(initial=0) > 3:
+        return False
+    section, gaussian = known.conditional.gaussians(theta)
+    offsets = section.latents(found.point[None]) - gaussian.mean[:, None]
+    return bool(np.abs(gaussian.factor.uncolour(offsets)).max() < 3)

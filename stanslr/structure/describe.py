@@ -1,0 +1,57 @@
+"""The default approximation's structure, told in the user's parameter names."""
+
+from collections.abc import Mapping
+
+from stanslr._arrays import Ints
+from stanslr.structure.declared import Declaration
+from stanslr.structure.description import Block, Structure
+from stanslr.structure.layout import Layout
+from stanslr.structure.split import Split
+from stanslr.targets.base import Target
+
+_PLAIN_TYPES = {"real", "vector", "row_vector", "matrix", "tuple"}
+
+
+def describe(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    top: Ints,
+    lower: tuple[Split, Layout] | None,
+    *,
+    gaussian: bool,
+) -> Structure:
+    place = {coordinate: index for index, coordinate in enumerate(top.tolist())}
+    blocks = []
+    for variable in sorted(target.variables, key=lambda v: place.get(v.start, len(place))):
+        declared = declarations.get(variable.name)
+        at_top = variable.start in place
+        family = "Gaussian" if gaussian and not at_top else "spline-normal"
+        priors = dict.fromkeys(prior.distribution for prior in declared.priors) if declared else {}
+        blocks.append(
+            Block(
+                variable.name,
+                variable.size,
+                "top" if at_top else "conditional",
+                family,
+                declared.parents if declared else (),
+                ", ".join(priors) or ("flat" if declared else None),
+                _transform(declared),
+            )
+        )
+    if lower is None:
+        return Structure("all top", tuple(blocks))
+    split, layout = lower
+    names = {variable.start: variable.name for variable in target.variables}
+    notes = [
+        f"{names[int(r.coordinates.min())]} is fitted as a centred series of order {r.order}"
+        for r in split.recurrences
+    ]
+    return Structure("hierarchical", tuple(blocks), str(layout), tuple(notes))
+
+
+def _transform(declared: Declaration | None) -> str:
+    if declared is None:
+        return "unknown"
+    if declared.stan_type not in _PLAIN_TYPES and not declared.stan_type.startswith("complex"):
+        return declared.stan_type
+    return ("identity", "log", "logit")[(declared.lower is not None) + (declared.upper is not None)]

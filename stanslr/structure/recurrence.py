@@ -1,0 +1,115 @@
+"""Non-centred time series, found from the gradient and turned back into centred ones.
+
+If a program builds h[t] = Σ φ[k] h[t - k] + σ z[t], the Hessian in z is dense. But moving one z
+changes the gradient of the earlier ones in a pattern that obeys the same recurrence, which gives
+φ. In the filtered coordinates y[t] = Σ φ[k] y[t - k] + z[t] the Hessian is banded, and the map
+has determinant 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from stanslr._arrays import Floats, Ints
+from stanslr.targets.base import Target, Variable
+
+_SHORTEST = 16
+_HIGHEST_ORDER = 4
+_WINDOW = 10
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """Series that share their coefficients: `coordinates` has one a row, in time order."""
+
+    coordinates: Ints
+    order: int
+
+    def coefficients(self, target: Target, points: Floats) -> Floats:
+        """φ at each point, from two gradients."""
+        lagged, following = _equations(_echo(target, points, self.coordinates[-1]), self.order)
+        fitted: Floats = (np.linalg.pinv(lagged, rcond=1e-11) @ following[..., None])[..., 0]
+        return fitted
+
+    def to_innovations(self, points: Floats, phi: Floats) -> None:
+        """y to z, in place."""
+        series = points[:, self.coordinates]
+        innovations = series.copy()
+        for k in range(1, self.order + 1):
+            innovations[..., k:] -= phi[:, k - 1, None, None] * series[..., :-k]
+        points[:, self.coordinates] = innovations
+
+    def pull_back(self, gradients: Floats, phi: Floats) -> None:
+        """A gradient in z to the gradient in y, in place."""
+        Recurrence(self.coordinates[:, ::-1], self.order).to_innovations(gradients, phi)
+
+    def to_series(self, points: Floats, phi: Floats) -> None:
+        """z to y, in place."""
+        for point, weights in zip(points, phi, strict=True):
+            band = np.repeat(np.append(1.0, -weights)[:, None], self.coordinates.shape[1], axis=1)
+            point[self.coordinates] = lapack.dtbtrs(band, point[self.coordinates].T, uplo="L")[0].T
+
+
+def find_recurrence(target: Target, variable: Variable, point: Floats) -> Recurrence | None:
+    """The recurrence that `variable` feeds, if there is one."""
+    for series in _arrangements(variable):
+        echo = _echo(target, point[None], series[-1])
+        if not np.abs(echo[0, _HIGHEST_ORDER + 1]) > 0:
+            continue
+        if len(series) > 1 and _runs_into(target, point, series[0, -1], series[1, 0]):
+            continue
+        for order in range(1, _HIGHEST_ORDER + 1):
+            (lagged,), (following,) = _equations(echo, order)
+            phi = np.linalg.lstsq(lagged, following)[0]
+            if np.abs(lagged @ phi - following).max() < 1e-8 * np.abs(following).max():
+                found = Recurrence(series, order)
+                return found if _is_local(target, point, found, phi[None]) else None
+    return None
+
+
+def _arrangements(variable: Variable) -> list[Ints]:
+    flat = np.arange(variable.start, variable.start + variable.size)
+    ways = [flat[None]]
+    if len(variable.shape) == 2 and np.prod(variable.shape) == variable.size:
+        grids = [flat.reshape(shape) for shape in {variable.shape, variable.shape[::-1]}]
+        ways = [*grids, *(grid.T for grid in grids)]
+    return [way for way in ways if way.shape[1] >= _SHORTEST]
+
+
+def _response(target: Target, points: Floats, coordinate: int) -> Floats:
+    moved = points.copy()
+    moved[:, coordinate] += 0.5
+    gradients = target.evaluate(np.concatenate([moved, points]))[1]
+    return gradients[: len(points)] - gradients[len(points) :]
+
+
+def _echo(target: Target, points: Floats, series: Ints) -> Floats:
+    """How the gradient responds, going back in time from a moved coordinate."""
+    moved = max(len(series) // 2, _WINDOW + _HIGHEST_ORDER)
+    return _response(target, points, series[moved])[:, series[moved - _WINDOW : moved][::-1]]
+
+
+def _equations(echo: Floats, order: int) -> tuple[Floats, Floats]:
+    lags = [echo[:, order - k : _WINDOW - k] for k in range(1, order + 1)]
+    return np.stack(lags, axis=-1), echo[:, order:]
+
+
+def _runs_into(target: Target, point: Floats, end: int, start: int) -> bool:
+    return bool(_response(target, point[None], start)[0, end] != 0)
+
+
+def _is_local(target: Target, point: Floats, found: Recurrence, phi: Floats) -> bool:
+    """Whether moving one y leaves the gradient of distant ones alone."""
+    series = found.coordinates[-1]
+    middle = 3 * len(series) // 4
+    move = np.zeros((1, len(point)))
+    move[0, series[middle]] = 0.5
+    found.to_innovations(move, phi)
+    gradients = target.evaluate(np.concatenate([point + move, point[None]]))[1]
+    change = gradients[:1] - gradients[1:]
+    found.pull_back(change, phi)
+    time = np.arange(len(series))
+    distant = (np.abs(time - middle) > 2 * _HIGHEST_ORDER) & (time >= found.order)
+    along = np.abs(change[0, series])
+    return bool(along[distant].max(initial=0) < 1e-7 * along.max())

@@ -1,0 +1,73 @@
+"""A target seen as a top θ and latents x."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats, Ints
+from stanslr.structure.recurrence import Recurrence
+from stanslr.targets.base import Target
+
+
+@dataclass(frozen=True)
+class Split:
+    """Which coordinates are θ and which x, each in the order that q uses."""
+
+    target: Target = field(repr=False)
+    top: Ints
+    latent: Ints
+    recurrences: tuple[Recurrence, ...] = ()
+
+    def reordered(self, order: Ints) -> "Split":
+        return replace(self, latent=self.latent[order])
+
+    def at(self, theta: Floats) -> "Section":
+        """The density of x at each row of `theta`."""
+        if not self.recurrences:
+            return Section(self, theta, ())
+        origin = np.zeros((len(theta), self.target.dim))
+        origin[:, self.top] = theta
+        phi = tuple(r.coefficients(self.target, origin) for r in self.recurrences)
+        return Section(self, theta, phi)
+
+
+@dataclass(frozen=True)
+class Section:
+    """log p(x, θ) for a batch of θ. Latents have shape (θ rows, points for each, coordinates)."""
+
+    split: Split
+    theta: Floats
+    phi: tuple[Floats, ...]
+
+    def take(self, rows: Ints | Bools) -> "Section":
+        return Section(self.split, self.theta[rows], tuple(phi[rows] for phi in self.phi))
+
+    def points(self, latents: Floats) -> Floats:
+        """The program's own coordinates, flattened to one point a row."""
+        count, each, _ = latents.shape
+        points = np.empty((count, each, self.split.target.dim))
+        points[..., self.split.latent] = latents
+        points[..., self.split.top] = self.theta[:, None]
+        flat = points.reshape(count * each, -1)
+        for recurrence, phi in zip(self.split.recurrences, self.phi, strict=True):
+            recurrence.to_innovations(flat, phi.repeat(each, axis=0))
+        return flat
+
+    def latents(self, points: Floats) -> Floats:
+        """The inverse of `points`, for one point a θ."""
+        points = points.copy()
+        for recurrence, phi in zip(self.split.recurrences, self.phi, strict=True):
+            recurrence.to_series(points, phi)
+        return points[:, None, self.split.latent]
+
+    def evaluate(self, latents: Floats) -> tuple[Floats, Floats]:
+        """Log densities and gradients in x."""
+        count, each, _ = latents.shape
+        values, gradients = self.split.target.evaluate(self.points(latents))
+        for recurrence, phi in zip(self.split.recurrences, self.phi, strict=True):
+            recurrence.pull_back(gradients, phi.repeat(each, axis=0))
+        in_x = gradients.take(self.split.latent, axis=1)
+        return values.reshape(count, each), in_x.reshape(latents.shape)
+
+    def log_density(self, latents: Floats) -> Floats:
+        return self.split.target.log_density(self.points(latents)).reshape(latents.shape[:2])
