@@ -28,7 +28,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 TRUSTED_ESS, TRUSTED_RHAT, TRUSTED_DIVERGENT_SHARE = 800, 1.01, 0.002
 _CHAINS, _WARMUP, _DEFAULT_SAMPLES = 4, 1000, 1000
 _MOST_KEPT = 5000  # draws a chain; longer runs are thinned
-_GRID_POINTS, _GRID_DRAWS = 600, 200_000
+_GRID_POINTS, _EXACT_DRAWS = 600, 200_000
 
 
 class Run(NamedTuple):
@@ -121,7 +121,7 @@ def quadrature(model: stanli.Model, names: list[str], limits: tuple[float, float
     if mass[np.isin(points, limits).any(axis=1)].sum() > 1e-5:
         raise ValueError(f"The posterior reaches the edge of the grid {limits}. Widen it.")
     rng = np.random.default_rng(1)
-    draws = rng.choice(points, _GRID_DRAWS, p=mass) + step * (rng.random((_GRID_DRAWS, 2)) - 0.5)
+    draws = rng.choice(points, _EXACT_DRAWS, p=mass) + step * (rng.random((_EXACT_DRAWS, 2)) - 0.5)
     return Run(names, draws, f"quadrature on {_GRID_POINTS} x {_GRID_POINTS} points", {})
 
 
@@ -155,7 +155,10 @@ def write_references(folder: Path, study: Study, ess: int, seconds: float) -> No
         names = list(layout.param_names())
         model = stanli.Model(str(program), data)
         pilot = default_nuts(model)
-        if study.grid:
+        if study.exact:
+            draws = study.exact(np.random.default_rng(1), data, _EXACT_DRAWS)
+            run = Run(names, draws, "closed form", {})
+        elif study.grid:
             run = quadrature(model, names, study.grid)
         elif shared and set(names) <= set(shared.columns):
             run = shared

@@ -14,6 +14,16 @@ def raw_units(rng: Generator, size: int) -> Simulation:
     return Simulation({"N": size, "K": 4, "X": design, "y": y}, truth)
 
 
+def flat_prior_regression(rng: Generator, data: dict, draws: int) -> np.ndarray:
+    """Exact draws of the intercept, the slopes and sigma, all under flat priors."""
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(data["N"]), data["X"]]))
+    projection = basis.T @ data["y"]
+    residual = np.linalg.norm(data["y"] - basis @ projection)
+    sigma = residual / np.sqrt(rng.chisquare(data["N"] - projection.size - 1, (draws, 1)))
+    rotated = projection + sigma * rng.normal(size=(draws, projection.size))
+    return np.column_stack([np.linalg.solve(triangle, rotated.T).T, sigma])
+
+
 def horseshoe(rng: Generator, size: int) -> Simulation:
     alpha, beta, sigma = 0.5, np.r_[2.0, -1.2, 0.4, np.zeros(17)], 1.0
     design = rng.normal(size=(size, beta.size))
@@ -53,7 +63,7 @@ def heavy_tails(rng: Generator, size: int) -> Simulation:
 
 
 STUDIES = (
-    Study(raw_units, 200),
+    Study(raw_units, 200, exact=flat_prior_regression),
     Study(horseshoe, 60, delta=0.995),
     Study(student_latents, 80),
     Study(binding_bounds, 5, delta=0.95),

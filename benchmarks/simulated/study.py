@@ -18,7 +18,10 @@ class Simulation(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """Several programs are ways to write one posterior; NUTS samples the first one best."""
+    """Several programs are ways to write one posterior; NUTS samples the first one best.
+
+    `exact`, for a posterior in closed form, gives draws in the order of the `parameters` block.
+    """
 
     simulator: Callable[[np.random.Generator, int], Simulation]
     size: int  # the default number of groups, steps or rows
@@ -26,6 +29,7 @@ class Study:
     group: str = "benchmark"
     delta: float = 0.9  # NUTS's target acceptance rate for the reference
     grid: tuple[float, float] | None = None  # where NUTS cannot mix: a square to integrate over
+    exact: Callable[[np.random.Generator, dict[str, Any], int], np.ndarray] | None = None
 
     @property
     def name(self) -> str:

@@ -93,3 +93,15 @@ def test_a_reference_matches_the_closed_form_and_resumes(tmp_path, capsys):
     (tmp_path / "posterior_database/models/stan/heavy_tails.stan").write_text("// an older program")
     simulated_references.main([*command, "--inputs-only"])
     assert not list((tmp_path / "reference").iterdir())
+
+
+def test_exact_draws_have_the_programs_density():
+    """Under the right density, the mean of (x - c) * d log p / dx is -1 in every coordinate."""
+    study = STUDIES["raw_units"]
+    data = study.simulate(size=12).data
+    model = load(study.paths[0], data)
+    draws = study.exact(np.random.default_rng(1), data, 40_000)
+    points = np.array([model.param_unconstrain(draw) for draw in np.ascontiguousarray(draws)])
+    gradients = np.array([model.log_density_gradient(point)[1] for point in points])
+    assert gradients[:, -1].mean() == pytest.approx(0, abs=0.1)
+    assert ((points - points.mean(axis=0)) * gradients).mean(axis=0) == pytest.approx(-1, abs=0.15)
