@@ -1,0 +1,84 @@
+"""How far one set of draws lies from another, column by column, and how much of that is noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from stanslr._arrays import Floats
+
+MAX_SHIFT, MAX_SPREAD = 0.25, 0.20
+_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+_FALSE_ALARM_RATE = 0.01  # of an exact fit failing on any column
+
+# Standard errors of shift and spread from one independent draw, by the delta method.
+_PROBITS = ndtri(_LEVELS)
+_DENSITIES = np.exp(-(_PROBITS**2) / 2) / np.sqrt(2 * np.pi)
+_COVARIANCE = (np.minimum.outer(_LEVELS, _LEVELS) - np.outer(_LEVELS, _LEVELS)) / np.outer(
+    _DENSITIES, _DENSITIES
+)
+_SHIFT_NOISE = float(np.sqrt(_COVARIANCE.mean()))
+_SPREAD_NOISE = float(np.sqrt(_PROBITS @ _COVARIANCE @ _PROBITS) / (_PROBITS @ _PROBITS))
+
+
+@dataclass(frozen=True)
+class ParameterError:
+    """One parameter's distance from NUTS, with Monte Carlo standard errors."""
+
+    name: str
+    shift: float  # in NUTS's standard deviations; positive where the fit lies higher
+    shift_mcse: float
+    shift_limit: float
+    spread: float  # log ratio of widths; negative where the fit is narrower
+    spread_mcse: float
+    spread_limit: float
+
+    @property
+    def severity(self) -> float:
+        """The larger error as a multiple of its limit."""
+        return max(abs(self.shift) / self.shift_limit, abs(self.spread) / self.spread_limit)
+
+    @property
+    def passed(self) -> bool:
+        return self.severity <= 1
+
+
+def shift_and_spread(draws: Floats, reference: Floats) -> tuple[Floats, Floats]:
+    """From a line through the probits of the shares of draws below five reference quantiles.
+
+    Unlike moments, these survive heavy tails and monotone transforms. They saturate when far off.
+    """
+    quantiles = np.quantile(reference, _LEVELS, axis=0)
+    ours, theirs = (_probits_below(table, quantiles) for table in (draws, reference))
+    # The reference's own shares are the nominal levels, unless it has ties.
+    centred = theirs - theirs.mean(axis=0)
+    variation = (centred**2).sum(axis=0)
+    slope = np.ones_like(variation)
+    np.divide((centred * ours).sum(axis=0), variation, out=slope, where=variation > 1e-12)
+    slope = slope.clip(min=0.1)
+    shift = theirs.mean(axis=0) - ours.mean(axis=0) / slope
+    return shift.clip(-3, 3), -np.log(slope)
+
+
+def compare(
+    names: tuple[str, ...], draws: Floats, draws_ess: Floats, reference: Floats, ess: Floats
+) -> tuple[ParameterError, ...]:
+    """An error fails when it is both large enough to matter and too large to be noise."""
+    shift, spread = shift_and_spread(draws, reference)
+    noise = np.sqrt(1 / draws_ess.clip(min=1) + 1 / ess.clip(min=1))
+    critical = -ndtri(_FALSE_ALARM_RATE / (4 * len(names)))  # two measures, two sides
+    figures = (
+        shift,
+        _SHIFT_NOISE * noise,
+        np.maximum(MAX_SHIFT, critical * _SHIFT_NOISE * noise),
+        spread,
+        _SPREAD_NOISE * noise,
+        np.maximum(MAX_SPREAD, critical * _SPREAD_NOISE * noise),
+    )
+    rows = np.column_stack(figures).tolist()
+    return tuple(ParameterError(name, *row) for name, row in zip(names, rows, strict=True))
+
+
+def _probits_below(draws: Floats, quantiles: Floats) -> Floats:
+    shares = [((draws < q).mean(axis=0) + (draws <= q).mean(axis=0)) / 2 for q in quantiles]
+    return np.asarray(ndtri(np.clip(shares, 0.001, 0.999)))

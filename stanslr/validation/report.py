@@ -1,0 +1,104 @@
+"""What a comparison with NUTS found."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from stanslr._arrays import Floats
+from stanslr.results.record import Cost
+from stanslr.validation.comparison import ParameterError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAMPLERS = {
+    "cmdstan": "NUTS run by CmdStan",
+    "embedded": "NUTS run by the embedded backend",
+    "given": "the NUTS run that was given",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """A fit beside NUTS. Print it for the outcome, both costs and the largest errors."""
+
+    sampler: str  # "cmdstan", "embedded" or "given"
+    errors: tuple[ParameterError, ...]  # in the order of the columns
+    nuts_problems: tuple[str, ...]  # why NUTS cannot serve as the judge, if it cannot
+    fit_draws: Floats
+    nuts_draws: Floats
+    fit_cost: Cost
+    nuts_gradients: int | None  # None where files do not tell
+    nuts_cpu_seconds: float | None
+
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        return tuple(error.name for error in self.errors)
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether NUTS did well enough to judge the fit."""
+        return not self.nuts_problems
+
+    @property
+    def passed(self) -> bool:
+        """Whether NUTS did well, and every parameter agrees with it."""
+        return self.conclusive and all(error.passed for error in self.errors)
+
+    def worst(self, n: int = 10) -> tuple[str, ...]:
+        """The names of the parameters furthest from NUTS, the furthest first."""
+        return tuple(self.errors[index].name for index in self._ranked(n))
+
+    def summary(self, n: int = 10) -> str:
+        """The outcome, both costs, and a table of the `n` largest errors."""
+        costs = (
+            f"Cost of the fit: {_cost(self.fit_cost.n_gradients, self.fit_cost.cpu_seconds)}. "
+            f"Cost of NUTS: {_cost(self.nuts_gradients, self.nuts_cpu_seconds)}."
+        )
+        shown = [self.errors[index] for index in self._ranked(n)]
+        width = max(len(name) for name in ("parameter", *(error.name for error in shown)))
+        rows = [
+            f"{e.name:<{width}}  {e.shift:+.2f} ± {e.shift_mcse:.2f}  "
+            f"{e.spread:+.2f} ± {e.spread_mcse:.2f}{'' if e.passed else '  differs'}"
+            for e in shown
+        ]
+        header = f"{'parameter':<{width}}  {'shift, in sd':<12}  log ratio of widths"
+        hidden = len(self.errors) - len(shown)
+        more = [f"and {hidden:,} closer to NUTS"] if hidden else []
+        return "\n".join([self._outcome(), costs, "", header, *rows, *more])
+
+    def plot(self, n: int = 12) -> "Figure":
+        """The marginals of both, overlaid, for the `n` parameters furthest from NUTS."""
+        from stanslr.results.plots import plot_marginals
+
+        columns = self._ranked(n)
+        samples = {"stanslr": self.fit_draws[:, columns], "NUTS": self.nuts_draws[:, columns]}
+        return plot_marginals(self.worst(n), samples)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _ranked(self, n: int) -> list[int]:
+        return sorted(range(len(self.errors)), key=lambda i: -self.errors[i].severity)[:n]
+
+    def _outcome(self) -> str:
+        judge, total = _SAMPLERS[self.sampler], len(self.errors)
+        differing = sum(not error.passed for error in self.errors)
+        if not self.conclusive:
+            return (
+                f"Inconclusive: {judge} cannot judge the fit. {' '.join(self.nuts_problems)} "
+                f"{differing:,} of {total:,} parameters differ; a difference may be NUTS's own."
+            )
+        if differing:
+            return (
+                f"Failed: {differing:,} of {total:,} parameters differ from {judge} by more than "
+                "Monte Carlo noise. Refine the fit, or use NUTS for this model."
+            )
+        return f"Passed: all {total:,} parameters agree with {judge}."
+
+
+def _cost(gradients: int | None, seconds: float | None) -> str:
+    parts = [
+        *([] if gradients is None else [f"{gradients:,} gradients"]),
+        *([] if seconds is None else [f"{seconds:.2f} CPU seconds"]),
+    ]
+    return ", ".join(parts) or "not recorded"

@@ -1,0 +1,92 @@
+"""Compare a fit with NUTS, and first ask whether NUTS can be believed."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from stanslr.errors import InputError
+from stanslr.results.record import Record
+from stanslr.validation.arguments import at_least, parameter_columns
+from stanslr.validation.chains import Standard, find_faults, moving_columns
+from stanslr.validation.comparison import compare
+from stanslr.validation.mixing import measure_mixing
+from stanslr.validation.nuts_files import read_chains
+from stanslr.validation.report import Validation
+from stanslr.validation.resampled import REFINED
+from stanslr.validation.samplers import NutsOptions, run_nuts
+
+__all__ = ["Validation", "validate"]
+
+_FIT_TO_JUDGE = Standard(r_hat=1.05, ess=100, divergent_share=0.002)
+_LEAST_DRAWS = 200  # with fewer, the allowance for noise would let a misleading fit pass
+_MENDS = {
+    "divergent": "Raise adapt_delta, or write hierarchies in non-centred form.",
+    "unmixed": "Raise iter_sampling, and look for several modes.",
+    "short": "Raise iter_sampling.",
+}
+_SEVERAL_MODES = "The fit holds several modes, and NUTS seldom moves between modes to weigh them."
+
+
+def validate(
+    record: Record,
+    nuts: Any = None,
+    *,
+    seed: int,
+    sampler: str = "auto",
+    chains: int = 4,
+    iter_warmup: int = 1000,
+    iter_sampling: int = 1000,
+    adapt_delta: float = 0.8,
+) -> Validation:
+    """`nuts` is a finished run; without one, the other arguments describe the run to make."""
+    if not (isinstance(adapt_delta, numbers.Real) and 0 < float(adapt_delta) < 1):
+        raise InputError(f"adapt_delta must lie between 0 and 1, not {adapt_delta!r}.")
+    options = NutsOptions(
+        seed,
+        at_least(1, "chains", chains),
+        at_least(1, "iter_warmup", iter_warmup),
+        at_least(20, "iter_sampling", iter_sampling),
+        float(adapt_delta),
+    )
+    columns = _compared_columns(record)
+    names = tuple(record.column_names[column] for column in columns)
+    draws = record.sample.values[:, columns]
+    if nuts is None:
+        run = run_nuts(record.target, names, sampler, options)
+    else:
+        run = read_chains(nuts, names)
+
+    mixing = measure_mixing(run.draws)
+    faults = find_faults(names, mixing, run.divergent_share, _FIT_TO_JUDGE)
+    problems = [f"{f.message[0].upper()}{f.message[1:]}. {_MENDS[f.kind]}" for f in faults]
+    reference = run.draws.reshape(-1, len(names))
+    independent = len(draws) if record.method == "variational" else min(len(draws), REFINED.ess)
+    errors = compare(names, draws, np.full(len(names), independent), reference, mixing.ess)
+    if not all(error.passed for error in errors) and len(record.approximation.components()) > 1:
+        problems.append(_SEVERAL_MODES)
+    return Validation(
+        run.sampler,
+        errors,
+        tuple(problems),
+        draws,
+        reference,
+        record.cost,
+        run.n_gradients,
+        run.cpu_seconds,
+    )
+
+
+def _compared_columns(record: Record) -> list[int]:
+    """The parameters, or whatever `keep` left in their place."""
+    values = record.sample.values
+    if len(values) < _LEAST_DRAWS:
+        raise InputError(
+            f"{len(values)} draws are too few to compare. Fit with draws={_LEAST_DRAWS} or more."
+        )
+    columns = np.array(parameter_columns(record) or range(values.shape[1]), dtype=int)
+    columns = columns[np.isfinite(values[:, columns]).all(axis=0)]
+    moving = columns[moving_columns(values[:, columns])] if len(columns) else columns
+    if not (record.target.dim and len(moving)):
+        raise InputError("This fit holds no draws of a parameter, so there is nothing to validate.")
+    return [int(column) for column in moving]
