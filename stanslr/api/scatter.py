@@ -1,0 +1,120 @@
+"""Run many tasks on an executor so that a dying worker costs only the task that killed it."""
+
+import signal
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+from stanslr.errors import FitError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Submit: TypeAlias = Callable[[Callable[[Any], Any], Any], Future[Any]]
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_SECONDS = 60  # so that workers leave by themselves if we are killed outright
+_POLL_SECONDS = 0.5  # an endless wait cannot be interrupted on every platform
+
+
+def scatter(
+    work: Callable[[Task], Result], tasks: Iterable[Task], submit: Submit, window: int
+) -> Generator[tuple[Task, Result | FitError], None, None]:
+    """Each task with its result, as they finish. At most `window` tasks are held at a time.
+
+    `work` should return its errors: a future that raises is taken for a lost worker. That fails
+    innocent tasks too, so each is tried once more with nothing else running.
+    """
+    waiting = iter(tasks)
+    running: dict[Future[Result], Task] = {}
+    suspects: list[Task] = []
+
+    def start(task: Task) -> None:
+        try:
+            future = submit(work, task)
+        except Exception as error:  # each executor has its own word for broken or shut down
+            future = Future()
+            future.set_exception(error)
+        running[future] = task
+
+    try:
+        while True:
+            alone = bool(suspects) and not running
+            if alone:
+                start(suspects.pop(0))
+            elif not suspects:
+                for task in islice(waiting, window - len(running)):
+                    start(task)
+            if not running:
+                return
+            for future in _first_done(running):
+                task = running.pop(future)
+                failure = CancelledError() if future.cancelled() else future.exception()
+                if failure is None:
+                    yield task, future.result()
+                elif alone:
+                    yield task, _lost(failure)
+                else:
+                    suspects.append(task)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _first_done(futures: Iterable[Future[Result]]) -> list[Future[Result]]:
+    # `wait` overlooks a future that was cancelled before its executor noticed.
+    while not (done := [future for future in futures if future.done()]):
+        wait(futures, _POLL_SECONDS, FIRST_COMPLETED)
+    return done
+
+
+def _lost(failure: BaseException) -> FitError:
+    cause = " ".join(str(failure).split())[:300]
+    return FitError(
+        "The executor returned no result in two tries. Its worker may have run out of memory, "
+        "crashed, or lack stanslr; fit this data set alone to see. "
+        f"It said: {type(failure).__name__}: {cause}"
+    )
+
+
+@contextmanager
+def local_processes(workers: int) -> Iterator[Submit]:
+    """A pool that replaces itself when a worker dies, and leaves no process behind.
+
+    loky's workers do not import the caller's script, which therefore needs no `__main__` guard.
+    """
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    def new_pool() -> Any:
+        return ProcessPoolExecutor(
+            workers,
+            timeout=_IDLE_SECONDS,
+            # Ctrl-C reaches the whole process group, and only the parent should act on it.
+            initializer=signal.signal,
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+            env=_ONE_THREAD,
+        )
+
+    pool = new_pool()
+
+    def submit(work: Callable[[Any], Any], task: Any) -> Future[Any]:
+        nonlocal pool
+        executor: Executor = pool
+        try:
+            return executor.submit(work, task)
+        except BrokenProcessPool:
+            pool.shutdown(kill_workers=True)
+            executor = pool = new_pool()
+            return executor.submit(work, task)
+
+    try:
+        yield submit
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def available_cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
