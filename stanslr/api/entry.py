@@ -1,0 +1,76 @@
+"""The one-line ways to get a fit."""
+
+from collections.abc import Iterable
+from typing import Any, Unpack
+
+from stanslr.api.fit import Fit
+from stanslr.api.model import Backend, Model
+from stanslr.api.options import FitOptions, Inits, Request
+from stanslr.api.pipeline import run_fit, warn_unless_good
+from stanslr.errors import InputError
+from stanslr.results.files import PathLike
+
+
+def fit(
+    program: Any,
+    data: Any = None,
+    *,
+    seed: int | None = None,
+    draws: int = 1000,
+    inits: Inits = None,
+    backend: Backend = "auto",
+    threads: int = 1,
+    include_paths: Iterable[PathLike] = (),
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Fit a Stan program to data, and warn unless the verdict is good.
+
+    Args:
+        program: the path of a `.stan` file, or anything else that `Model` takes.
+        data: a dict, or the path of a JSON or R dump file.
+        seed: the same seed gives the same draws. Without one, `Fit.seed` holds the one chosen.
+        draws: how many to return.
+        inits: values for some or all parameters (a dict or a file), or a radius about zero.
+        backend: `"compiled"` (BridgeStan), `"embedded"` (no compiler) or `"auto"`.
+        threads: how many evaluate the model. The result does not depend on it.
+        include_paths: folders for `#include`, searched before the program's own.
+        keep: the variables to return; by default all.
+        refine: `"auto"` corrects the draws where the verdict is not good; `True`,
+            `"importance"` and `"mcmc"` always do.
+        structure, optimizer, estimator, precondition, max_iterations: override the choices
+            that are otherwise made from the model.
+        progress: whether a long fit shows a bar; by default only on a terminal.
+
+    Raises:
+        InputError: the program, the data or an argument is at fault. It is a `ValueError`.
+        FitError: no fit could be made. It is a `RuntimeError`.
+    """
+    request = Request.parse(seed, draws=draws, inits=inits, **options)
+    model = Model(
+        program,
+        data,
+        backend=backend,
+        threads=threads,
+        include_paths=include_paths,
+        seed=request.seed,
+    )
+    record = run_fit(model._posterior, request)
+    warn_unless_good(record)
+    return Fit(record)
+
+
+def load(path: PathLike, *, model: Model | None = None) -> Fit:
+    """Open a file written by `Fit.save`. Nothing in it runs until the fit is asked to draw.
+
+    `model` is needed only to draw again from a fit that holds no Stan source, that is, one of
+    a Python target or a `bridgestan.StanModel`.
+    """
+    from stanslr.results.archive import load_record
+
+    if not isinstance(model, Model | None):
+        raise InputError(f"model must be a stanslr.Model, not a {type(model).__name__}.")
+    record = load_record(path, model and model._target)
+    saved, given = record.origin.recipe, model and model._posterior.recipe
+    if saved and given and (saved.code, saved.data_json) != (given.code, given.data_json):
+        raise InputError(f"{path} was fitted to another program or other data. Leave out model=.")
+    return Fit(record)

@@ -1,0 +1,127 @@
+"""The keywords of a fit, checked before any work starts."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from typing import Any, Literal, Self, TypeAlias, TypedDict
+
+import numpy as np
+
+from stanslr.errors import InputError
+from stanslr.inference.problem import Observer
+from stanslr.inference.solution import Settings
+from stanslr.results.files import PathLike
+from stanslr.targets.data import read_inits
+
+Inits: TypeAlias = Mapping[str, Any] | PathLike | float | None
+Refine: TypeAlias = Literal["auto", "importance", "mcmc"] | bool | None
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords that most fits leave alone; docs/reference.md describes them."""
+
+    keep: str | Sequence[str] | None
+    refine: Refine
+    structure: str | Mapping[str, Any] | None
+    optimizer: Literal["online", "batch"] | None
+    estimator: str | Mapping[str, Any] | None
+    precondition: bool | None
+    max_iterations: int | None
+    progress: bool | None
+
+
+@dataclass
+class Request:
+    """One fit's keywords, in their plain forms."""
+
+    seed: int
+    draws: int = 1000
+    inits: Any = None
+    keep: tuple[str, ...] | None = None
+    refine: Refine = None
+    structure: str | Mapping[str, Any] | None = None
+    optimizer: str | None = None
+    estimator: str | Mapping[str, Any] | None = None
+    precondition: bool | None = None
+    max_iterations: int | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def parse(cls, seed: int | None = None, **options: Any) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            close = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"It takes: {', '.join(known)}."
+            raise TypeError(f"A fit has no option {name!r}. {hint}")
+        return cls(resolve_seed(seed), **options)
+
+    def __post_init__(self) -> None:
+        self.draws = whole_number("draws", self.draws, least=1)
+        if self.max_iterations is not None:
+            self.max_iterations = whole_number("max_iterations", self.max_iterations, least=1)
+        self.inits = _plain_inits(self.inits)
+        self.keep = _plain_keep(self.keep)
+        check_choice("refine", self.refine, (None, False, True, "auto", "importance", "mcmc"))
+        check_choice("optimizer", self.optimizer, (None, "online", "batch"))
+        check_choice("precondition", self.precondition, (None, False, True))
+        for name, value in (("structure", self.structure), ("estimator", self.estimator)):
+            if not isinstance(value, str | Mapping | None):
+                raise InputError(f"{name} must be a name or a dict, not {value!r}.")
+
+    def settings(self, observer: Observer | None) -> Settings:
+        return Settings(
+            structure=self.structure,
+            optimizer=self.optimizer,
+            estimator=self.estimator,
+            precondition=self.precondition,
+            max_iterations=self.max_iterations,
+            inits=self.inits,
+            observer=observer,
+        )
+
+
+def resolve_seed(seed: int | None) -> int:
+    """The seed given, or a fresh one that the fit records so that it can be repeated."""
+    return int.from_bytes(os.urandom(4)) >> 1 if seed is None else whole_number("seed", seed, 0)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    number = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(number)
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    if not isinstance(value, str | bool | np.bool_ | None) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def _plain_inits(inits: Any) -> dict[str, Any] | float | None:
+    if inits is None:
+        return None
+    if isinstance(inits, numbers.Real):
+        if not 0 <= float(inits) < math.inf:
+            raise InputError(
+                f"A number for inits is a radius about zero, so {inits} cannot be one."
+            )
+        return float(inits)
+    if isinstance(inits, list | tuple):
+        if len(inits) != 1:
+            raise InputError(
+                "A fit has no chains. Give one set of initial values, such as inits[0]."
+            )
+        return _plain_inits(inits[0])
+    return read_inits(inits)
+
+
+def _plain_keep(keep: object) -> tuple[str, ...] | None:
+    if keep is None:
+        return None
+    names = tuple(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else (keep,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"keep must name one or more variables, not {keep!r}.")
+    return tuple(map(str, names))

@@ -1,0 +1,176 @@
+"""The commands. Each returns its exit status."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import stanslr
+from stanslr.api.fit import Fit
+from stanslr.api.model import Model
+from stanslr.api.options import Request
+from stanslr.api.pipeline import run_fit, warn_unless_good
+from stanslr.errors import InputError
+from stanslr.results import stan_csv
+from stanslr.results.extras import require
+from stanslr.results.files import check_writable, make_folder, write_atomically
+from stanslr.targets.data import read_data
+
+if TYPE_CHECKING:
+    from stanslr.validation.validate import Validation
+
+NOT_GOOD, NUTS_FAILED = 3, 4
+_EXAMPLE = "hierarchical_normal"
+
+
+def fit_command(arguments: Namespace) -> int:
+    fit = _fit(arguments)
+    _write_report(arguments, fit)
+    _show(arguments, fit, fit)
+    return _strict_status(arguments, fit)
+
+
+def structure_command(arguments: Namespace) -> int:
+    print(_load(arguments).structure)
+    return 0
+
+
+def validate_command(arguments: Namespace) -> int:
+    for path in arguments.nuts or ():
+        if not os.path.exists(path):
+            raise InputError(f"--nuts {path}: there is no such file or folder.")
+    fit = _fit(arguments)
+    nuts = arguments.nuts[0] if len(arguments.nuts or ()) == 1 else arguments.nuts
+    validation = fit.validate(
+        nuts,
+        sampler=arguments.sampler,
+        chains=arguments.chains,
+        iter_warmup=arguments.iter_warmup,
+        iter_sampling=arguments.iter_sampling,
+        adapt_delta=arguments.adapt_delta,
+    )
+    _write_report(arguments, fit, validation)
+    _show(arguments, fit, validation)
+    if not validation.conclusive:
+        return NUTS_FAILED
+    return _strict_status(arguments, fit) if validation.passed else NOT_GOOD
+
+
+def example_command(arguments: Namespace) -> int:
+    package = Path(stanslr.__file__).parent
+    # A wheel carries the example inside the package; a checkout has it beside the package.
+    folder = (
+        package / "example" if (package / "example").is_dir() else package.parent / "stan_models"
+    )
+    files = [folder / f"{_EXAMPLE}{suffix}" for suffix in (".stan", ".json")]
+    if arguments.copy_to:
+        files = [_copy(file, make_folder(arguments.copy_to)) for file in files]
+    arguments.program, arguments.data, arguments.include_path = *files, []
+    return fit_command(arguments)
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "fit": fit_command,
+    "structure": structure_command,
+    "validate": validate_command,
+    "example": example_command,
+}
+
+
+def _load(arguments: Namespace, seed: int = 1) -> Model:
+    return Model(
+        arguments.program,
+        arguments.data,
+        backend=arguments.backend,
+        threads=arguments.threads,
+        include_paths=arguments.include_path,
+        seed=seed,
+    )
+
+
+def _fit(arguments: Namespace) -> Fit:
+    """Fit, and write the draws at once, so that a later failure cannot lose them."""
+    _check_outputs(arguments)
+    keep = arguments.keep and ",".join(arguments.keep).replace(",", " ").split()
+    request = Request.parse(
+        arguments.seed,
+        draws=arguments.draws,
+        inits=_number_or_path(arguments.inits),
+        keep=keep,
+        refine=arguments.refine,
+        structure=_name_or_contents(arguments.structure),
+        optimizer=arguments.optimizer,
+        estimator=arguments.estimator,
+        precondition=arguments.precondition,
+        max_iterations=arguments.max_iterations,
+        progress=False if arguments.quiet else None,
+    )
+    fit = Fit(run_fit(_load(arguments, request.seed)._posterior, request))
+    if arguments.output:
+        stan_csv.write_table(fit._record, arguments.output)
+    if arguments.output_dir:
+        fit.save_output_files(arguments.output_dir)
+    if arguments.save:
+        fit.save(arguments.save)
+    return fit
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Find now what would otherwise fail, or destroy an input, after a long fit."""
+    inputs = [arguments.program, arguments.data, arguments.inits, arguments.structure]
+    inputs += getattr(arguments, "nuts", None) or []
+    taken = {os.path.realpath(os.path.expanduser(path)) for path in inputs if path}
+    for path in filter(None, (arguments.output, arguments.save, arguments.report)):
+        resolved = os.path.realpath(check_writable(path))
+        if resolved in taken:
+            raise InputError(f"{path} is also an input or another output. Choose another name.")
+        taken.add(resolved)
+    if arguments.output_dir:
+        check_writable(make_folder(arguments.output_dir) / "draws.csv")
+    if arguments.report:
+        require("matplotlib")
+
+
+def _write_report(arguments: Namespace, fit: Fit, validation: "Validation | None" = None) -> None:
+    if arguments.report:
+        fit.save_report(arguments.report, validation=validation)
+
+
+def _show(arguments: Namespace, fit: Fit, result: object) -> None:
+    """Print the result. A doubtful verdict also goes to stderr unless it is on the screen."""
+    piped = arguments.output and os.path.realpath(arguments.output) == os.path.realpath(
+        "/dev/stdout"
+    )
+    printed = not arguments.quiet and not piped
+    if printed:
+        print(result, flush=True)
+    if not (printed and result is fit and sys.stdout.isatty()):
+        warn_unless_good(fit._record)
+
+
+def _strict_status(arguments: Namespace, fit: Fit) -> int:
+    return NOT_GOOD if arguments.strict and fit.verdict != "good" else 0
+
+
+def _number_or_path(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _name_or_contents(text: str | None) -> str | dict[str, Any] | None:
+    if text is not None and (text.lower().endswith(".json") or text.startswith("{")):
+        return read_data(text, "structure")
+    return text
+
+
+def _copy(file: Path, folder: Path) -> Path:
+    copy, contents = folder / file.name, file.read_bytes()
+    if copy.exists() and copy.read_bytes() != contents:
+        raise InputError(f"{copy} already exists and differs. Choose another folder.")
+    with write_atomically(copy) as output:
+        output.write(contents)
+    return copy

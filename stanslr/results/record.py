@@ -1,0 +1,59 @@
+"""Everything that one fit produced, as plain data."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from stanslr.approximation.base import Approximation
+from stanslr.diagnostics.assessment import Assessment
+from stanslr.inference.problem import Step
+from stanslr.inference.sampling import Sample
+from stanslr.results.origin import Origin
+from stanslr.structure.description import Structure
+from stanslr.targets.base import Target
+
+Method: TypeAlias = Literal["variational", "importance resampling", "mcmc"]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The work done after the model was loaded."""
+
+    n_gradients: int
+    cpu_seconds: float
+    wall_seconds: float
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(
+            self.n_gradients + other.n_gradients,
+            self.cpu_seconds + other.cpu_seconds,
+            self.wall_seconds + other.wall_seconds,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Draws, their verdict, and the q and target that they came from."""
+
+    origin: Origin
+    sample: Sample
+    column_names: tuple[str, ...]
+    keep: tuple[str, ...] | None
+    assessment: Assessment
+    structure: Structure
+    optimizer: str
+    converged: bool
+    trace: tuple[Step, ...]
+    seed: int
+    cost: Cost
+    variational_assessment: Assessment  # q's own, which refinement leaves as it was
+    empty_variables: dict[str, tuple[int, ...]]  # shapes of the outputs that have no column
+    method: Method = "variational"
+    method_detail: str = ""  # one sentence: the sampler's settings, or how many draws are distinct
+
+    @property
+    def target(self) -> Target:
+        return self.origin.target
+
+    @property
+    def approximation(self) -> Approximation:
+        return self.origin.approximation

@@ -1,0 +1,171 @@
+"""One self-contained HTML page. It has no scripts, and all outside text is escaped."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING
+
+from stanslr._arrays import Floats
+from stanslr.results import plots
+from stanslr.results.files import PathLike, write_atomically
+from stanslr.results.record import Record
+from stanslr.results.selection import telling_columns
+from stanslr.results.summary import STATISTICS, format_row, key_figures, summarize
+from stanslr.results.variables import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_OPEN_ROWS = 12  # a longer container is folded, and drawn as intervals
+_MOST_FOLDED_ROWS = 200
+_MOST_INTERVAL_PANELS = 12
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; max-width: 58rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #e5e7eb; }
+img { width: 100%; }
+pre { background: #f6f7f9; padding: .8rem; overflow-x: auto; font-size: 13px; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #f0f1f3; }
+th:first-child, td:first-child { text-align: left; }
+summary { cursor: pointer; padding: .3rem 0; }
+dl { display: flex; flex-wrap: wrap; gap: .5rem 1.8rem; }
+dt, .note { color: #596273; font-size: 13px; }
+dd { margin: 0; }
+.verdict { padding: .7rem 1rem; border-left: 5px solid; }
+.verdict ul { margin: .4rem 0 0; }
+.good { background: #e8f5ec; border-color: #2f855a; }
+.approximate { background: #fdf4dc; border-color: #c08a12; }
+.unreliable { background: #fde8e8; border-color: #c53030; }
+"""
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """A comparison with NUTS: its text, and both sets of draws for the columns to show."""
+
+    text: str
+    names: Sequence[str]
+    fit_draws: Floats
+    nuts_draws: Floats
+
+
+def write_report(
+    record: Record, layout: Layout, path: PathLike, overlay: Overlay | None = None
+) -> None:
+    title = escape(record.origin.name)
+    sections = [
+        "<!doctype html><html lang=en><meta charset=utf-8>",
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name=viewport content="width=device-width, initial-scale=1">',
+        f"<title>{title}: stanslr report</title><style>{_CSS}</style><h1>{title}</h1>",
+        _verdict(record),
+        _comparison(overlay) if overlay else "",
+        _marginals(record, layout),
+        _summary(record, layout),
+        _structure(record),
+        "<h2>Convergence</h2>",
+        _image(plots.plot_convergence(record.trace, pyplot=False), "The optimizer's trace"),
+        _program(record),
+        "</html>",
+    ]
+    with write_atomically(path) as file:
+        file.write("\n".join(sections).encode(errors="replace"))
+
+
+def _verdict(record: Record) -> str:
+    verdict = escape(record.assessment.verdict)
+    reasons = "".join(f"<li>{escape(str(reason))}" for reason in record.assessment.reasons)
+    figures = "".join(
+        f"<div><dt>{label}<dd>{escape(value)}</div>" for label, value in key_figures(record).items()
+    )
+    return (
+        f'<div class="verdict {verdict}"><strong>Verdict: {verdict}</strong>'
+        + (f"<ul>{reasons}</ul>" if reasons else "")
+        + f"</div><dl>{figures}</dl>{_note(record.method_detail)}"
+    )
+
+
+def _comparison(overlay: Overlay) -> str:
+    samples = {"stanslr": overlay.fit_draws, "NUTS": overlay.nuts_draws}
+    figure = plots.plot_marginals(overlay.names, samples, pyplot=False)
+    picture = _image(figure, "Marginals of the fit and of NUTS")
+    return f"<h2>Comparison with NUTS</h2><pre>{escape(overlay.text)}</pre>{picture}"
+
+
+def _marginals(record: Record, layout: Layout) -> str:
+    columns = telling_columns(record, layout)
+    if not columns:
+        return ""
+    names = [record.column_names[index] for index in columns]
+    figure = plots.plot_marginals(names, {"": record.sample.values[:, columns]}, pyplot=False)
+    note = ""
+    if len(columns) < len(record.column_names):
+        note = _note(
+            f"{len(columns)} of {len(record.column_names):,} columns: any that the verdict names, "
+            "and the first of each parameter. fit.plot_marginals(names) draws others."
+        )
+    return f"<h2>Marginals</h2>{note}{_image(figure, 'Histograms of the draws')}"
+
+
+def _summary(record: Record, layout: Layout) -> str:
+    table = summarize(record.sample.values)
+    short: list[int] = []
+    long: dict[str, slice] = {}
+    for name in layout.names:
+        run = layout.columns(name)
+        if run.stop - run.start > _MOST_OPEN_ROWS:
+            long[name] = run
+        else:
+            short += range(run.start, run.stop)
+
+    def rows(columns: Iterable[int]) -> str:
+        cells = ([record.column_names[i], *format_row(table[i])] for i in columns)
+        return _table(("", *STATISTICS), cells)
+
+    parts = ["<h2>Summary</h2>", rows(short) if short else ""]
+    if long:
+        drawn = {name: table[long[name], 2:] for name in list(long)[:_MOST_INTERVAL_PANELS]}
+        parts.append(_note("Longer variables: each element's median and 90% interval."))
+        parts.append(_image(plots.plot_intervals(drawn, pyplot=False), "Intervals by element"))
+    for name, run in long.items():
+        columns = range(run.start, run.stop)
+        cut = f"The first {_MOST_FOLDED_ROWS}; fit.summary() has them all."
+        note = _note(cut if len(columns) > _MOST_FOLDED_ROWS else "")
+        label = f"{name}: {len(columns):,} elements"
+        parts.append(_folded(label, note + rows(columns[:_MOST_FOLDED_ROWS])))
+    return "\n".join(parts)
+
+
+def _structure(record: Record) -> str:
+    picture = _image(plots.plot_structure(record.structure, pyplot=False), "The blocks of q")
+    return f"<h2>Structure</h2>{picture}<pre>{escape(str(record.structure))}</pre>"
+
+
+def _program(record: Record) -> str:
+    recipe = record.origin.recipe
+    return _folded("Stan program", f"<pre>{escape(recipe.code)}</pre>") if recipe else ""
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    head = "".join(f"<th>{escape(cell)}" for cell in header)
+    body = "\n".join("<tr>" + "".join(f"<td>{escape(cell)}" for cell in row) for row in rows)
+    return f"<table><tr>{head}\n{body}</table>"
+
+
+def _folded(label: str, html: str) -> str:
+    return f"<details><summary>{escape(label)}</summary>{html}</details>"
+
+
+def _note(text: str) -> str:
+    return f"<p class=note>{escape(text)}</p>" if text else ""
+
+
+def _image(figure: "Figure", description: str) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=160, metadata={"Software": None})
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'

@@ -1,0 +1,32 @@
+"""Which of a fit's columns to show."""
+
+import itertools
+from collections.abc import Sequence
+
+from stanslr.results.record import Record
+from stanslr.results.variables import Layout
+
+MOST_MARGINALS = 24
+
+
+def chosen_columns(record: Record, layout: Layout, names: str | Sequence[str]) -> list[int]:
+    """The columns of these variables (`theta`) or elements (`theta[2]`)."""
+    columns: list[int] = []
+    for name in [names] if isinstance(names, str) else names:
+        if name not in layout.names and name in record.column_names:
+            columns.append(record.column_names.index(name))
+        else:
+            run = layout.columns(name)
+            columns += range(run.start, run.stop)
+    return columns
+
+
+def telling_columns(record: Record, layout: Layout) -> list[int]:
+    """A page of columns: those that the verdict names, then each parameter's first in turn."""
+    named = {name for reason in record.assessment.reasons for name in reason.parameters}
+    doubted = [index for index, name in enumerate(record.column_names) if name in named]
+    parameters = [block.name for block in record.structure.blocks if block.name in layout.names]
+    runs = [range(s.start, s.stop)[:MOST_MARGINALS] for s in layout.select(parameters or None)]
+    in_turn = (i for turn in itertools.zip_longest(*runs) for i in turn if i is not None)
+    ranked = dict.fromkeys([*doubted[: MOST_MARGINALS // 2], *in_turn])
+    return sorted(itertools.islice(ranked, MOST_MARGINALS))
