@@ -8,8 +8,9 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from stanslr.errors import FitError
@@ -115,9 +116,9 @@ def _expected_sources() -> Path:
     home = Path(os.path.expanduser("~/.bridgestan"))
     if not home.is_dir():  # the usual case, decided without importing bridgestan
         return home
-    from bridgestan import __version__
+    from bridgestan.download import CURRENT_BRIDGESTAN
 
-    return home / f"bridgestan-{__version__}"
+    return Path(CURRENT_BRIDGESTAN)
 
 
 def _fetch_sources() -> Path:
@@ -197,23 +198,43 @@ def _publish(built: Path, library: Path) -> None:
 
 
 def _run(command: list[str], folder: Path) -> tuple[int, str]:
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        start_new_session=True,
-    ) as process:
-        try:
-            output = process.communicate()[0]
-        except BaseException:
-            # On Ctrl-C, stop the compiler as well as make, which then deletes half-made files.
+    process = None
+    try:
+        with _interrupt_deferred():
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        output = process.communicate()[0]
+    except BaseException:
+        if process is not None:
+            # Stop the compiler as well as make, which then deletes its half-made files.
             with suppress(ProcessLookupError):
                 if sys.platform == "win32":
                     process.terminate()
                 else:
                     os.killpg(process.pid, signal.SIGTERM)
-            process.wait()
-            raise
+            process.communicate()
+        raise
     return process.returncode, output.decode("utf-8", "replace")
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """A Ctrl-C while a process starts would leave it running with no handle to stop it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    arrived = []
+    signal.signal(signal.SIGINT, lambda number, frame: arrived.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if arrived:
+            signal.raise_signal(signal.SIGINT)

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,8 @@ class BoundData:
     """The entries that a program declares, in the types and shapes it declares."""
 
     json: str
-    sizes: dict[str, int]  # the single integers, which size other variables
+    entries: dict[str, Any] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)  # single integers, which size the rest
     first_nan: str | None = None
 
 
@@ -63,7 +64,8 @@ def bind_data(outline: Outline, data: Mapping[str, Any]) -> BoundData:
     """Check the entries that the program declares, and leave out the rest."""
     declarations = outline.declared("data")
     sizes: dict[str, int] = {}
-    bound, first_nan = {}, None
+    bound: dict[str, Any] = {}
+    first_nan = None
     for declared in declarations:
         name = declared.name
         if name not in data and 0 not in declared.shape(sizes):
@@ -78,7 +80,7 @@ def bind_data(outline: Outline, data: Mapping[str, Any]) -> BoundData:
             if type(data[name]).__module__.startswith("pandas") and not outline.calls("is_nan"):
                 raise values.missing_value(element)
             first_nan = first_nan or element
-    return BoundData(_dump(bound), sizes, first_nan)
+    return BoundData(_dump(bound), bound, outline.with_derived(sizes), first_nan)
 
 
 def as_declared(name: str, value: Any, declared: Declared, sizes: Mapping[str, int]) -> Any:

@@ -18,7 +18,10 @@ from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 
 _USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
-_UNSUPPORTED = re.compile(r"unsupported|not supported|not implemented|unknown function", re.I)
+_UNSUPPORTED = re.compile(
+    r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
+    r"|runtime-control|nesting exceeds|recursion too deep"
+)
 _PLAIN_WORDS = {"sized type STuple": "tuple type", "sized type SComplex": "complex type"}
 _PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
 
@@ -32,6 +35,7 @@ class NutsRun:
     log_density: Floats  # chains by draws
     divergences: Ints  # a chain
     max_depth_hits: Ints  # a chain
+    inv_metric: Floats  # a chain, as adapted
     step_size: Floats  # a chain
     n_gradients: int  # warm-up included
 
@@ -41,6 +45,7 @@ def check_syntax(program: Program) -> None:
 
 
 def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
+    _check_extents(program, data, seed)
     printed: list[str] = []
     instance = _instantiate(program, program.code, data.json, seed, printed)
     notes = "".join(piece for piece in printed if piece.startswith("stanli: "))
@@ -118,7 +123,9 @@ def sample_nuts(
                 delta=delta,
                 max_depth=max_depth,
                 inits=inits,
-                metric="dense_e" if np.ndim(inv_metric) == 2 else "diag_e",
+                metric="dense_e"
+                if inv_metric is not None and np.ndim(inv_metric) == 2
+                else "diag_e",
                 inv_metric=inv_metric,
                 step_size=step_size,
                 adapt_engaged=adapt,
@@ -140,6 +147,7 @@ def sample_nuts(
         log_density=stats["lp__"][:, skipped:],
         divergences=fit.divergences,
         max_depth_hits=fit.max_treedepth_hits,
+        inv_metric=np.array(fit.inv_metric),
         step_size=fit.step_size,
         n_gradients=int(thin * (stats["n_leapfrog__"] + 1).sum()),
     )
@@ -154,6 +162,30 @@ def _with_generated(target: StanTarget, draws: Floats, seed: int) -> Floats:
     whole = target.constrain(target.free_points(rows), seed)
     whole[:, : rows.shape[1]] = rows
     return whole.reshape(*draws.shape[:2], width)
+
+
+def _check_extents(program: Program, data: BoundData, seed: int) -> None:
+    """stanli counts only the elements of data, so it would take a transposed matrix.
+
+    Most extents were checked when the data were read. Stan itself works out the others.
+    """
+    outline = read_outline(program.code)
+    checks = [
+        f'if (({source}) != {found}) reject("{d.name} must have size ", {source}, '
+        f'" in dimension {axis}, but has size {found}.");'
+        for d in outline.declared("data")
+        if len(d.extents) > 1 and d.base != "tuple" and data.entries[d.name].size
+        for axis, (source, known, found) in enumerate(
+            zip(d.extents, d.shape(data.sizes), data.entries[d.name].shape, strict=True), 1
+        )
+        if known is None
+    ]
+    if checks:
+        check_syntax(program)
+        after = outline.blocks["data"].start
+        stop = min((b.start for b in outline.blocks.values() if b.start > after), default=None)
+        code = f"{program.code[:stop]}\ntransformed data {{ {' '.join(checks)} }}"
+        _instantiate(program, code, data.json, seed, [])
 
 
 def _code_before(program: Program, block: str) -> str:
@@ -202,7 +234,7 @@ def _instantiate(
 
 
 def _cannot_run(program: Program, message: str, mend: str) -> FitError:
-    reason = messages.plain(program, message).split(" | in: ")[0][:300]
+    reason = messages.plain(program, message)[:300]
     for internal, word in _PLAIN_WORDS.items():
         reason = reason.replace(internal, word)
     return FitError(

@@ -32,30 +32,26 @@ def unconstrain(
     point = np.array(fallback, dtype=float)
     try:
         wanted = {name: _flatten(run, given[name]) for name, run in runs.items() if name in given}
-        if len(wanted) == len(runs):
-            if wanted:
-                instance.call("param_unconstrain", np.concatenate(list(wanted.values())), point)
-        else:
+        if not _place_all(instance, point, list(wanted.values()), len(runs)):
             # In order, since bounds may depend on earlier parameters.
             for name in (name for name in wanted if name in free):
                 span = free[name].span
                 point[span] = _place(instance, point, runs[name], span, wanted[name])
     except (InputError, StanError) as error:
-        reason = messages.plain(None, str(error))
-        if isinstance(error, StanError) and len(wanted) == len(runs):
-            # Stan's message may not name the parameter; placing them singly does.
-            for name in (name for name in wanted if name in free):
-                earlier = {n: given[n] for n in list(runs)[: list(runs).index(name) + 1]}
-                if len(earlier) < len(runs):
-                    unconstrain(instance, earlier, fallback, others)
-            reason = f"{list(runs)[-1]} breaks its constraint: {reason}"
-        raise InputError(f"Initial values: {reason}") from None
-    for name in wanted:
-        if name in free and not np.isfinite(point[free[name].span]).all():
-            raise InputError(
-                f"Initial values: {name} must be finite and strictly inside its bounds."
-            )
+        raise InputError(f"Initial values: {messages.plain(None, str(error))}") from None
     return point
+
+
+def _place_all(instance: Instance, point: Floats, wanted: list[Floats], count: int) -> bool:
+    """The quick way, for a full and valid set of values. It cannot name one at fault."""
+    if not wanted or len(wanted) < count:
+        return False
+    trial = np.empty((1, len(point)))
+    (failed,) = instance.unconstrain(np.concatenate(wanted)[np.newaxis], trial)
+    if failed or not np.isfinite(trial).all():
+        return False
+    point[:] = trial[0]
+    return True
 
 
 def _constrained(instance: Instance, point: Floats) -> Floats:
@@ -68,19 +64,21 @@ def _constrained(instance: Instance, point: Floats) -> Floats:
 
 def _place(instance: Instance, point: Floats, run: Run, span: slice, wanted: Floats) -> Floats:
     """One parameter's free coordinates, with those before it as they are in `point`."""
-    trial = point.copy()
-    trial[span.stop :] = 0.5  # any valid value will do; zero is not one for a unit vector
-    flat = _constrained(instance, trial)
+    trial = np.where(point == 0, 1e-100, point)  # a unit vector has no value at zero
+    trial[span.start :] = 0.5
+    start, flat = trial.copy(), _constrained(instance, trial)
     flat[run.span] = wanted
     try:
         instance.call("param_unconstrain", flat, trial)
     except StanError as error:
         # The fault may lie with a later parameter, whose bounds have just moved.
-        solved = _solve(instance, point, run, span, wanted)
+        solved = _solve(instance, start, run, span, wanted)
         if solved is None:
             reason = messages.plain(None, str(error))
             raise InputError(f"{run.name} breaks its constraint: {reason}") from None
         return solved
+    if not np.isfinite(trial[span]).all():
+        raise InputError(f"{run.name} must be finite and strictly inside its bounds.")
     return trial[span]
 
 
@@ -93,7 +91,6 @@ def _solve(
     if run.size > _MOST_SOLVED or not np.isfinite(wanted).all():
         return None
     trial = point.copy()
-    trial[span.stop :] = 0.5
 
     def miss(free: Floats) -> Floats:
         trial[span] = free
@@ -103,11 +100,8 @@ def _solve(
             return np.full(run.size, np.inf)
         return np.arcsinh(found) - np.arcsinh(wanted)
 
-    start = np.full(span.stop - span.start, 0.5)
-    if not np.isfinite(miss(start)).all():
-        return None
     with np.errstate(all="ignore"):
-        result = least_squares(miss, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=100)
+        result = least_squares(miss, point[span], xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=100)
     return np.array(result.x) if np.abs(result.fun).max() < 1e-9 else None
 
 

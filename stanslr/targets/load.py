@@ -43,6 +43,7 @@ def load_target(
         return _adopt(program, data, threads)
     is_file = isinstance(data, os.PathLike) or (isinstance(data, str) and "{" not in data[:100])
     subject = f"Data {f'in {data} ' if is_file else ''}for {program.label}"
+    bound = BoundData("{}")
     try:
         bound = _bind(program, data, subject)
         if backend == "compiled" or (backend == "auto" and compiled.can_compile()):
@@ -51,7 +52,8 @@ def load_target(
     except (StanError, MemoryError) as error:
         if isinstance(error, MemoryError) or "bad_alloc" in str(error):
             raise FitError(f"{program.label} and its data do not fit in memory.") from None
-        raise InputError(f"{subject}: {messages.plain(program, str(error))}") from None
+        reason = messages.loading_error(program, bound, str(error))
+        raise InputError(f"{subject if bound.entries else program.label}: {reason}") from None
 
 
 def _bind(program: Program, data: Any, subject: str) -> BoundData:
@@ -99,7 +101,7 @@ def _adopt(model: Any, data: Any, threads: int) -> StanTarget:
     return StanTarget(
         Instance(open_library(model.lib_path, thread_safe), int(model.model or 0), owner=model),
         program=None,
-        data=BoundData(str(model.data) or "{}", {}),
+        data=BoundData(str(model.data) or "{}"),
         backend="embedded" if info.startswith("stanli") else "compiled",
         threads=threads,
         seed=model.seed,

@@ -4,8 +4,12 @@ import re
 import shlex
 import sys
 
+import numpy as np
+
 from stanslr.errors import InputError
+from stanslr.targets.data import BoundData
 from stanslr.targets.program import Program
+from stanslr.targets.values import first_element
 
 _COMPILER_PLACE = re.compile(
     r"(Syntax|Semantic) error in '.*?', line (\d+), column (-?\d+).*?:\n"
@@ -19,6 +23,8 @@ _PREFIX = re.compile(
     re.DOTALL,
 )
 _OLD_SYNTAX = re.compile(r"old array syntax|removed in Stan 2\.33|auto(matically|-format)")
+_BROKEN_BOUND = re.compile(r"(\w+) is (-?(?:\d+\.?\d*(?:e[-+]\d+)?|inf|nan)), but must")
+_BAD_INDEX = re.compile(r"index (-?\d+) out of bounds")
 _MOST_PRINTED_LINES = 10
 
 
@@ -48,7 +54,24 @@ def plain(program: Program | None, message: str) -> str:
     message = _PREFIX.sub("", message).strip()
     if program is not None:
         message = _RUN_PLACE.sub(lambda m: f"({program.locate(int(m[1]))})", message)
-    return message[:1000]
+    return message.split(" | in: ")[0][:1000]
+
+
+def loading_error(program: Program, data: BoundData, message: str) -> str:
+    """Why a program refused its data, with the element at fault where stanli leaves it out."""
+    message = plain(program, message)
+    arrays = {n: v for n, v in data.entries.items() if isinstance(v, np.ndarray) and v.ndim}
+    if (bound := _BROKEN_BOUND.match(message)) and bound[1] in arrays:
+        where = np.isclose(arrays[bound[1]], float(bound[2]), rtol=5e-6, atol=0, equal_nan=True)
+        if where.any():
+            return first_element(bound[1], where) + message[len(bound[1]) :]
+    if index := _BAD_INDEX.search(message):
+        integers = {n: v == int(index[1]) for n, v in arrays.items() if v.dtype.kind == "i"}
+        suspects = [first_element(name, where) for name, where in integers.items() if where.any()]
+        message += ". Stan counts from 1."
+        if suspects:
+            message += f" In the data, {index[1]} is found at {', '.join(suspects[:5])}."
+    return message
 
 
 def show_printed(pieces: list[str], source: str) -> None:

@@ -36,6 +36,7 @@ class Declared:
     extents: tuple[str, ...]  # the array's, then the vector's or matrix's
     members: tuple["Declared", ...] = ()
     line: int = 0
+    initial: str = ""  # the source of its value, if it is declared with one
 
     @property
     def is_matrix(self) -> bool:
@@ -59,6 +60,17 @@ class Outline:
 
     def declared(self, *blocks: str) -> list[Declared]:
         return [d for name in blocks if name in self.blocks for d in self.blocks[name].declarations]
+
+    def with_derived(self, sizes: Mapping[str, int]) -> dict[str, int]:
+        """`sizes` and the integers of transformed data that are set once, from them."""
+        known = dict(sizes)
+        for declared in self.declared("transformed data"):
+            if declared.base == "int" and not declared.extents:
+                value = _evaluate(declared.initial, known)
+                assignment = rf"\b{re.escape(declared.name)}\s*[-+*/.]*=(?!=)"
+                if value is not None and len(re.findall(assignment, self.code)) == 1:
+                    known[declared.name] = value
+        return known
 
     def calls(self, pattern: str) -> bool:
         """Whether the program calls a function whose name matches."""
@@ -123,8 +135,8 @@ class _Scanner:
                 continue
             kind = self.sized_type()
             while self.token:
-                yield replace(kind, name=self.token, line=self.line)
-                self.until(",", ";")
+                line, name = self.line, self.advance()
+                yield replace(kind, name=name, line=line, initial=self.until(",", ";").lstrip("= "))
                 if self.advance() != ",":
                     break
 

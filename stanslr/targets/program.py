@@ -127,13 +127,16 @@ class _Expansion:
 def _check_text(program: Program) -> None:
     """Refuse what would overflow the Stan compiler's stack, or what it reports poorly."""
     code = without_comments(program.code)
-    depth = 0
-    for match in re.finditer(r"[(\[{]|[)\]}]|[^\t-\r -~]", code):
+    depth = operators = 0
+    for match in re.finditer(r"[-+*/^?!;,()\[\]{}]|[^\t-\r -~]", code):
         found = match[0]
+        operators = 0 if found in ";," else operators + (found in "-+*/^?!(")
         depth += (found in "([{") - (found in ")]}")
         if depth > limits.PROGRAM_NESTING:
             fault = f"brackets are nested past the limit of {limits.PROGRAM_NESTING}."
-        elif found not in "([{)]}":
+        elif operators > limits.OPERATORS:
+            fault = f"an expression is over the limit of {limits.OPERATORS} operators. Split it."
+        elif not " " <= found <= "~":
             fault = (
                 f"the character {found!r} (U+{ord(found):04X}) is allowed only in comments. "
                 "Type it again in plain ASCII."

@@ -73,7 +73,11 @@ class _Parser:
         function = self.take()
         items, named = self.arguments(depth)
         if function == "list":
-            return dict(enumerate(items, 1))
+            return tuple(items)
+        if function == "structure" and items and not named.keys() & {".Dim", "dim"}:
+            return items[0]  # a factor or a named vector: the numbers are what Stan takes
+        if any(isinstance(item, tuple) for item in items):
+            raise self.fault(f"a list cannot stand inside {function}()")
         if function == "structure":
             return self.structure(items, named)
         if function == "c":
@@ -127,9 +131,7 @@ class _Parser:
     def structure(self, items: list[Any], named: dict[str, Any]) -> Any:
         if not items:
             raise self.fault("structure() is empty")
-        extents = named.get(".Dim", named.get("dim"))
-        if extents is None:  # a factor or a named vector: the numbers are what Stan takes
-            return items[0]
+        extents = named.get(".Dim", named.get("dim", ()))
         flat, shape = np.ravel(items[0]), np.ravel(extents).tolist()
         whole = len(shape) <= limits.DATA_NESTING and all(
             isinstance(n, int | float) and 0 <= n <= limits.NUMBERS and n % 1 == 0 for n in shape

@@ -103,8 +103,8 @@ class StanTarget(Target):
             self.n_evaluations += 2 * self.dim + 1
             square = np.empty((self.dim, self.dim))
             return self._second_order("log_density_hessian", point, np.empty(self.dim), square)
-        square = self._differences(point, np.eye(self.dim))
-        return (square + square.T) / 2
+        rows = self._differences(point, np.eye(self.dim))
+        return (rows + rows.T) / 2
 
     def hessian_vector_product(self, point: Floats, vector: Floats) -> Floats:
         point, vector = self._accept(np.stack([point, vector]))

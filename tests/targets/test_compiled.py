@@ -1,0 +1,198 @@
+"""The cache is tested on a Makefile that only copies; the rest needs real BridgeStan."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.targets import compiled
+from stanslr.targets.load import load_target
+from stanslr.targets.program import Program, read_program
+
+REAL = os.environ.get("STANSLR_TEST_BRIDGESTAN") or os.environ.get("BRIDGESTAN", "")
+needs_bridgestan = pytest.mark.skipif(
+    not (REAL and Path(REAL, "Makefile").is_file()), reason="BRIDGESTAN names no sources"
+)
+BUILD = (
+    "import sys; from stanslr.targets import compiled, program;"
+    "print(compiled.build(program.Program.from_code('model { }'), make_args=sys.argv[1:]))"
+)
+SHARED = """
+data { int N; vector[N] y; matrix[N, 2] X; array[N] int k; vector[2] edge; matrix[0, 3] none; }
+parameters {
+  real<lower=0> s; vector[2] b; array[2] simplex[3] p; array[2] matrix[2, 3] m;
+  cholesky_factor_corr[3] L; ordered[2] c; sum_to_zero_vector[3] z; real<lower=s> above;
+}
+transformed parameters { vector[N] mu = X * b; }
+model {
+  if (s > 50) reject("s is ", s);
+  print("noise");
+  y ~ normal(mu, s); k ~ ordered_logistic(mu, c); L ~ lkj_corr_cholesky(2); z ~ normal(0, s);
+  above ~ exponential(1);
+  for (i in 1:2) { p[i] ~ dirichlet([1, 2, i]'); to_vector(m[i]) ~ student_t(3, i, s); }
+}
+generated quantities { real r = normal_rng(0, s - 0.01); vector[2] e = edge; }
+"""
+SHARED_DATA = {"N": 3, "y": [1, 2, 4], "X": np.eye(3, 2), "k": [1, 2, 3], "edge": [np.inf, -np.inf]}
+EXOTIC = """
+data { tuple(real, array[2] int) d; complex w; }
+parameters { array[2] tuple(real<lower=0>, matrix[2, 2]) t; complex_vector[2] z; real x; }
+generated quantities { real read = d.1 + 10 * d.2[2] + 100 * get_imag(w); }
+"""
+
+
+@pytest.fixture
+def fake(tmp_path, monkeypatch):
+    if not shutil.which("make") or sys.platform == "win32":
+        pytest.skip("needs make and a POSIX shell")
+    sources = tmp_path / "sources"
+    for name in ("bin/stanc", "stan/lib/stan_math/stan/math.hpp"):
+        (sources / name).parent.mkdir(parents=True)
+        (sources / name).touch()
+    (sources / "Makefile").write_text(
+        "WAIT ?= 0\n%_model.so: %.stan\n\techo $$$$ >> builds; exec sleep $(WAIT)\n\tcp $< $@\n"
+    )
+    monkeypatch.setenv("BRIDGESTAN", str(sources))
+    monkeypatch.setenv("STANSLR_CACHE", str(tmp_path / "my caché"))
+    return sources
+
+
+def test_the_cache_follows_content_includes_flags_and_toolchain(fake, tmp_path, monkeypatch):
+    main, part = tmp_path / "1 modèle.stan", tmp_path / "part.stan"
+    main.write_text("#include part.stan")
+    part.write_text("model { }")
+    first = compiled.build(read_program(main))
+    assert compiled.build(read_program(shutil.copy(main, tmp_path / "copy.stan"))) == first
+    assert len((fake / "builds").read_text().split()) == 1
+    part.write_text("data { }")
+    program = read_program(main)
+    paths = [first, compiled.build(program)]
+    assert "data { }" in paths[1].read_text()
+    paths += [compiled.build(program, ["--O1"]), compiled.build(program, make_args=["O=1"])]
+    monkeypatch.setenv("CXXFLAGS", "-g")
+    paths.append(compiled.build(program))
+    (fake / "bin/stanc").write_text("newer")
+    paths.append(compiled.build(program))
+    assert len(set(paths)) == 6
+
+
+def test_processes_that_race_share_one_build(fake):
+    command = [sys.executable, "-c", BUILD, "WAIT=0.5"]
+    racers = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(3)]
+    (path,) = {os.fsdecode(racer.communicate(timeout=120)[0].strip()) for racer in racers}
+    assert Path(path).read_text() == "model { }"
+    assert len((fake / "builds").read_text().split()) == 1
+
+
+def test_ctrl_c_stops_the_compiler_and_leaves_no_library(fake):
+    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+    command, log = [sys.executable, "-c", restore + BUILD, "WAIT=600"], fake / "builds"
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (log.exists() and log.read_text()):
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        process.wait(timeout=60)
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(log.read_text()), 0)
+    assert {path.name for path in compiled.cache_folder().iterdir()} <= {"build.lock"}
+
+
+def test_a_failed_build_or_a_damaged_library_says_what_to_do(fake):
+    program = Program.from_code("model { }")
+    with pytest.raises(FitError, match=r'(?s)failed:.*backend="embedded"'):
+        load_target(program, backend="compiled", make_args=["WAIT=never"])
+    with pytest.raises(FitError, match=r"Delete .*\.so to compile it again"):
+        load_target(program, backend="compiled")
+
+
+def test_auto_is_embedded_where_a_build_would_download(fake, monkeypatch):
+    monkeypatch.setenv("CXX", sys.executable)
+    assert compiled.can_compile()
+    (fake / "bin/stanc").unlink()
+    assert load_target(Program.from_code("model { }")).backend == "embedded"
+    assert not (fake / "builds").exists()
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return os.environ.get("STANSLR_TEST_CACHE") or str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def real(cache, monkeypatch):
+    monkeypatch.setenv("BRIDGESTAN", REAL)
+    monkeypatch.setenv("STANSLR_CACHE", cache)
+    return lambda code, data, **options: load_target(Program.from_code(code), data, **options)
+
+
+@needs_bridgestan
+def test_the_backends_agree(real, load, capfd):
+    ours, theirs = real(SHARED, SHARED_DATA, threads=2), load(SHARED, SHARED_DATA)
+    assert (ours.backend, ours.variables) == ("compiled", theirs.variables)
+    assert ours.column_names() == theirs.column_names()
+    points = np.random.default_rng(1).normal(size=(40, ours.dim))
+    for ask in (
+        lambda t: t.evaluate(points)[0],
+        lambda t: t.evaluate(points)[1],
+        lambda t: t.log_density(points),
+        lambda t: t.constrain(points, 1, [*t.parameter_names, "mu", "e"]),
+        lambda t: t.free_points(t.constrain(points, 1)),
+        lambda t: t.unconstrain({"s": 30, "m": np.arange(12).reshape(2, 2, 3)}, points[0]),
+    ):
+        np.testing.assert_allclose(ask(ours), ask(theirs), rtol=1e-9, atol=1e-9)
+    hessian = theirs.hessian(points[0])
+    np.testing.assert_allclose(ours.hessian(points[0]), hessian, atol=1e-5)
+    product = ours.hessian_vector_product(points[0], points[1])
+    np.testing.assert_allclose(product, hessian @ points[1], atol=1e-4)
+    out, err = capfd.readouterr()
+    assert (out, err.count("noise")) == ("", 2)
+
+
+@needs_bridgestan
+def test_compiled_failures_name_the_users_line(real):
+    target = real(SHARED, SHARED_DATA)
+    points = np.zeros((2, target.dim))
+    points[:, 0] = 5, -6
+    assert target.evaluate(points)[0][0] == -np.inf
+    assert target.last_rejection() == "s is 148.413 (model, line 9)"
+    with pytest.warns(StanslrWarning, match="normal_rng.*line 15"):
+        draws = target.constrain(points, 1)
+    assert np.isnan(draws).sum(axis=1).tolist() == [0, 3]
+    with pytest.raises(InputError, match="model, line 2: syntax error"):
+        real("model {\n real x[2]; }", None)
+
+
+@needs_bridgestan
+def test_a_real_bridgestan_model_is_adopted(real):
+    import bridgestan
+
+    target = real(SHARED, SHARED_DATA)
+    library = compiled.build(target.program)
+    adopted = load_target(bridgestan.StanModel(library, target.data_json, warn=False), threads=2)
+    points = np.random.default_rng(2).normal(size=(20, target.dim))
+    assert (adopted.backend, adopted.threads) == ("compiled", 2)
+    np.testing.assert_array_equal(adopted.constrain(points, 1), target.constrain(points, 1))
+    names = [[t.coordinate_name(i) for i in range(t.dim)] for t in (adopted, target)]
+    assert names[0] == names[1]
+
+
+@needs_bridgestan
+def test_tuples_and_complex_numbers(real):
+    target = real(EXOTIC, {"d": (1, [5, 2]), "w": 4 + 3j})
+    given = {"t": [(1, [[2, 3], [4, 5]]), (6, [[7, 8], [9, 10]])], "z": [11 + 12j, 13 + 14j]}
+    point = target.unconstrain(given, np.zeros(target.dim))
+    row = dict(zip(target.column_names(), target.constrain(point[np.newaxis], 1)[0], strict=True))
+    expected = {"t[1].2[1,2]": 3, "t[2].1": 6, "t[2].2[2,1]": 9, "z[1,imag]": 12, "z[2,real]": 13}
+    assert {name: row[name] for name in expected} == pytest.approx(expected)
+    assert (row["x"], row["read"]) == (0, 321)
+    assert [(v.name, v.shape, v.size) for v in target.variables[:2]] == [
+        ("t", (2,), 10),
+        ("z", (2,), 4),
+    ]
