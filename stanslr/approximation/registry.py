@@ -1,12 +1,15 @@
 """Every kind of q that a saved fit can hold."""
 
 from stanslr.approximation.base import Approximation, State
+from stanslr.approximation.blocks import BlockApproximation
 from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.mixture import Mixture
 from stanslr.errors import InputError
 from stanslr.targets.base import Target
 
-_KINDS: dict[str, type[Approximation]] = {cls.kind: cls for cls in (Hierarchical, Mixture)}
+_KINDS: dict[str, type[Approximation]] = {
+    cls.kind: cls for cls in (BlockApproximation, Hierarchical, Mixture)
+}
 
 
 def restore(kind: str, state: State, target: Target) -> Approximation:

@@ -11,6 +11,7 @@ from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.mixture import Mixture
 from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.errors import FitError, InputError
+from stanslr.inference import blockwise
 from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.modes import find_modes
 from stanslr.inference.problem import Step
@@ -58,6 +59,10 @@ def fit_approximation(
         raise InputError(f'optimizer must be "online" or "batch", not {settings.optimizer!r}.')
     if not target.dim:
         return _without_parameters(settings)
+    if blockwise.needs_blocks(target, settings):
+        return blockwise.fit_blocks(target, declarations, settings, rng)
+    if exact := blockwise.fit_if_conjugate(target, declarations, settings, rng):
+        return exact
     with np.errstate(all="ignore"):
         return _fit_hierarchical(target, declarations, settings, rng)
 
@@ -67,6 +72,10 @@ def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -
     if not target.dim:
         return Structure("no parameters", ())
     rng = np.random.default_rng(0)
+    if blockwise.needs_blocks(target, Settings()):
+        return blockwise.describe_blocks(target, declarations)
+    if exact := blockwise.fit_if_conjugate(target, declarations, Settings(), rng):
+        return exact.structure
     with np.errstate(all="ignore"):
         initial = find_initial(target, None, rng)
         top = _tops(target, declarations, initial)[0]

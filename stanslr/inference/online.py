@@ -28,6 +28,7 @@ class OnlineSchedule:
     averaging_draws: int | None = None  # `draws` unless given
     step_offset: float = 10.0  # w = 1/√(offset + t); large minibatches can afford 1
     memory: int = 5  # z_t averages this many steps, so a wild start is soon forgotten
+    most_drift: float | None = None  # the mean-square move allowed over the last third or more
 
 
 def optimize_online(
@@ -44,6 +45,7 @@ def optimize_online(
     running: Statistics | None = None
     average: Statistics | None = None
     trace: list[Step] = []
+    landmarks = deque([(0, eta)] * 2, maxlen=2)
     converged, in_average, damped, t = False, 0, 0, 0
     while t < search_end + n_averaged:
         averaging = t >= search_end
@@ -60,7 +62,9 @@ def optimize_online(
         alpha = 0.0
         if math.isfinite(mean_square):  # else these draws are dropped, or they would never leave
             running, average, in_average = blended, averaged, in_average + averaging
-            alpha = damped_step_length(regression, eta, direction, mean_square, schedule.c_mss)
+            # The answer is the average's own solution, however far the iterates wander from it.
+            c_mss = math.inf if used is averaged and converged else schedule.c_mss
+            alpha = damped_step_length(regression, eta, direction, mean_square, c_mss)
             eta = eta + alpha * direction
         damped = damped + 1 if alpha < 1 else 0
         if damped == _MOST_DAMPED_STEPS and not averaging:
@@ -75,7 +79,13 @@ def optimize_online(
         )
         if observer is not None:
             observer(trace[-1])
-        if not converged and t >= schedule.least_iterations and fmean(recent) <= schedule.c_tol:
+        if t >= 1.5 * landmarks[1][0]:
+            landmarks.append((t, eta))
+        if converged or t < schedule.least_iterations or not fmean(recent) <= schedule.c_tol:
+            continue
+        # Short steps in one direction are a slow climb, which z_t alone takes for the top.
+        drift = eta - landmarks[0][1]
+        if not schedule.most_drift or regression.inner(used, drift, drift) <= schedule.most_drift:
             converged, search_end = True, min(search_end, t)
     return Optimum(eta, converged, tuple(trace))
 

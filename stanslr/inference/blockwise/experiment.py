@@ -1,0 +1,88 @@
+"""One iteration's draws from q, and the residual log p - log q that every estimator regresses."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats
+from stanslr.approximation.blocks import BlockModel
+from stanslr.families.noise import FixedNoise
+from stanslr.targets.base import Target
+
+
+class Experiment:
+    """Draws on fixed random numbers. What is derived from them is computed once, if asked for."""
+
+    def __init__(
+        self, model: BlockModel, eta: Floats, seed: int, n_draws: int, *, with_gradient: bool
+    ) -> None:
+        self.model, self.eta, self.seed = model, eta, seed
+        self.etas = model.split(eta)
+        self.draws = model.draw(eta, [self.noise(i) for i in range(len(model.blocks))], n_draws)
+        self._with_gradient = with_gradient
+        self._scores: dict[int, Floats] = {}
+
+    def noise(self, index: int) -> FixedNoise:
+        """The random numbers of one block, from their beginning."""
+        return FixedNoise(self.seed, index)
+
+    @cached_property
+    def _evaluated(self) -> tuple[Floats, Floats]:
+        target, points = self.model.target, self.draws.points
+        if self._with_gradient:
+            return target.evaluate(points)
+        return target.log_density(points), np.zeros(points.shape)
+
+    @cached_property
+    def residual(self) -> Floats:
+        return np.asarray(self._evaluated[0] - self.draws.log_q.sum(axis=1))
+
+    @property
+    def accepted(self) -> Bools:
+        return np.isfinite(self.residual)
+
+    def direct_gradient(self, index: int) -> Floats:
+        """∂(log p - log q of the children)/∂xᵢ, ignoring how xᵢ moves the children's draws."""
+        model, draws = self.model, self.draws
+        gradient = self._evaluated[1].copy()
+        for child in model.children(index):
+            if child not in self._scores:
+                self._scores[child] = model.blocks[child].parent_score(
+                    self.etas[child], draws.points, draws.naturals[child], draws.kept[child]
+                )
+            gradient[:, model.blocks[child].given] -= self._scores[child]
+        block = model.blocks[index]
+        return gradient[:, block.coordinates].reshape(len(gradient), *block.origin.shape)
+
+    def direct_target(self, index: int) -> Target:
+        """The function whose gradient `direct_gradient` is, to evaluate at other points."""
+        return _LessChildren(self, index) if self.model.children(index) else self.model.target
+
+
+class _LessChildren(Target):
+    def __init__(self, experiment: Experiment, index: int) -> None:
+        model = experiment.model
+        self._target, self.dim, self.variables = model.target, model.target.dim, ()
+        self._children = [(model.blocks[i], experiment.etas[i]) for i in model.children(index)]
+
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        values, gradients = self._target.evaluate(points)
+        for block, eta in self._children:
+            natural, kept = block.natural(eta, points)
+            values -= block.log_density(natural, points)
+            gradients[:, block.given] -= block.parent_score(eta, points, natural, kept)
+        return values, gradients
+
+    def coordinate_name(self, index: int) -> str:
+        return self._target.coordinate_name(index)
+
+    def column_names(self, keep: Sequence[str] | None = None) -> tuple[str, ...]:
+        return self._target.column_names(keep)
+
+    def constrain(self, points: Floats, seed: int, keep: Sequence[str] | None = None) -> Floats:
+        return self._target.constrain(points, seed, keep)
+
+    def unconstrain(self, values: Mapping[str, Any], fallback: Floats) -> Floats:
+        return self._target.unconstrain(values, fallback)
