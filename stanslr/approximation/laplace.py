@@ -11,9 +11,10 @@ from stanslr.structure.curvature import PrecisionBasis
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
 
-_DIFFERENCE_STEP = 1e-4  # in conditional standard deviations
 _MOST_HALVINGS = 30
 _MOST_CHORD_STEPS = 8
+_MOST_RESCALINGS = 5
+_WIDEST_SCALE = 1e20
 
 
 @dataclass
@@ -35,6 +36,11 @@ class Gaussians:
             self.mean[rows], self.factor.take(rows), self.peak[rows], self.converged[rows]
         )
 
+    def put(self, rows: Ints | Bools, other: "Gaussians") -> None:
+        self.mean[rows], self.peak[rows] = other.mean, other.peak
+        self.converged[rows] = other.converged
+        self.factor.put(rows, other.factor)
+
 
 class Newton:
     """Finds conditional modes. Its answer is a fixed function of θ unless `learning`."""
@@ -50,16 +56,32 @@ class Newton:
     def basis_tolerance(self) -> float:
         return 1e-6 if self.quadratic else 0.03 * max(1.0, self.layout.size / 1000)
 
+    @property
+    def difference_step(self) -> float:
+        """In conditional standard deviations."""
+        return 1.0 if self.quadratic else 1e-4
+
     def precision(self, section: Section, x: Floats, gradient: Floats, scale: Floats) -> Floats:
-        steps = scale * (1.0 if self.quadratic else _DIFFERENCE_STEP)
-        return curvature.precision(section, self.layout, x, gradient, steps)
+        return curvature.precision(section, self.layout, x, gradient, scale * self.difference_step)
 
     def factorize(self, entries: Floats) -> Factor:
-        return arrowhead.factorize(self.layout, entries, self._floor)
+        return arrowhead.factorize(self.layout, entries, _floor(self.scale))
 
-    @property
-    def _floor(self) -> Floats:
-        return 1e-8 / np.square(self.scale)
+    def measure(self, section: Section, x: Floats, gradients: Floats, scale: Floats) -> Floats:
+        """Precisions, with `scale` matched to them in place, so that units do not matter."""
+        entries = self.precision(section, x, gradients, scale)
+        for _ in range(_MOST_RESCALINGS):
+            curvatures = np.abs(arrowhead.diagonal(self.layout, entries))
+            matched = np.maximum(curvatures, _WIDEST_SCALE**-2) ** -0.5
+            ratio = np.clip(matched / scale, 1e-3, 1e3)
+            scale *= ratio
+            rows = np.flatnonzero((np.abs(np.log10(ratio)) > 2.5).any(axis=1))
+            if not len(rows):
+                break
+            entries[rows] = self.precision(
+                section.take(rows), x[rows], gradients[rows], scale[rows]
+            )
+        return entries
 
     def solve(
         self,
@@ -86,11 +108,11 @@ class Newton:
             step, gain = factor.colour(white)[:, 0], 0.5 * np.square(white).sum(axis=(1, 2))
             done = np.abs(white).max(axis=(1, 2)) <= tolerance
             mean, peak = x + step * done[:, None], values + np.where(done, gain, 0)
+            latest = Gaussians(mean, factor, peak, done & np.isfinite(values))
             if result is None:
-                result = Gaussians(mean, factor, peak, done & np.isfinite(values))
+                result = latest
             else:
-                result.mean[rows], result.peak[rows], result.converged[rows] = mean, peak, done
-                result.factor.put(rows, factor)
+                result.put(rows, latest)
             going = ~done & np.isfinite(values)
             if not (going.any() and remaining):
                 break
@@ -107,12 +129,10 @@ class Newton:
 
     def _factor(self, section: Section, x: Floats, gradients: Floats, scale: Floats) -> Factor:
         if self.basis is None:
-            entries = self.precision(section, x, gradients, scale)
-            if not self.quadratic:
-                scale[:] = rescaled(scale, arrowhead.diagonal(self.layout, entries))
-            return self.factorize(entries)
+            entries = self.measure(section, x, gradients, scale)
+            return arrowhead.factorize(self.layout, entries, _floor(scale))
         factor, known = self.basis.identify(
-            section, x, gradients, self._floor, self.basis_tolerance
+            section, x, gradients, _floor(self.scale), self.basis_tolerance
         )
         if not known.all():
             entries = self.precision(section.take(~known), x[~known], gradients[~known], scale)
@@ -151,9 +171,8 @@ class Newton:
             last[rows] = size[rows]
 
 
-def rescaled(scale: Floats, curvatures: Floats) -> Floats:
-    """Standard deviations from curvatures, moving at most a thousandfold from `scale`."""
-    return np.clip(np.maximum(np.abs(curvatures), 1e-200) ** -0.5, 1e-3 * scale, 1e3 * scale)
+def _floor(scale: Floats) -> Floats:
+    return 1e-8 / np.square(scale)
 
 
 def _line_search(

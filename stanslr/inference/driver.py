@@ -101,14 +101,18 @@ def _fit_hierarchical(
     best: _Candidate | None = None
     failure: FitError | None = None
     trace: list[Step] = []
-    for top in _tops(target, declarations, initial):
+    tops = _tops(target, declarations, initial)
+    for top in tops:
         try:
-            starts = find_modes(target, declarations, top, initial, rng)
+            starts = find_modes(target, declarations, top, initial, rng, careful=best is not None)
         except FitError as error:
             failure = failure or error
             continue
         kept = starts[:_MOST_MODES]
-        parts = [train(target, top, start, settings, rng) for start in kept]
+        hopeless = (
+            np.inf if top is tops[-1] and best is None else 5 * _tolerable_variance(target.dim)
+        )
+        parts = [train(target, top, start, settings, rng, hopeless) for start in kept]
         steps = [step for part in parts for step in part.trace]
         trace += [replace(step, iteration=len(trace) + 1 + i) for i, step in enumerate(steps)]
         candidate = _Candidate(top, kept, parts, len(starts) - len(kept))

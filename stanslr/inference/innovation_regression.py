@@ -14,6 +14,7 @@ from stanslr.approximation.top import log_standard_normal
 from stanslr.structure.split import Section
 
 _LARGEST_RESIDUAL = 6.0
+_DRAWS_IN_MEMORY = 50
 _LONGEST_STEP = 0.8  # of one coordinate, in the Fisher metric
 
 
@@ -52,6 +53,9 @@ def estimate(
     residual += INNOVATION.bend(coefficients, z) + z
     residual[~np.isfinite(log_ratios)] = 0
     residual = np.nan_to_num(residual.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), copy=False)
+    # C is taken as known, and a rare far draw's leverage (about 0.3 z⁶) would overshoot.
+    squares = z * z
+    residual /= 1 + squares * squares * squares * (0.3 / _DRAWS_IN_MEMORY)
     steps = INNOVATION.natural_gradient(coefficients, z, residual)
     steps = (steps[:, :, :n_pairs] + steps[:, :, n_pairs:]) / 2
 

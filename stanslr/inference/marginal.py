@@ -9,8 +9,9 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.laplace import Gaussians, Newton
+from stanslr.inference.leaf_gap import has_leaves, laplace_error
 from stanslr.structure.arrowhead import positive_definite
-from stanslr.structure.split import Split
+from stanslr.structure.split import Section, Split
 
 _MOST_STEPS = 60
 _MOST_NEWTON_STEPS = 60
@@ -23,17 +24,22 @@ class Peak:
 
     theta: Floats
     gaussian: Gaussians  # one row
-
-    @property
-    def height(self) -> float:
-        return float(np.nan_to_num(self.gaussian.log_marginal[0], nan=-np.inf, neginf=-np.inf))
+    height: float
 
 
+@dataclass(frozen=True)
 class Marginal:
     """log ∫ p(x, θ) dx by Laplace's method, with each conditional mode found in full."""
 
-    def __init__(self, split: Split, newton: Newton) -> None:
-        self.split, self.newton = split, newton
+    split: Split
+    newton: Newton
+    exact_leaves: bool = False  # dearer, and safe where the latents are far from Gaussian
+
+    def _heights(self, section: Section, found: Gaussians) -> Floats:
+        heights = found.log_marginal
+        if self.exact_leaves and has_leaves(self.newton.layout) and not self.newton.quadratic:
+            heights = heights + laplace_error(section, found)
+        return np.where(np.isfinite(heights), heights, -np.inf)
 
     @property
     def _tolerance(self) -> float:
@@ -41,7 +47,8 @@ class Marginal:
 
     def at(self, theta: Floats, x: Floats) -> Peak:
         section = self.split.at(theta[None])
-        return Peak(theta, self.newton.solve(section, x[None], self._tolerance, _MOST_NEWTON_STEPS))
+        found = self.newton.solve(section, x[None], self._tolerance, _MOST_NEWTON_STEPS)
+        return Peak(theta, found, float(self._heights(section, found)[0]))
 
     def near(
         self, peak: Peak, thetas: Floats, starts: Floats | None = None
@@ -55,8 +62,8 @@ class Marginal:
             section = self.split.at(thetas[rows])
             nearby = peak.gaussian.factor.take(np.zeros(len(section.theta), int))
             found = self.newton.solve(section, modes[rows], self._tolerance, 20, nearby)
-            heights[rows], modes[rows] = found.log_marginal, found.mean
-        return np.where(np.isfinite(heights), heights, -np.inf), modes
+            heights[rows], modes[rows] = self._heights(section, found), found.mean
+        return heights, modes
 
 
 def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:

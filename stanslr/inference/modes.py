@@ -7,7 +7,9 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
-from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start, start_hierarchy, starts_all_top
+from stanslr.inference.joint_start import starts_all_top
+from stanslr.inference.marginal_start import start_hierarchy
+from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start
 from stanslr.structure.declared import Declaration
 from stanslr.targets.base import Target
 
@@ -21,12 +23,14 @@ def find_modes(
     top: Ints,
     initial: Initial,
     rng: np.random.Generator,
+    *,
+    careful: bool,
 ) -> list[Start]:
     """Distinct modes of some weight, heaviest first."""
     if len(top) == target.dim:
-        starts = _joint_modes(target, top, initial, rng)
+        starts = _joint_modes(target, declarations, top, initial, rng)
     else:
-        starts = _marginal_modes(target, declarations, top, initial, rng)
+        starts = _marginal_modes(target, declarations, top, initial, rng, careful=careful)
     if not starts:
         raise FitError("The log density is not finite near the start. Pass other inits.")
     starts.sort(key=lambda start: -start.log_mass)
@@ -41,14 +45,24 @@ def _scattered(target: Target, initial: Initial, pairs: int, rng: np.random.Gene
 
 
 def _joint_modes(
-    target: Target, order: Ints, initial: Initial, rng: np.random.Generator
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    order: Ints,
+    initial: Initial,
+    rng: np.random.Generator,
 ) -> list[Start]:
-    points = np.concatenate([initial.point[None], _scattered(target, initial, 1, rng)])
+    """More starts where the program is nonlinear, and more again once they disagree."""
+    linear = bool(declarations) and not any(
+        d.roles & {"factor", "nonlinear"} for d in declarations.values()
+    )
+    scattered = _scattered(target, initial, 1 if linear else min(target.dim, 8), rng)
+    points = np.concatenate([initial.point[None], scattered])
     starts = starts_all_top(target, order, points, initial.radius, [])
-    if starts:
+    if starts and not linear:
         starts = starts_all_top(target, order, -starts[0].point[None], initial.radius, starts)
     if len(starts) > 1:
-        starts = starts_all_top(target, order, _scattered(target, initial, 8, rng), 0.3, starts)
+        points = _scattered(target, initial, 4, rng)
+        starts = starts_all_top(target, order, points, initial.radius, starts)
     return starts
 
 
@@ -58,8 +72,10 @@ def _marginal_modes(
     top: Ints,
     initial: Initial,
     rng: np.random.Generator,
+    *,
+    careful: bool,
 ) -> list[Start]:
-    first, marginal, peak = start_hierarchy(target, top, initial, rng)
+    first, marginal, peak = start_hierarchy(target, top, initial, rng, careful=careful)
     if target.dim > _RESTART_UP_TO:
         return [first]
     signed = np.zeros(target.dim, bool)
@@ -80,7 +96,9 @@ def _marginal_modes(
     starts = [first]
     for point in restarts:
         if np.isfinite(target.log_density(point[None])[0]):
-            found = start_hierarchy(target, top, Initial(point, initial.radius), rng)[0]
+            found = start_hierarchy(
+                target, top, Initial(point, initial.radius), rng, careful=careful
+            )[0]
             if not any(_same(found, known, top) for known in starts):
                 starts.append(found)
     return starts

@@ -10,6 +10,7 @@ from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import SPLINE, log_standard_normal
 from stanslr.inference import innovation_regression, top_regression
 from stanslr.inference.innovation_regression import Moments
+from stanslr.inference.leaf_gap import leaf_gap
 from stanslr.inference.top_regression import Design
 from stanslr.targets.base import Target
 
@@ -36,8 +37,8 @@ class Statistics:
 class HierarchicalRegression:
     """η is the top's entries followed by the innovations' coefficients."""
 
-    def __init__(self, target: Target, q: Hierarchical) -> None:
-        self._target, self._q = target, q
+    def __init__(self, target: Target, q: Hierarchical, *, exact_leaves: bool = False) -> None:
+        self._target, self._q, self._exact_leaves = target, q, exact_leaves
         self._n_top = len(q.top.terms)
         self._innovations = q.conditional.innovations if q.conditional else None
         self._top_fisher = SPLINE.fisher.diagonal()[q.top.terms.coefficient]
@@ -117,6 +118,8 @@ class HierarchicalRegression:
                 pairs = shared[rows // _GROUP, None] * np.array([[1.0], [-1.0]])
                 x, log_q = q.conditional.transform(section.theta, gaussians, pairs)
                 log_p[rows] = (section.log_density(x) - log_q).mean(axis=1)
+            if self._exact_leaves:
+                log_p[rows] += leaf_gap(q.conditional, section, gaussians)
         assert total is not None
         return log_p, joint, total
 
@@ -137,7 +140,9 @@ class HierarchicalRegression:
         n_top = self._n_top
         product = float(a[:n_top] * self._top_fisher @ b[:n_top]) / max(self._q.top.dim, 1)
         if self._innovations is not None:
-            product += innovation_regression.fisher_products(self._lower(a), self._lower(b)).mean()
+            products = innovation_regression.fisher_products(self._lower(a), self._lower(b))
+            # Misfits of many latents add up in the marginal of θ, so they count for more.
+            product += products.mean() * float(np.clip(np.sqrt(len(products)) / 5, 1, 4))
         return product
 
     def is_proper(self, eta: Floats) -> bool:

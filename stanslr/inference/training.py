@@ -1,4 +1,4 @@
-"""Run an optimizer on one mode, enriching the top while that pays."""
+"""Run an optimizer on one mode, and again for as long as a mend to q is called for."""
 
 from dataclasses import dataclass, replace
 from statistics import fmean
@@ -7,8 +7,11 @@ import numpy as np
 
 from stanslr._arrays import Ints
 from stanslr.approximation.hierarchical import Hierarchical
-from stanslr.approximation.top import Terms, Top
+from stanslr.approximation.noise import stratified_normal
+from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.inference.batch import BatchSchedule, optimize_batch
+from stanslr.inference.leaf_gap import has_leaves, leaf_gap
+from stanslr.inference.marginal_start import recentred
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
 from stanslr.inference.regression import HierarchicalRegression, Quality
@@ -16,9 +19,12 @@ from stanslr.inference.solution import Settings
 from stanslr.inference.start import Start
 from stanslr.targets.base import Target
 
-_MOST_TERMS = 400
 _GOOD_MISFIT = 0.04
 _AVERAGED = 4
+_MOST_ROUNDS = 5
+_MOST_RECENTRINGS = 2
+_HARMLESS_GAP = 0.06  # its change over one sd of θ, which is the shift that it causes
+_NO_GAP_BELOW = 0.05  # in Var[log p - log q]
 
 
 @dataclass(frozen=True)
@@ -30,43 +36,98 @@ class Trained:
 
 
 def train(
-    target: Target, top: Ints, start: Start, settings: Settings, rng: np.random.Generator
+    target: Target,
+    top: Ints,
+    start: Start,
+    settings: Settings,
+    rng: np.random.Generator,
+    hopeless_variance: float,
 ) -> Trained:
-    ladder = _ladder(len(top))
-    q = Hierarchical(top, Top(start.frame, ladder[0], np.zeros(len(ladder[0]))), start.conditional)
-    best: Trained | None = None
+    """Between rounds: move the frame, integrate the leaves exactly, or enrich the top."""
+    terms, *richer = _ladder(len(top))
+    q = Hierarchical(top, Top(start.frame, terms, np.zeros(len(terms))), start.conditional)
     trace: tuple[Step, ...] = ()
-    for terms in ladder:
-        q = replace(q, top=Top(start.frame, terms, terms.carried(q.top.terms, q.top.eta)))
-        regression = HierarchicalRegression(target, q)
+    exact_leaves, enriched, recentrings = False, False, 0
+    result: Trained | None = None
+    for _ in range(_MOST_ROUNDS):
         left = None if settings.max_iterations is None else settings.max_iterations - len(trace)
-        if best is not None and left is not None and left < 2 * _AVERAGED:
+        if result is not None and left is not None and left < 2 * _AVERAGED:
             break
-        optimum = _optimize(regression, settings, left, rng, again=best is not None)
-        trace += tuple(replace(s, iteration=s.iteration + len(trace)) for s in optimum.trace)
-        recent = regression.history[-(_AVERAGED if settings.optimizer != "batch" else 1) :]
-        quality = Quality(
-            fmean(r.elbo for r in recent),
-            fmean(r.residual_variance for r in recent),
-            fmean(r.top_misfit for r in recent),
-        )
+        regression = HierarchicalRegression(target, q, exact_leaves=exact_leaves)
+        optimum = _optimize(regression, settings, left, rng, thorough=enriched)
+        trace += optimum.trace
+        quality = _mean(regression.history[-(1 if settings.optimizer == "batch" else _AVERAGED) :])
         q = regression.approximation(optimum.eta)
-        if best is None or quality.top_misfit < 1.5 * best.quality.top_misfit:
-            best = Trained(q, quality, optimum.converged, trace)
-        if quality.top_misfit < _GOOD_MISFIT and optimum.converged:
+        if enriched and result is not None and quality.top_misfit > 1.5 * result.quality.top_misfit:
             break
-    assert best is not None
-    if start.conditional is not None:
-        start.conditional.newton.learning = False
-    return replace(best, trace=trace)
+        result = Trained(q, quality, optimum.converged, trace)
+        settled = quality.top_misfit < _GOOD_MISFIT and optimum.converged
+
+        now_exact = not exact_leaves and _leaves_matter(q, quality)
+        exact_leaves |= now_exact
+        poor = not settled or quality.residual_variance > hopeless_variance / 5
+        if poor and recentrings < _MOST_RECENTRINGS and (frame := _moved_frame(q.top, rng)):
+            conditional = q.conditional and recentred(q.conditional, frame, rng)
+            q = Hierarchical(top, Top(frame, q.top.terms, 0 * q.top.eta), conditional)
+            recentrings += 1
+        elif quality.residual_variance > hopeless_variance and not exact_leaves:
+            break
+        elif now_exact:
+            continue
+        elif not settled and richer:
+            terms, enriched = richer.pop(), True
+            q = replace(q, top=Top(q.top.frame, terms, terms.carried(q.top.terms, q.top.eta)))
+        else:
+            break
+    assert result is not None
+    if result.q.conditional is not None:
+        result.q.conditional.newton.learning = False
+    return replace(result, trace=trace)
+
+
+def _mean(recent: list[Quality]) -> Quality:
+    return Quality(
+        fmean(quality.elbo for quality in recent),
+        fmean(quality.residual_variance for quality in recent),
+        fmean(quality.top_misfit for quality in recent),
+    )
 
 
 def _ladder(dim: int) -> list[Terms]:
     """The first set of terms, then the richest that stays affordable."""
-    if dim > 12:
-        return [Terms.of(dim, 0)]
     first = Terms.of(dim, 2 if dim <= 3 else 1 if dim <= 6 else 0)
-    return [first, Terms.of(dim, 3 if dim <= 7 else 2)]
+    if dim > 24:
+        return [first]
+    return [first, Terms.of(dim, 3 if dim <= 7 else 2 if dim <= 10 else 1)]
+
+
+def _moved_frame(top: Top, rng: np.random.Generator) -> Frame | None:
+    """A frame from q(θ)'s own moments, if the present one no longer fits them."""
+    if not top.dim:
+        return None
+    theta = top.transform(stratified_normal(rng, 100 + 20 * top.dim, top.dim))[0]
+    v = top.frame.standardise(theta)
+    if not np.isfinite(v).all():
+        return None
+    mean, covariance = v.mean(axis=0), np.atleast_2d(np.cov(v.T))
+    if np.abs(mean).max() < 1.5 and np.abs(np.log(covariance.diagonal())).max() < 2 * np.log(2):
+        return None
+    root = np.linalg.cholesky(covariance + 1e-9 * covariance.trace() * np.eye(top.dim))
+    return Frame(top.frame.place(mean), top.frame.root @ root)
+
+
+def _leaves_matter(q: Hierarchical, quality: Quality) -> bool:
+    """Whether the leaves' divergence changes enough over q(θ) to shift it."""
+    lower = q.conditional
+    if lower is None or lower.innovations is None or not has_leaves(lower.newton.layout):
+        return False
+    if not q.top.dim or quality.residual_variance < _NO_GAP_BELOW:
+        return False
+    for axis in np.eye(q.top.dim):
+        theta = q.top.transform(1.5 * np.stack([axis, -axis]))[0]
+        if np.ptp(leaf_gap(lower, *lower.gaussians(theta))) > 3 * _HARMLESS_GAP:
+            return True
+    return False
 
 
 def _optimize(
@@ -75,7 +136,7 @@ def _optimize(
     most_iterations: int | None,
     rng: np.random.Generator,
     *,
-    again: bool,
+    thorough: bool,
 ) -> Optimum:
     if settings.optimizer == "batch":
         batch = BatchSchedule(
@@ -86,7 +147,7 @@ def _optimize(
             most_trials=3,
         )
         return optimize_batch(regression, regression.start, rng, batch, settings.observer)
-    draws = max(regression.n_min // 2, 24) * (2 if again else 1)
+    draws = max(regression.n_min // 2, 24) * (2 if thorough and regression.n_min < 200 else 1)
     online = OnlineSchedule(
         draws=draws,
         c_mss=1.0,

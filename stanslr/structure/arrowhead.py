@@ -83,9 +83,10 @@ class Factor:
 def factorize(layout: Layout, entries: Floats, floor: Floats) -> Factor:
     """Factor each row of `entries`; `floor` is the least curvature a repair may leave."""
     band, cross, corner = unpack(layout, entries)
-    lower, band_repaired = _factor_band(band, floor[: layout.n_band])
+    floor = np.broadcast_to(floor, (len(entries), layout.size))
+    lower, band_repaired = _factor_band(band, floor[:, : layout.n_band])
     cross = _solve_band(lower, cross, transposed=False)
-    scale = np.sqrt(np.maximum(np.abs(np.einsum("bii->bi", corner)), floor[layout.n_band :]))
+    scale = np.sqrt(np.maximum(np.abs(np.einsum("bii->bi", corner)), floor[:, layout.n_band :]))
     schur = (corner - cross @ cross.mT) / (scale[:, :, None] * scale[:, None, :])
     inverse, corner_repaired = _invert_cholesky(schur)
     inverse /= scale[:, None, :]
@@ -98,7 +99,7 @@ def _factor_band(band: Floats, floor: Floats) -> tuple[Floats, Bools]:
     repaired = (band[:, :, 0] <= 0).any(axis=1)
     band = band.copy()
     if repaired.any():
-        band[repaired, :, 0] = np.maximum(np.abs(band[repaired, :, 0]), floor)
+        band[repaired, :, 0] = np.maximum(np.abs(band[repaired, :, 0]), floor[repaired])
     if width == 1:
         return np.sqrt(band), repaired
     lower = np.empty_like(band)

@@ -63,11 +63,18 @@ class PrecisionBasis:
 
     def _set(self, members: Floats) -> None:
         self.members = members
-        probes = np.broadcast_to(self.probes, (len(members), *self.probes.shape))
-        self._products = arrowhead.multiply(self._layout, members, probes)
+        self._products = self._probed(members)
         white = self._whitened(self._products)
         lengths = np.maximum(np.linalg.norm(white, axis=1), 1e-300)
         self._inverse = np.linalg.pinv(white / lengths[:, None], rcond=1e-10) / lengths
+
+    def _probed(self, entries: Floats) -> Floats:
+        probes = np.broadcast_to(self.probes, (len(entries), *self.probes.shape))
+        return arrowhead.multiply(self._layout, entries, probes)
+
+    def recover(self, entries: Floats) -> Floats:
+        """What the probes would make of these precisions."""
+        return np.asarray(self._whitened(self._probed(entries)) @ self._inverse @ self.members)
 
     def _whitened(self, products: Floats) -> Floats:
         flat = products.reshape(1, -1, self._layout.size)
@@ -89,17 +96,47 @@ class PrecisionBasis:
 
     def extend(self, candidates: Floats, tolerance: float) -> None:
         """Add, worst first, those candidates that the members do not yet span."""
-        probes = np.broadcast_to(self.probes, (len(candidates), *self.probes.shape))
-        left = self._whitened(arrowhead.multiply(self._layout, candidates, probes))
+        left = self._whitened(self._probed(candidates))
         left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-300)
         left -= left @ self._inverse @ self._whitened(self._products)
         chosen: list[int] = []
         while len(self.members) + len(chosen) < self._room:
             errors = np.square(left).sum(axis=1)
             worst = int(errors.argmax())
-            if not errors[worst] * self._layout.size > 0.01 * tolerance:
+            if not errors[worst] * self._layout.size > 0.1 * tolerance:
                 break
             chosen.append(worst)
             left = left - np.outer(left @ left[worst], left[worst]) / errors[worst]
         if chosen:
             self._set(np.concatenate([self.members, candidates[chosen]]))
+
+
+def choose_basis(
+    layout: Layout,
+    reference: Factor,
+    first: Floats,
+    seen: Floats,
+    step: float,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> PrecisionBasis | None:
+    """The basis with the fewest probes that recovers every precision in `seen`, if one pays.
+
+    Exchangeable latents answer a probe alike, so too few probes can be blind to a direction.
+    """
+
+    def directions(count: int) -> Floats:
+        return reference.colour(rng.choice([-1.0, 1.0], (1, count, layout.size)))[0]
+
+    checks = np.broadcast_to(directions(2), (len(seen), 2, layout.size))
+    truth = reference.whiten(arrowhead.multiply(layout, seen, checks).reshape(1, -1, layout.size))
+    n_probes = -(-3 * min(len(seen), 12) // layout.size)
+    while n_probes <= layout.n_colours // 2:
+        basis = PrecisionBasis(layout, reference, step * directions(n_probes), first)
+        basis.extend(seen, tolerance)
+        missed = arrowhead.multiply(layout, seen - basis.recover(seen), checks)
+        error = np.square(reference.whiten(missed.reshape(1, -1, layout.size))).sum()
+        if error * layout.size <= tolerance * np.square(truth).sum():
+            return basis
+        n_probes += 1 + n_probes // 2
+    return None

@@ -1,0 +1,144 @@
+"""The start of a hierarchical q, from the mode of the Laplace marginal."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.approximation.conditional import (
+    INNOVATION,
+    Conditional,
+    anchor_features,
+    innovation_features,
+)
+from stanslr.approximation.laplace import Newton
+from stanslr.approximation.noise import stratified_normal
+from stanslr.approximation.top import Frame
+from stanslr.errors import FitError
+from stanslr.inference.initial import Initial
+from stanslr.inference.marginal import Marginal, Peak, climb
+from stanslr.inference.start import Start, calibrated, log_volume
+from stanslr.structure import arrowhead
+from stanslr.structure.analysis import Analysis, analyze, densified, is_quadratic
+from stanslr.structure.curvature import choose_basis
+from stanslr.targets.base import Target
+
+_DENSE_UP_TO = 2000
+_MOST_ENTRIES = 200_000_000
+_DESIGN_ENTRIES = 30_000_000
+
+
+def start_hierarchy(
+    target: Target, top: Ints, initial: Initial, rng: np.random.Generator, *, careful: bool
+) -> tuple[Start, Marginal, Peak]:
+    """Climb the Laplace marginal, probing the structure again if it differs at the mode."""
+    point, scale = initial.point, np.full(target.dim, initial.radius)
+    analysis = analyze(target, top, point, scale, rng)
+    for attempt in range(3):
+        marginal = replace(_marginal(analysis, scale), exact_leaves=careful)
+        split, newton = marginal.split, marginal.newton
+        x = split.at(point[None, top]).latents(point[None])[0, 0]
+        peak, covariance = climb(marginal, marginal.at(point[top], x))
+        if not np.isfinite(peak.height):
+            raise FitError("The log density is not finite near the start. Pass other inits.")
+        section = split.at(peak.theta[None])
+        entries = _rescale(marginal, peak)
+        point, scale[split.latent] = section.points(peak.gaussian.mean[None])[0], newton.scale
+        if attempt == 2 or _holds(marginal, peak, entries, rng):
+            break
+        nearby = section.points(peak.gaussian.mean[None] + newton.scale * rng.normal(size=len(x)))
+        analysis = analyze(target, top, nearby[0], scale, rng, analysis)
+        if attempt == 1 and len(x) <= _DENSE_UP_TO:
+            analysis = densified(analysis)
+
+    root = np.linalg.cholesky(_conditioned(covariance))
+    frame = calibrated(Frame(peak.theta, root), peak.height, partial(_heights, marginal, peak))
+    conditional = _conditional(marginal, peak, frame, entries, rng)
+    return Start(point, peak.height + log_volume(frame), frame, conditional), marginal, peak
+
+
+def _heights(marginal: Marginal, peak: Peak, theta: Floats) -> Floats:
+    return marginal.near(peak, theta)[0]
+
+
+def _conditioned(covariance: Floats) -> Floats:
+    return covariance + 1e-12 * np.diag(covariance.diagonal())
+
+
+def _marginal(analysis: Analysis, scale: Floats) -> Marginal:
+    if analysis.layout.n_entries > _MOST_ENTRIES:
+        raise FitError(
+            f"The posterior's Hessian is too full to factor ({analysis.layout}). "
+            'Use NUTS, or structure="mean-field" for a rough answer.'
+        )
+    split = analysis.split
+    newton = Newton(analysis.layout, scale[split.latent])
+    newton.quadratic = analysis.quadratic
+    return Marginal(split, newton)
+
+
+def _rescale(marginal: Marginal, peak: Peak) -> Floats:
+    """Match the difference steps to the curvature at the peak, and return its precision."""
+    newton, section, x = marginal.newton, marginal.split.at(peak.theta[None]), peak.gaussian.mean
+    gradient = section.evaluate(x[None])[1][0]
+    scale = newton.scale[None].copy()
+    entries = newton.measure(section, x, gradient, scale)
+    newton.scale = scale[0]
+    return entries
+
+
+def _holds(marginal: Marginal, peak: Peak, entries: Floats, rng: np.random.Generator) -> bool:
+    """Whether the pattern, and any claim that x is Gaussian, are true at the peak."""
+    newton, section, x = marginal.newton, marginal.split.at(peak.theta[None]), peak.gaussian.mean
+
+    def density(latents: Floats) -> tuple[Floats, Floats]:
+        values, gradients = section.evaluate(latents[None])
+        return values[0], gradients[0]
+
+    if newton.quadratic and not is_quadratic(density, x[0], newton.scale, rng):
+        return False
+    if not newton.layout.n_band:
+        return True
+    move = 1e-3 * newton.scale * rng.standard_normal(x.shape)
+    gradients = density(np.concatenate([x - move / 2, x + move / 2]))[1]
+    error = gradients[0] - gradients[1] - arrowhead.multiply(newton.layout, entries, move[None])
+    return bool(np.square(1e3 * error * newton.scale).sum() < 1e-3 + 1e-7 * x.size)
+
+
+def recentred(conditional: Conditional, frame: Frame, rng: np.random.Generator) -> Conditional:
+    """The conditional begun anew, for a q(θ) that has moved far from its first frame."""
+    newton = Newton(conditional.newton.layout, conditional.newton.scale)
+    newton.quadratic = conditional.newton.quadratic
+    marginal = Marginal(conditional.split, newton)
+    peak = marginal.at(frame.centre, conditional.gaussians(frame.centre[None])[1].mean[0])
+    if not np.isfinite(peak.height):
+        return conditional
+    return _conditional(marginal, peak, frame, _rescale(marginal, peak), rng)
+
+
+def _conditional(
+    marginal: Marginal, peak: Peak, frame: Frame, entries: Floats, rng: np.random.Generator
+) -> Conditional:
+    """Regress the conditional mode on θ for the anchor, and begin the basis of precisions."""
+    newton, dim = marginal.newton, len(peak.theta)
+    anchor, nowhere = peak.gaussian.mean, np.empty((0, dim))
+    if dim:
+        v = 1.2 * stratified_normal(rng, 2 * anchor_features(nowhere).shape[1] + 4, dim)
+        heights, modes = replace(marginal, exact_leaves=False).near(peak, frame.place(v))
+        v, modes = v[np.isfinite(heights)], modes[np.isfinite(heights)]
+        weight = np.exp(-np.square(v).mean(axis=1, keepdims=True) / 4)
+        anchor = np.linalg.lstsq(weight * anchor_features(v), weight * (modes - anchor))[0]
+        anchor[0] += peak.gaussian.mean[0]
+        if newton.layout.n_colours > 2 and len(v):
+            count = max(_DESIGN_ENTRIES // newton.layout.n_entries, 3)
+            section, x = marginal.split.at(frame.place(v[:count])), modes[:count]
+            seen = newton.precision(section, x, section.evaluate(x[:, None])[1][:, 0], newton.scale)
+            reference, step = newton.factorize(entries), newton.difference_step
+            newton.basis = choose_basis(
+                newton.layout, reference, entries, seen, step, newton.basis_tolerance, rng
+            )
+            newton.learning = True
+    shape = (INNOVATION.n_coefficients, innovation_features(nowhere).shape[1], newton.layout.size)
+    innovations = None if newton.quadratic else np.zeros(shape)
+    return Conditional(marginal.split, newton, frame, anchor, innovations)
