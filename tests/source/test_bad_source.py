@@ -28,7 +28,13 @@ def fanning_functions(depth):
     )
 
 
+def all_parents_of_each_other(count):
+    names = ", ".join(f"p{i}" for i in range(count))
+    return f"parameters {{ real {names}; }} model {{ m = [{names}]; {'m ~ normal(m, m);' * 2000} }}"
+
+
 UNREADABLE = {
+    "crowded priors": all_parents_of_each_other(200),
     "empty": "",
     "prose": "not a program",
     "cut short": "parameters { real a; } model {",

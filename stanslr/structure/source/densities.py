@@ -90,8 +90,10 @@ def _priors(
     else:
         return frozenset()
     priors = []
+    named = sorted(flow.join(arguments).parameters)
+    flow.limit_pairs(len(variate.routes) * len(named))
     for parameter in variate.parameters:
-        parents = sorted(flow.join(arguments).parameters - {parameter})
+        parents = [parent for parent in named if parent != parameter]
         prior = Prior(name, tuple(parents), tuple(p for p in parents if p in scales), literals)
         priors.append((parameter, place, prior))
     return frozenset(priors)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from stanslr.structure.declared import Prior, Role
 from stanslr.structure.source.syntax import UnreadableError
 
-MAX_PRODUCTS = 50_000
+MAX_PAIRS = 50_000
 
 # The route from a parameter to a value:
 #   copy       the parameter itself, or some of its elements
@@ -128,14 +128,18 @@ def add(terms: list[Flow]) -> Flow:
     return total._replace(routes=routes | _by_route(stray, "nonlinear"))
 
 
+def limit_pairs(count: int) -> None:
+    if count > MAX_PAIRS:
+        raise UnreadableError("too many parameters meet each other in one expression")
+
+
 def multiply(left: Flow, right: Flow) -> Flow:
     both = join((left, right))
     first, second = left.parameters, right.parameters
     if not (first and second):
         weighs_density = (first and right.roles) or (second and left.roles)
         return opaque([both]) if weighs_density else reroute(both, LINEAR)
-    if len(first) * len(second) + len(both.products) > MAX_PRODUCTS:
-        raise UnreadableError("too many parameters multiply each other")
+    limit_pairs(len(first) * len(second) + len(both.products))
     pairs = {(a, b) for a in first for b in second if a != b}
     routes = both.routes | _by_route((name for pair in pairs for name in pair), "factor")
     product = both._replace(routes=routes, products=both.products | pairs)

@@ -99,7 +99,9 @@ class _Tracer:
             raise UnreadableError("the program takes too long to trace")
 
     def _weigh(self, value: Flow) -> Flow:
-        size = len(value.routes) + len(value.products) + len(value.roles) + len(value.priors)
+        size = len(value.routes) + len(value.products) + len(value.roles)
+        for _, _, prior in value.priors:
+            size += 1 + len(prior.parents)
         self._spend(10 + size * (1 + len(value.members)) + 10 * len(value.members))
         return value
 
