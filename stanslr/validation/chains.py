@@ -47,7 +47,7 @@ def find_faults(
 ) -> list[Fault]:
     faults = []
     if divergent_share > standard.divergent_share:
-        faults.append(Fault("divergent", (), f"{divergent_share:.1%} of its transitions diverged"))
+        faults.append(Fault("divergent", (), f"{divergent_share:.2%} of its transitions diverged"))
     if unmixed := _worst(names, mixing.r_hat, standard.r_hat):
         detail = f"R-hat up to {mixing.r_hat.max():.2f}"
         message = f"its chains disagree on {', '.join(unmixed)} ({detail})"

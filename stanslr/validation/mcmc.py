@@ -1,5 +1,7 @@
 """Corrected draws by NUTS: a run from each of q's modes, pooled by their weights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stanslr._arrays import Floats
@@ -11,6 +13,7 @@ from stanslr.validation.escalation import CHAINS, Budget, Round, escalate
 from stanslr.validation.importance import systematic_choice
 from stanslr.validation.resampled import Resampled
 
+BUDGET = Budget()
 _SEVERE_R_HAT, _SEVERE_ESS, _SEVERE_DIVERGENT_SHARE = 1.1, 50, 0.05
 _MENDS = {
     "divergent": "It may miss a narrow region. Try a non-centred form, or tighter priors.",
@@ -26,7 +29,7 @@ def run_mcmc(record: Record, n: int, rng: np.random.Generator) -> Resampled:
     weights, parts = zip(*q.components(), strict=True)
     counts = np.bincount(systematic_choice(np.array(weights), n, rng), minlength=len(parts))
     visited = [(part, int(count)) for part, count in zip(parts, counts, strict=True) if count]
-    budget = Budget(gradients=Budget.gradients / len(visited))
+    budget = replace(BUDGET, gradients=BUDGET.gradients / len(visited))
     place = {name: index for index, name in enumerate(target.column_names())}
     columns = [place[name] for name in record.column_names]
 

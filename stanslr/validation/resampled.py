@@ -6,7 +6,7 @@ from stanslr._arrays import Floats
 from stanslr.diagnostics.assessment import Reason
 from stanslr.validation.chains import Standard
 
-REFINED = Standard(r_hat=1.02, ess=400, divergent_share=0.002)
+REFINED = Standard(r_hat=1.02, ess=400, divergent_share=0.0005)
 
 
 @dataclass(frozen=True)

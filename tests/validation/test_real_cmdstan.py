@@ -1,0 +1,70 @@
+"""Validation and warm starts with a real CmdStan, which compiles one program."""
+
+import numpy as np
+import pytest
+
+import stanslr
+from stanslr.validation.samplers import _compile, cmdstan_is_installed
+
+pytestmark = pytest.mark.skipif(not cmdstan_is_installed(), reason="CmdStan is not installed")
+
+PROGRAM = """
+    data { real scale; }
+    transformed data { real centre = normal_rng(0, 100); }
+    parameters { array[2] vector[3] m; simplex[3] p; real<lower=0> s; }
+    model {
+      for (i in 1:2) for (j in 1:3) m[i, j] ~ normal(centre + i, scale * 10.0 ^ (3 * i - j - 3));
+      p ~ dirichlet([30, 4, 9]);
+      s ~ lognormal(0, 0.5);
+    }
+"""
+DATA = {"scale": 2.0}
+
+
+@pytest.fixture(scope="module")
+def fit(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cmdstan")
+    (folder / "model.stan").write_text(PROGRAM)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("STANSLR_CACHE", str(folder / "cache"))
+        yield stanslr.fit(folder / "model.stan", DATA, seed=5)
+
+
+@pytest.fixture(scope="module")
+def model(fit):
+    return _compile(fit._record.target.program)
+
+
+def test_auto_runs_cmdstan_on_the_same_transformed_data(fit):
+    first, second = fit.validate(seed=1), fit.validate(seed=2)
+    assert (first.sampler, first.passed, second.passed) == ("cmdstan", True, True)
+    assert not np.array_equal(first.nuts_draws, second.nuts_draws)
+    assert first.nuts_gradients > 8000
+    assert "CmdStan" in str(first)
+
+
+@pytest.mark.parametrize("options", [{}, {"save_warmup": True, "thin": 3}])
+def test_an_existing_run_and_its_files(fit, model, tmp_path, options):
+    run = model.sample(DATA, seed=5, output_dir=tmp_path, show_progress=False, **options)
+    for source in (run, tmp_path):
+        report = fit.validate(source)
+        assert report.passed
+        assert np.array_equal(report.nuts_draws[:, -1], run.stan_variable("s"))
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_a_warm_start_needs_no_warm_up(fit, model, dense):
+    """The scales span five orders of magnitude, so a metric in the wrong order cannot pass."""
+    run = model.sample(
+        DATA,
+        seed=5,
+        inits=fit.create_inits(),
+        inv_metric=fit.inv_metric(dense=dense),
+        metric="dense_e" if dense else "diag_e",
+        step_size=0.5,
+        iter_warmup=0,
+        adapt_engaged=False,
+        show_progress=False,
+    )
+    assert run.method_variables()["n_leapfrog__"].mean() < 20
+    assert fit.validate(run).passed
