@@ -1,11 +1,16 @@
 """Run many tasks on an executor so that a dying worker costs only the task that killed it."""
 
+import os
 import signal
+import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
+from uuid import uuid4
 
 from stanslr.errors import FitError
 
@@ -14,7 +19,6 @@ Result = TypeVar("Result")
 Submit: TypeAlias = Callable[[Callable[[Any], Any], Any], Future[Any]]
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_IDLE_SECONDS = 60  # so that workers leave by themselves if we are killed outright
 _POLL_SECONDS = 0.5  # an endless wait cannot be interrupted on every platform
 
 
@@ -32,7 +36,7 @@ def scatter(
 
     def start(task: Task) -> None:
         try:
-            future = submit(work, task)
+            future = submit(partial(_attempt, work, uuid4().hex), task)
         except Exception as error:  # each executor has its own word for broken or shut down
             future = Future()
             future.set_exception(error)
@@ -62,6 +66,11 @@ def scatter(
             future.cancel()
 
 
+def _attempt(work: Callable[[Task], Result], _token: str, task: Task) -> Result:
+    """The token makes each try unique; Dask would answer a repeated call with its old failure."""
+    return work(task)
+
+
 def _first_done(futures: Iterable[Future[Result]]) -> list[Future[Result]]:
     # `wait` overlooks a future that was cancelled before its executor noticed.
     while not (done := [future for future in futures if future.done()]):
@@ -88,12 +97,7 @@ def local_processes(workers: int) -> Iterator[Submit]:
 
     def new_pool() -> Any:
         return ProcessPoolExecutor(
-            workers,
-            timeout=_IDLE_SECONDS,
-            # Ctrl-C reaches the whole process group, and only the parent should act on it.
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-            env=_ONE_THREAD,
+            workers, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
         )
 
     pool = new_pool()
@@ -112,6 +116,19 @@ def local_processes(workers: int) -> Iterator[Submit]:
         yield submit
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and exit if the parent is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_POLL_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def available_cores() -> int:
