@@ -69,8 +69,8 @@ def load(path: PathLike, *, model: Model | None = None) -> Fit:
 
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a stanslr.Model, not a {type(model).__name__}.")
-    record = load_record(path, model and model._target)
-    saved, given = record.origin.recipe, model and model._posterior.recipe
+    record = load_record(path, model._target if model else None)
+    saved, given = record.origin.recipe, model._posterior.recipe if model else None
     if saved and given and (saved.code, saved.data_json) != (given.code, given.data_json):
         raise InputError(f"{path} was fitted to another program or other data. Leave out model=.")
     return Fit(record)

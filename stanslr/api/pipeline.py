@@ -87,19 +87,12 @@ def run_refinement(record: Record, method: str, n: int, seed: int) -> Record:
 
 
 def draw_again(record: Record, n: int, seed: int) -> Record:
-    """Fresh draws from q, under q's own verdict."""
+    """A variational record with fresh draws from its q."""
     check_room(record.target, n, len(record.column_names))
     with working_on(record.target) as cost:
         rng = np.random.default_rng(seed)
         sample = draw_sample(record.target, record.approximation, n, rng, record.keep)
-        return dataclasses.replace(
-            record,
-            sample=sample,
-            assessment=record.variational_assessment,
-            cost=record.cost + cost(),
-            method="variational",
-            method_detail="",
-        )
+        return dataclasses.replace(record, sample=sample, cost=record.cost + cost())
 
 
 def check_room(target: Target, n_draws: int, n_columns: int) -> None:

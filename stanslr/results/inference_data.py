@@ -43,7 +43,8 @@ def to_arviz(
 
 def _numeric_variables(record: Record, layout: Layout) -> dict[str, NDArray[Any]]:
     """ArviZ has no tuples, so each of a tuple's columns becomes a variable."""
-    values, variables = record.sample.values, {}
+    values = record.sample.values
+    variables: dict[str, NDArray[Any]] = {}
     for name in layout.names:
         draws, columns = layout.extract(name, values), layout.columns(name)
         if draws.dtype == object:

@@ -106,7 +106,8 @@ def plot_structure(structure: Structure, *, pyplot: bool = True) -> "Figure":
         for block in blocks:
             for parent in block.parents:
                 if parent in labels and parent != block.name:
-                    _draw_arrow(panel, labels[parent], labels[block.name])
+                    columns_apart = (place[block.name][0] - place[parent][0]) * len(layers)
+                    _draw_arrow(panel, labels[parent], labels[block.name], columns_apart > 1.5)
         if not blocks:
             _say(panel, "the program has no parameters")
     return figure
@@ -165,8 +166,10 @@ def _draw_block(panel: "Axes", block: Block, place: tuple[float, float]) -> Any:
     return panel.text(*place, text, ha="center", va="center", bbox=box, fontsize=8)
 
 
-def _draw_arrow(panel: "Axes", parent: Any, child: Any) -> None:
+def _draw_arrow(panel: "Axes", parent: Any, child: Any, bowed: bool) -> None:
+    """An arrow that skips a column bows, or it would seem to end at the block that it passes."""
     style = {"arrowstyle": "->", "color": "#6b7280", "shrinkA": 4, "shrinkB": 4}
+    style["connectionstyle"] = f"arc3,rad={0.2 * bowed}"
     panel.annotate(
         "", (0, 0.5), (1, 0.5), xycoords=child, textcoords=parent, arrowprops=style, zorder=1
     )

@@ -27,7 +27,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; max-width: 58rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #e5e7eb; }
 img { width: 100%; }
-pre { background: #f6f7f9; padding: .8rem; overflow-x: auto; font-size: 13px; }
+pre { background: #f6f7f9; padding: .8rem; white-space: pre-wrap; font-size: 13px; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #f0f1f3; }
 th:first-child, td:first-child { text-align: left; }

@@ -7,6 +7,7 @@ from stanslr.results.record import Record
 from stanslr.results.variables import Layout
 
 MOST_MARGINALS = 24
+_MOST_ELEMENTS = 10
 
 
 def chosen_columns(record: Record, layout: Layout, names: str | Sequence[str]) -> list[int]:
@@ -26,7 +27,7 @@ def telling_columns(record: Record, layout: Layout) -> list[int]:
     named = {name for reason in record.assessment.reasons for name in reason.parameters}
     doubted = [index for index, name in enumerate(record.column_names) if name in named]
     parameters = [block.name for block in record.structure.blocks if block.name in layout.names]
-    runs = [range(s.start, s.stop)[:MOST_MARGINALS] for s in layout.select(parameters or None)]
+    runs = [range(s.start, s.stop)[:_MOST_ELEMENTS] for s in layout.select(parameters or None)]
     in_turn = (i for turn in itertools.zip_longest(*runs) for i in turn if i is not None)
     ranked = dict.fromkeys([*doubted[: MOST_MARGINALS // 2], *in_turn])
     return sorted(itertools.islice(ranked, MOST_MARGINALS))
