@@ -1,0 +1,178 @@
+"""`stanslr.variational` and the exported files, against cmdstanpy's own readers."""
+
+import dataclasses
+import gc
+import inspect
+import os
+import pickle
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import cmdstanpy
+import numpy as np
+import pytest
+
+import stanslr
+from stanslr.api import pipeline
+
+
+@pytest.fixture(scope="module")
+def vb(normal):
+    return stanslr.variational(normal.program, data=normal.data, seed=1)
+
+
+@pytest.fixture(scope="module")
+def cmdstan_model(normal):
+    try:
+        cmdstanpy.cmdstan_path()
+    except (ValueError, RuntimeError):
+        pytest.skip("CmdStan is not installed")
+    return cmdstanpy.CmdStanModel(stan_file=normal.program)
+
+
+def public_names(value):
+    return {name for name in dir(value) if not name.startswith("_")}
+
+
+def test_every_argument_of_cmdstanpy_is_taken_with_its_default():
+    theirs = dict(inspect.signature(cmdstanpy.CmdStanModel.variational).parameters)
+    ours = inspect.signature(stanslr.variational).parameters
+    del theirs["self"]
+    assert {n: (ours[n].default, ours[n].kind) for n in theirs} == {
+        name: (parameter.default, parameter.kind) for name, parameter in theirs.items()
+    }
+
+
+def test_meaningless_arguments_give_one_notice_and_change_nothing(normal, vb):
+    with pytest.warns(stanslr.StanslrWarning) as caught:
+        other = stanslr.variational(
+            normal.program, normal.data, seed=1, algorithm="fullrank", eta=0, adapt_engaged=False
+        )
+    (notice,) = caught
+    assert str(notice.message).endswith("ignored: algorithm, eta, adapt_engaged.")
+    np.testing.assert_array_equal(other.variational_sample, vb.variational_sample)
+
+
+def test_attributes_equal_those_that_cmdstanpy_reads_from_our_files(vb, fit, tmp_path):
+    fit.save_output_files(tmp_path)
+    theirs = cmdstanpy.from_output_files(tmp_path)
+    assert type(theirs) is cmdstanpy.CmdStanVB
+    assert public_names(theirs) <= public_names(stanslr.VariationalFit)
+    for name in ("column_names", "columns", "eta", "model_name", "variational_params_dict"):
+        assert getattr(vb, name) == getattr(theirs, name)
+    for name in ("variational_sample", "variational_params_np", "w"):
+        np.testing.assert_array_equal(getattr(vb, name), getattr(theirs, name), strict=True)
+    for name in ("variational_sample_pd", "variational_params_pd"):
+        assert getattr(vb, name).equals(getattr(theirs, name))
+    for mean in (False, True):
+        ours = vb.stan_variables(mean=mean)
+        for name, expected in theirs.stan_variables(mean=mean).items():
+            np.testing.assert_array_equal(ours.pop(name), expected, strict=True)
+        assert not ours
+    np.testing.assert_equal(vb.method_variables(), theirs.method_variables())
+    assert vb.metadata.stan_vars == theirs.metadata.stan_vars
+    assert vb.config.method_config == theirs.config.method_config
+
+
+def test_it_works_without_cmdstanpy(normal, vb, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cmdstanpy", None)
+    alone = stanslr.variational(normal.program, normal.data, seed=1)
+    assert type(alone) is stanslr.VariationalFit
+    assert alone.variational_params_dict == vb.variational_params_dict
+    assert not hasattr(alone, "absent")
+
+
+def test_it_survives_pickling(vb):
+    copy = pickle.loads(pickle.dumps(vb))
+    assert isinstance(copy, cmdstanpy.CmdStanVB)
+    np.testing.assert_array_equal(copy.variational_sample, vb.variational_sample)
+
+
+def test_files_go_where_asked_and_overwrite_nothing(normal, tmp_path):
+    options = {"seed": 1, "output_samples": 3, "time_fmt": "x"}
+    result = stanslr.variational(normal.program, normal.data, output_dir=tmp_path, **options)
+    assert result.csv_file == str(tmp_path / "normal-x.csv")
+    result.save_output_files(tmp_path)
+    assert result.config_file == str(tmp_path / "normal-x-2_config.json")
+    assert len(cmdstanpy.from_output_files(result.csv_file).variational_sample) == 3
+    result = stanslr.variational(normal.program, normal.data, **options)
+    temporary = result.csv_file
+    assert os.path.exists(temporary)
+    del result
+    gc.collect()
+    assert not os.path.exists(temporary)
+
+
+def test_a_strange_file_name_stays_text_in_the_csv(stan_file, tmp_path):
+    program = stan_file("parameters { real x; } model { x ~ normal(0, 1); }", "=a,b\n1,2,3 é")
+    csv_file = stanslr.fit(program, seed=1, draws=4).save_output_files(tmp_path / "out")
+    assert cmdstanpy.from_output_files(csv_file).variational_sample.shape == (4, 4)
+
+
+def test_require_converged_and_timeout_are_honoured(normal, monkeypatch):
+    with pytest.raises(TimeoutError):
+        stanslr.variational(normal.program, normal.data, timeout=0)
+    engine = pipeline.fit_approximation
+    monkeypatch.setattr(
+        pipeline, "fit_approximation", lambda *a: dataclasses.replace(engine(*a), converged=False)
+    )
+    with pytest.raises(RuntimeError, match="require_converged=False"):
+        stanslr.variational(normal.program, normal.data, seed=1)
+    with warnings.catch_warnings(action="ignore", category=stanslr.StanslrWarning):
+        result = stanslr.variational(normal.program, normal.data, seed=1, require_converged=False)
+    assert not result.converged
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_loo_matches_exact_leave_one_out(fit, normal):
+    import arviz
+
+    data = fit.to_arviz(posterior_predictive="y_new", dims={"w": ["k"]}, coords={"k": list("abc")})
+    assert set(data["posterior"].data_vars) == {"mu", "w", "twice"}
+    np.testing.assert_array_equal(
+        data["posterior"]["w"].sel(k="b")[0], fit.stan_variable("w")[:, 1]
+    )
+    precision = 1 + (len(normal.y) - 1) / 4
+    mean, variance = (normal.y.sum() - normal.y) / 4 / precision, 4 + 1 / precision
+    exact = -0.5 * (np.log(2 * np.pi * variance) + (normal.y - mean) ** 2 / variance).sum()
+    loo = arviz.loo(data)
+    assert (loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd) == pytest.approx(
+        exact, abs=0.15
+    )
+
+
+def test_a_missing_extra_gives_its_install_command(fit, monkeypatch):
+    monkeypatch.setitem(sys.modules, "arviz", None)
+    with pytest.raises(ImportError, match=r'pip install "stanslr\[arviz\]"'):
+        fit.to_arviz()
+
+
+def test_shapes_equal_those_of_real_advi(cmdstan_model, normal):
+    arguments = {"data": str(normal.data), "seed": 1, "draws": 20}
+    theirs = cmdstan_model.variational(**arguments, require_converged=False)
+    ours = stanslr.variational(cmdstan_model, **arguments)
+    assert ours.column_names == theirs.column_names
+    assert ours.model_name == theirs.model_name
+    for name in ("variational_sample", "variational_params_np", "variational_params_pd", "w"):
+        assert getattr(ours, name).shape == getattr(theirs, name).shape
+
+
+def test_real_generate_quantities_reads_the_fit_and_its_files(cmdstan_model, normal, vb):
+    for previous in (vb, [vb.csv_file, vb.config_file]):
+        made = cmdstan_model.generate_quantities(str(normal.data), previous, sig_figs=12)
+        np.testing.assert_allclose(made.stan_variable("log_lik")[-1000:], vb.log_lik)
+        np.testing.assert_allclose(made.stan_variable("mu")[-1000:], vb.mu)
+        assert "mu" in made.draws_pd(inc_sample=True)
+
+
+def test_real_stansummary_reads_the_csv(cmdstan_model, fit, tmp_path):
+    import pandas as pd
+
+    tool = Path(cmdstanpy.cmdstan_path()) / "bin" / "stansummary"
+    command = [tool, fit.save_output_files(tmp_path), "-s", "12", "-c", tmp_path / "table.csv"]
+    subprocess.run(command, check=True, capture_output=True)
+    table = pd.read_csv(tmp_path / "table.csv", comment="#", index_col=0)
+    for statistic in ("Mean", "StdDev"):
+        np.testing.assert_allclose(table[statistic].iloc[3:], fit.summary()[statistic], rtol=1e-8)
