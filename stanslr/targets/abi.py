@@ -57,8 +57,8 @@ class Library:
         for name, (result, arguments) in _SIGNATURES.items():
             function = getattr(self.c, f"bs_{name}")
             function.restype, function.argtypes = result, arguments
-        self._sinks: list[Any] = []
-        self._lock = threading.Lock()
+        self._sink: Any = None
+        self._lock = threading.RLock()
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call a function that may leave a message, and raise that."""
@@ -79,15 +79,16 @@ class Library:
                 pieces.append(ctypes.string_at(address, size).decode("utf-8", "replace"))
 
         sink = _DISCARD if pieces is None else _PrintCallback(collect)
-        with self._lock:  # one callback serves the whole library, in every thread
-            self._sinks.append(sink)
+        # One callback serves the whole library, and changing it frees a stream that another
+        # thread could be writing to. So callers take turns.
+        with self._lock:
+            outer, self._sink = self._sink, sink
             self.c.bs_set_print_callback(sink, None)
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._sinks.remove(sink)
-                self.c.bs_set_print_callback(self._sinks[-1] if self._sinks else None, None)
+            try:
+                yield
+            finally:
+                self._sink = outer
+                self.c.bs_set_print_callback(outer, None)
 
 
 @cache

@@ -10,13 +10,14 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from stanslr.errors import FitError
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, open_library
 from stanslr.targets.data import BoundData
+from stanslr.targets.outline import read_outline
 from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
@@ -73,7 +74,8 @@ def load_compiled(
             f"The compiled model cannot be loaded ({error}). Delete {path} to compile it again."
         ) from None
     printed: list[str] = []
-    with library.printing_to(printed):
+    prints = read_outline(program.code).calls("print")
+    with library.printing_to(printed) if prints else nullcontext():
         instance = Instance.construct(library, data.json, seed)
     messages.show_printed(printed, "transformed data")
     return StanTarget(

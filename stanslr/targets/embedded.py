@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -103,17 +104,15 @@ def sample_nuts(
     program = target.program
     if program is None:
         raise InputError("NUTS needs the program's source. Load the model from its .stan file.")
-    library = _library()
-
-    def run(code: str) -> "stanli.Fit":
-        with warnings.catch_warnings(), library.printing_to(None):
-            warnings.simplefilter("ignore", RuntimeWarning)  # said once already, at loading
-            model = stanli.Model(
-                mir=_translate(program, code), data=target.data_json, seed=target.seed
-            )
+    mir = _translate(program, _code_before(program, OUTPUT_BLOCKS[2]))
+    prints = read_outline(program.code).calls("print")
+    try:
+        with warnings.catch_warnings(), _library().printing_to(None) if prints else nullcontext():
+            warnings.simplefilter("ignore", RuntimeWarning)  # stanli's notes on its own speed
+            model = stanli.Model(mir=mir, data=target.data_json, seed=target.seed)
             # stanli would draw the transformed data again from the run's seed.
             model._prepare_run = lambda *_: None
-            return model.sample(
+            fit = model.sample(
                 chains=chains,
                 seed=seed % 2**32,
                 warmup=warmup,
@@ -123,18 +122,13 @@ def sample_nuts(
                 delta=delta,
                 max_depth=max_depth,
                 inits=inits,
-                metric="dense_e"
-                if inv_metric is not None and np.ndim(inv_metric) == 2
-                else "diag_e",
+                metric="dense_e" if inv_metric is not None and inv_metric.ndim == 2 else "diag_e",
                 inv_metric=inv_metric,
                 step_size=step_size,
                 adapt_engaged=adapt,
                 parallel_chains=threads,
                 refresh=0,
             )
-
-    try:
-        fit = run(_code_before(program, OUTPUT_BLOCKS[2]))
     except RuntimeError as error:
         if _UNSUPPORTED.search(str(error)):
             raise _cannot_run(program, str(error), "Install CmdStan to run NUTS on it.") from None

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 _T = TypeVar("_T")
@@ -30,7 +30,11 @@ class Workers:
             return [work(i) for i in range(count)]
         if self._pool is None or self._process != os.getpid():  # a fork has no threads
             self._pool, self._process = ThreadPoolExecutor(self.threads), os.getpid()
-        return list(self._pool.map(work, range(count)))
+        futures = [self._pool.submit(work, i) for i in range(count)]
+        try:
+            return [future.result() for future in futures]
+        finally:  # after Ctrl-C, no thread may stay inside the library
+            wait([future for future in futures if not future.cancel()])
 
     def over_rows(self, work: Callable[[slice], Sequence[int]], n: int) -> list[int]:
         """Join the statuses of `work` on pieces of `n` rows; cheap rows stay on this thread."""

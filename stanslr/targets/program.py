@@ -54,6 +54,8 @@ def read_program(path: PathLike, include_paths: Iterable[PathLike] | None = ()) 
         raise InputError("Give the path of a .stan file, not the text of the program.")
     file = Path(os.path.expanduser(path))
     code = read_text(file, "Stan program", limits.PROGRAM_BYTES)
+    if not code.strip():
+        raise InputError(f"The Stan program {file} is empty.")
     return _assemble(code, file.stem, file, include_paths or ())
 
 

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Bools, Floats, Ints
 from stanslr.errors import InputError, StanslrWarning
 from stanslr.targets import inits, messages
 from stanslr.targets.abi import Instance, StanError
@@ -101,8 +101,8 @@ class StanTarget(Target):
         point = self._accept(point[np.newaxis])[0]
         if self.backend == "compiled":
             self.n_evaluations += 2 * self.dim + 1
-            square = np.empty((self.dim, self.dim))
-            return self._second_order("log_density_hessian", point, np.empty(self.dim), square)
+            outputs = np.empty(1), np.empty(self.dim), np.empty((self.dim, self.dim))
+            return self._second_order("log_density_hessian", point, *outputs)
         rows = self._differences(point, np.eye(self.dim))
         return (rows + rows.T) / 2
 
@@ -110,8 +110,8 @@ class StanTarget(Target):
         point, vector = self._accept(np.stack([point, vector]))
         if self.backend == "compiled":
             self.n_evaluations += 2
-            product = np.empty(self.dim)
-            return self._second_order("log_density_hessian_vector_product", point, product, vector)
+            outputs = np.empty(1), np.empty(self.dim)
+            return self._second_order("log_density_hessian_vector_product", point, vector, *outputs)
         return self._differences(point, vector[np.newaxis]).ravel()
 
     def last_rejection(self) -> str | None:
@@ -201,24 +201,20 @@ class StanTarget(Target):
                 return call(*arrays)
             return self._workers.over_rows(lambda rows: call(*(a[rows] for a in arrays)), n)
 
-    def _reject(self, points: Floats, values: Floats, finite: Any, failed: list[int]) -> Any:
+    def _reject(self, points: Floats, values: Floats, finite: Bools, failed: list[int]) -> Ints:
         rows = np.flatnonzero(~finite | np.array(failed, dtype=bool))
         values[rows] = -np.inf
         self._rejected = points[rows[-1]].copy()
         return rows
 
-    def _second_order(self, name: str, point: Floats, first: Floats, second: Floats) -> Floats:
-        # The log density that comes with these calls is not reliable, so it is dropped.
-        value = np.empty(1)
-        is_product = name.endswith("product")
-        result = first if is_product else second
-        arrays = (second, value, first) if is_product else (value, first, second)
+    def _second_order(self, name: str, *arrays: Floats) -> Floats:
+        """The last array, which the call fills. Its log density is unreliable, and dropped."""
         try:
             with self._quiet():
-                self._instance.call(name, True, True, point, *arrays)
+                self._instance.call(name, True, True, *arrays)
         except StanError:
-            result[...] = np.nan
-        return result
+            arrays[-1][...] = np.nan
+        return arrays[-1]
 
     def _differences(self, point: Floats, directions: Floats) -> Floats:
         reach = (np.abs(directions) / np.maximum(np.abs(point), 1)).max(axis=1, initial=1e-300)

@@ -173,6 +173,12 @@ def test_compiled_failures_name_the_users_line(real):
 def test_a_real_bridgestan_model_is_adopted(real):
     import bridgestan
 
+    major, minor = bridgestan.__version__.split(".")[:2]
+    if (
+        f"MAJOR {major}\n#define BRIDGESTAN_MINOR {minor}\n"
+        not in Path(REAL, "src/version.hpp").read_text()
+    ):
+        pytest.skip("the bridgestan package loads only libraries of its own version")
     target = real(SHARED, SHARED_DATA)
     library = compiled.build(target.program)
     adopted = load_target(bridgestan.StanModel(library, target.data_json, warn=False), threads=2)

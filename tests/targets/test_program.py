@@ -92,6 +92,7 @@ def test_old_array_syntax_gets_the_command_that_upgrades_it(load):
         ({"main": "model {\n target += \u22121; }"}, r"line 2: .*U\+2212"),
         ({"main": "\x1f\x08\0\0\0\0"}, "not a text file"),
         ({}, "does not exist"),
+        ({"main": "\n"}, "is empty"),
     ],
 )
 def test_a_program_that_cannot_be_read_says_why(tmp_path, files, message):

@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 import stanli
@@ -136,6 +138,23 @@ def test_results_do_not_depend_on_threads(load):
 
     for one, several in zip(results(1), results(3), strict=True):
         np.testing.assert_array_equal(one, several)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_interrupt_is_not_lost_while_a_program_prints(load, threads):
+    target = load("parameters { real x; } model { for (i in 1:20) print(x); }", threads=threads)
+    target.evaluate(np.zeros((2, 1)))
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.02)
+            for _ in range(1000):
+                target.evaluate(np.zeros((1000, 1)))
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+    assert target.evaluate_one(np.zeros(1))[0] == 0
 
 
 def test_print_is_shown_once(load, capfd):
