@@ -152,7 +152,7 @@ def _with_generated(target: StanTarget, draws: Floats, seed: int) -> Floats:
     width = len(target.column_names())
     if width == draws.shape[2]:
         return draws
-    rows = draws.reshape(-1, draws.shape[2])
+    rows = draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
     whole = target.constrain(target.free_points(rows), seed)
     whole[:, : rows.shape[1]] = rows
     return whole.reshape(*draws.shape[:2], width)

@@ -168,7 +168,7 @@ class _Scanner:
 def _evaluate(source: str, sizes: Mapping[str, int]) -> int | None:
     if source in sizes:
         return sizes[source]
-    if len(source) > 200 or not re.fullmatch(r"[\w\s+*()-]+", source):
+    if len(source) > 200 or not re.fullmatch(r"(?:[A-Za-z]\w*+|\d++\b|[\s+*()-])+", source):
         return None
 
     def value(node: ast.expr) -> int:

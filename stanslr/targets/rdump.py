@@ -74,12 +74,10 @@ class _Parser:
         items, named = self.arguments(depth)
         if function == "list":
             return tuple(items)
-        if function == "structure" and items and not named.keys() & {".Dim", "dim"}:
-            return items[0]  # a factor or a named vector: the numbers are what Stan takes
-        if any(isinstance(item, tuple) for item in items):
-            raise self.fault(f"a list cannot stand inside {function}()")
         if function == "structure":
             return self.structure(items, named)
+        if any(isinstance(item, tuple) for item in items):
+            raise self.fault(f"a list cannot stand inside {function}()")
         if function == "c":
             nested = any(isinstance(item, np.ndarray) for item in items)
             return np.concatenate([np.ravel(i, "F") for i in items]) if nested else np.array(items)
@@ -131,7 +129,11 @@ class _Parser:
     def structure(self, items: list[Any], named: dict[str, Any]) -> Any:
         if not items:
             raise self.fault("structure() is empty")
-        extents = named.get(".Dim", named.get("dim", ()))
+        extents = named.get(".Dim", named.get("dim"))
+        if extents is None:  # a factor or a named vector: the numbers are what Stan takes
+            return items[0]
+        if isinstance(items[0], tuple) or isinstance(extents, tuple):
+            raise self.fault("a list cannot have dimensions")
         flat, shape = np.ravel(items[0]), np.ravel(extents).tolist()
         whole = len(shape) <= limits.DATA_NESTING and all(
             isinstance(n, int | float) and 0 <= n <= limits.NUMBERS and n % 1 == 0 for n in shape
