@@ -15,7 +15,7 @@ from stanslr.inference import blockwise
 from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.modes import find_modes
 from stanslr.inference.problem import Step
-from stanslr.inference.solution import Finding, Settings, Solution
+from stanslr.inference.solution import Finding, Quality, Settings, Solution
 from stanslr.inference.start import Start
 from stanslr.inference.training import Trained, train
 from stanslr.structure.analysis import analyze
@@ -116,15 +116,15 @@ def _fit_hierarchical(
         steps = [step for part in parts for step in part.trace]
         trace += [replace(step, iteration=len(trace) + 1 + i) for i, step in enumerate(steps)]
         candidate = _Candidate(top, kept, parts, len(starts) - len(kept))
-        if best is None or _score(candidate) > _score(best):
+        if best is None or candidate.elbo > best.elbo:
             best = candidate
-        if best.main.quality.residual_variance < _tolerable_variance(target.dim):
+        if _is_adequate(best.main.quality, target.dim):
             break
         initial = Initial(best.starts[0].point, initial.radius)
     if best is None:
         assert failure is not None
         raise failure
-    q, findings = _combine(target, best)
+    q, kept_parts, findings = _combine(target, best)
     lower = best.main.q.conditional
     structure = describe(
         target,
@@ -133,36 +133,49 @@ def _fit_hierarchical(
         (lower.split, lower.newton.layout) if lower else None,
         gaussian=lower is not None and lower.innovations is None,
     )
-    if isinstance(q, Mixture):
-        weights = ", ".join(f"{weight:.3g}" for weight in q.weights)
-        structure = replace(structure, notes=(*structure.notes, f"modes of weight {weights}"))
+    if findings:
+        structure = replace(
+            structure, notes=(*structure.notes, f"modes of weight {findings[0].detail}")
+        )
     optimizer = settings.optimizer or "online"
-    return Solution(q, structure, optimizer, best.main.converged, tuple(trace), findings)
+    qualities = tuple(part.quality for part in kept_parts)
+    return Solution(q, structure, optimizer, best.main.converged, tuple(trace), findings, qualities)
 
 
-def _score(candidate: _Candidate) -> float:
-    return candidate.elbo
+def _is_adequate(quality: Quality, dim: int) -> bool:
+    return (
+        quality.residual_variance < _tolerable_variance(dim)
+        and quality.top_error < 0.13
+        and quality.latent_misfit.max(initial=0) < 0.6
+    )
 
 
 def _tolerable_variance(dim: int) -> float:
     """Of log p - log q. Small misfits in many latents add up, and do no harm."""
-    return 0.15 + dim / 200
+    return 0.15 + dim / 150
 
 
-def _combine(target: Target, candidate: _Candidate) -> tuple[Approximation, tuple[Finding, ...]]:
+def _combine(
+    target: Target, candidate: _Candidate
+) -> tuple[Approximation, list[Trained], tuple[Finding, ...]]:
     """One q, or a mixture weighted by each mode's evidence."""
     spread = np.array([min(part.quality.residual_variance, 2) for part in candidate.parts])
     evidence = np.nan_to_num(candidate.elbos + spread / 2, nan=-1e300, neginf=-1e300)
     weights = np.exp(evidence - evidence.max())
     kept = np.flatnonzero(weights > _LEAST_WEIGHT)
+    parts = [candidate.parts[index] for index in kept]
     if len(kept) == 1:
-        return candidate.parts[kept[0]].q, ()
+        return parts[0].q, parts, ()
     weights = weights[kept] / weights[kept].sum()
     points = np.stack([candidate.starts[index].point for index in kept])
     apart = np.argsort(-np.ptp(points, axis=0))[:3]
     names = tuple(target.coordinate_name(int(index)) for index in apart)
-    finding = Finding("many modes" if candidate.left_out or len(kept) > 2 else "modes", names)
-    return Mixture(weights, tuple(candidate.parts[index].q for index in kept)), (finding,)
+    finding = Finding(
+        "many modes" if candidate.left_out else "modes",
+        names,
+        ", ".join(f"{weight:.2g}" for weight in weights),
+    )
+    return Mixture(weights, tuple(part.q for part in parts)), parts, (finding,)
 
 
 def _without_parameters(settings: Settings) -> Solution:

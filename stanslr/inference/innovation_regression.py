@@ -25,6 +25,7 @@ class Moments:
     c: Floats  # (feature, feature)
     g: Floats  # (coefficient, feature, x)
     noise: Floats  # (coefficient, x): the mean square of one pair's estimate
+    misfit: Floats  # (x,): the mean square of ∂(log p - log q)/∂z
     count: float  # the effective number of pairs
 
     def blend(self, new: "Moments", weight: float) -> "Moments":
@@ -33,6 +34,7 @@ class Moments:
             old * self.c + weight * new.c,
             old * self.g + weight * new.g,
             old * self.noise + weight * new.noise,
+            old * self.misfit + weight * new.misfit,
             1 / (old**2 / self.count + weight**2 / new.count),
         )
 
@@ -53,6 +55,7 @@ def estimate(
     residual += INNOVATION.bend(coefficients, z) + z
     residual[~np.isfinite(log_ratios)] = 0
     residual = np.nan_to_num(residual.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), copy=False)
+    misfit = np.square(residual).mean(axis=(0, 1))
     # C is taken as known, and a rare far draw's leverage (about 0.3 z⁶) would overshoot.
     squares = z * z
     residual /= 1 + squares * squares * squares * (0.3 / _DRAWS_IN_MEMORY)
@@ -65,6 +68,7 @@ def estimate(
         features.T @ features / rows,
         features.T.astype(np.float32) @ (coefficients[:, :, 0] + steps.mean(axis=2)) / rows,
         np.square(steps).mean(axis=(1, 2)),
+        misfit,
         rows * n_pairs,
     )
     return moments, log_ratios

@@ -11,20 +11,12 @@ from stanslr.approximation.top import SPLINE, log_standard_normal
 from stanslr.inference import innovation_regression, top_regression
 from stanslr.inference.innovation_regression import Moments
 from stanslr.inference.leaf_gap import leaf_gap
+from stanslr.inference.solution import Quality
 from stanslr.inference.top_regression import Design
 from stanslr.targets.base import Target
 
 _GROUP = 4  # draws of θ that share their noise in x, which then cancels from differences
 _CHUNK_NUMBERS = 40_000
-
-
-@dataclass(frozen=True)
-class Quality:
-    """How well the q of one iteration fitted the draws that it made."""
-
-    elbo: float
-    residual_variance: float
-    top_misfit: float
 
 
 @dataclass(frozen=True)
@@ -80,7 +72,8 @@ class HierarchicalRegression:
         even = np.full(kept.sum(), 1 / max(kept.sum(), 1))
         design = Design(theta[kept], log_p[kept], log_proposal[kept], group[kept], even, 0.0)
         design = replace(design, misfit=top_regression.misfit(design, log_q[kept]))
-        quality = _quality(joint - log_q[:, None], np.exp(log_ratio), design.misfit)
+        elbo, variance = _mean_and_variance(joint - log_q[:, None], np.exp(log_ratio))
+        quality = Quality(elbo, variance, design.misfit, moments.misfit if moments else np.zeros(0))
         self.history.append(quality)
         return Statistics(design, moments, quality)
 
@@ -153,12 +146,12 @@ class HierarchicalRegression:
         return statistics.quality.residual_variance
 
 
-def _quality(log_ratios: Floats, weights: Floats, top_misfit: float) -> Quality:
+def _mean_and_variance(log_ratios: Floats, weights: Floats) -> tuple[float, float]:
     finite = np.isfinite(log_ratios)
     if finite.sum() < 2:
-        return Quality(-np.inf, np.inf, np.inf)
+        return -np.inf, np.inf
     weights, values = np.broadcast_to(weights[:, None], finite.shape)[finite], log_ratios[finite]
     low, middle, high = np.sort(values)[[len(values) // 4, len(values) // 2, 3 * len(values) // 4]]
     values = values.clip(min=middle - 5 - 5 * (high - low))  # one draw past a wall must not decide
     mean = float(np.average(values, weights=weights))
-    return Quality(mean, float(np.average(np.square(values - mean), weights=weights)), top_misfit)
+    return mean, float(np.average(np.square(values - mean), weights=weights))

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.inference.problem import Observer, Step
 from stanslr.structure.description import Structure
@@ -32,6 +35,25 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Quality:
+    """How well the default q fitted fresh draws during its last iterations."""
+
+    elbo: float
+    residual_variance: float  # Var[log p - log q]
+    top_misfit: float  # the part that varies with θ while the noise in x is held
+    latent_misfit: Floats  # each x's mean square gradient of log p - log q, whitened
+
+    @property
+    def top_error(self) -> float:
+        """Roughly the shift, in sd, that misfit can cause in q(θ).
+
+        To first order that is the covariance of log p - log q with its own slope in θ, which
+        the product of their standard deviations bounds.
+        """
+        return float(np.sqrt(self.residual_variance * self.top_misfit))
+
+
+@dataclass(frozen=True)
 class Solution:
     """A fitted q and how it was reached."""
 
@@ -41,3 +63,4 @@ class Solution:
     converged: bool
     trace: tuple[Step, ...]
     findings: tuple[Finding, ...] = ()
+    qualities: tuple[Quality, ...] = ()  # one for each component of the default q

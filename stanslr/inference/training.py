@@ -14,8 +14,8 @@ from stanslr.inference.leaf_gap import has_leaves, leaf_gap
 from stanslr.inference.marginal_start import recentred
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
-from stanslr.inference.regression import HierarchicalRegression, Quality
-from stanslr.inference.solution import Settings
+from stanslr.inference.regression import HierarchicalRegression
+from stanslr.inference.solution import Quality, Settings
 from stanslr.inference.start import Start
 from stanslr.targets.base import Target
 
@@ -90,6 +90,7 @@ def _mean(recent: list[Quality]) -> Quality:
         fmean(quality.elbo for quality in recent),
         fmean(quality.residual_variance for quality in recent),
         fmean(quality.top_misfit for quality in recent),
+        np.mean([quality.latent_misfit for quality in recent], axis=0),
     )
 
 
