@@ -23,7 +23,9 @@ def write_atomically(path: PathLike) -> Iterator[BinaryIO]:
     destination = check_writable(path)
     try:
         if _is_stream(destination):
-            with destination.open("wb") as stream:
+            with open(os.open(destination, os.O_WRONLY), "wb") as stream:
+                if stream.seekable():  # /dev/stdout under `>> log`
+                    stream.seek(0, os.SEEK_END)
                 yield stream
         else:
             with _replacement(destination.resolve()) as file:
@@ -70,7 +72,8 @@ def plain_name(name: str) -> str:
 
 def _is_stream(path: Path) -> bool:
     """Whether it is a pipe or a device, which must be written to and never replaced."""
-    return os.path.exists(path) and not os.path.isfile(path)
+    is_descriptor = re.fullmatch(r"/dev/(stdout|stderr|fd/\d+)", str(path)) is not None
+    return is_descriptor or (os.path.exists(path) and not os.path.isfile(path))
 
 
 @contextmanager

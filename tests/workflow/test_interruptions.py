@@ -101,3 +101,11 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     assert pipe.is_fifo()
     reader.join()
     assert received == [b"draws"]
+
+
+def test_an_open_descriptor_is_appended_to(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier ")
+    with log.open("ab") as held, write_atomically(f"/dev/fd/{held.fileno()}") as output:
+        output.write(b"draws")
+    assert log.read_text() == "earlier draws"
