@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr.approximation.interpolant import Interpolant
 from stanslr.approximation.laplace import Gaussians, Newton
 from stanslr.approximation.top import Frame, log_standard_normal, tame
 from stanslr.families.spline import Spline
@@ -17,9 +18,9 @@ from stanslr.structure.split import Section, Split
 
 INNOVATION = Spline(2, 1.5)
 
-_CHUNK_ENTRIES = 1_000_000
+_CHUNK_ENTRIES = 400_000
 _CACHED_NUMBERS = 30_000  # elementwise work is several times faster within the CPU's cache
-_MOST_NEWTON_STEPS = 25
+_MOST_NEWTON_STEPS = 15
 _ANCHOR_REACH = 4.0
 
 
@@ -51,6 +52,7 @@ class Conditional:
     frame: Frame
     anchor: Floats  # (feature, x): the regression of the conditional mode on θ
     innovations: Floats | None  # (coefficient, feature, x); None where x | θ is exactly Gaussian
+    interpolant: Interpolant | None = None
 
     @property
     def chunk(self) -> int:
@@ -66,10 +68,19 @@ class Conditional:
         return self._solve(np.empty((1, 0)))
 
     def _solve(self, theta: Floats) -> tuple[Section, Gaussians]:
-        section = self.split.at(theta)
-        start = anchor_features(self.frame.standardise(theta)) @ self.anchor
+        section, v = self.split.at(theta), self.frame.standardise(theta)
+        if self.interpolant is None:
+            return section, self._newton(section, v)
+        inside = self.interpolant.covers(v)
+        gaussians = self.interpolant.at(v * inside[:, None])
+        if not inside.all():
+            gaussians.put(~inside, self._newton(section.take(~inside), v[~inside]))
+        return section, gaussians
+
+    def _newton(self, section: Section, v: Floats) -> Gaussians:
         tolerance = 30.0 if self.newton.quadratic else 0.4
-        return section, self.newton.solve(section, start, tolerance, _MOST_NEWTON_STEPS)
+        start = anchor_features(v) @ self.anchor
+        return self.newton.solve(section, start, tolerance, _MOST_NEWTON_STEPS)
 
     def coefficients(self, theta: Floats) -> Floats:
         """(coefficient, θ row, 1, x). Single precision doubles the speed and is ample."""

@@ -8,6 +8,7 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.conditional import Conditional
+from stanslr.approximation.interpolant import Interpolant
 from stanslr.approximation.laplace import Newton
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame, Terms, Top
@@ -95,6 +96,7 @@ def _conditional_state(conditional: Conditional) -> State:
         "frame": _by_field(conditional.frame),
         "anchor": conditional.anchor,
         "innovations": conditional.innovations,
+        "interpolant": conditional.interpolant and _by_field(conditional.interpolant),
     }
 
 
@@ -106,6 +108,6 @@ def _restore_conditional(state: State, target: Target, top: Ints) -> Conditional
         reference = Factor(**basis["reference"])
         newton.basis = PrecisionBasis(newton.layout, reference, basis["probes"], basis["members"])
     split = Split(target, top, state["latent"], recurrences)
-    return Conditional(
-        split, newton, Frame(**state["frame"]), state["anchor"], state["innovations"]
-    )
+    interpolant = state["interpolant"] and Interpolant(**state["interpolant"])
+    frame = Frame(**state["frame"])
+    return Conditional(split, newton, frame, state["anchor"], state["innovations"], interpolant)

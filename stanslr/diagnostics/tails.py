@@ -28,36 +28,38 @@ class Tail:
 
 @dataclass(frozen=True)
 class _Axes:
-    """Whitened directions: `probe` maps offsets along them to heights and to points."""
+    """Whitened directions, with log p and log q at offsets along them, each up to a constant."""
 
     coordinates: Ints
-    probe: Callable[[Floats], tuple[Floats, Floats]]
+    log_p: Callable[[Floats], Floats]
+    log_q: Callable[[Floats], Floats]
 
 
 def missed_tails(target: Target, q: Approximation, sample: Sample) -> list[Tail]:
-    usual = float(np.median(sample.log_p - sample.log_q))
-    tails: list[Tail] = []
-    for _, part in q.components():
-        for axes in _axes(target, part, sample):
-            tails += _walk(target, q, axes, usual)
-    return tails
+    return [
+        tail
+        for _, part in q.components()
+        for axes in _axes(target, part, sample)
+        for tail in _walk(axes)
+    ]
 
 
-def _walk(target: Target, q: Approximation, axes: _Axes, usual: float) -> Iterator[Tail]:
+def _walk(axes: _Axes) -> Iterator[Tail]:
     """Go outward along each axis for as long as the mass there is worth counting."""
     count = len(axes.coordinates)
-    directions = np.concatenate([np.eye(count), -np.eye(count)])
-    centre = axes.probe(np.zeros((1, count)))[0][0]
+    directions, origin = np.concatenate([np.eye(count), -np.eye(count)]), np.zeros((1, count))
+    centre = axes.log_p(origin)[0]
     rays, last = np.arange(2 * count), np.zeros(2 * count)
     missed, endless = np.zeros(2 * count, bool), np.zeros(2 * count, bool)
     for distance in _DISTANCES:
-        heights, points = axes.probe(distance * directions[rays])
-        log_mass = heights - centre + np.log(distance / np.sqrt(2 * np.pi))
+        offsets = distance * directions[rays]
+        heights = axes.log_p(offsets) - centre
+        log_mass = heights + np.log(distance / np.sqrt(2 * np.pi))
         seen = np.isfinite(log_mass)
         endless[rays[seen]] = (log_mass > np.maximum(last[rays], 0))[seen]
         if (notable := seen & (log_mass > _NOTABLE_LOG_MASS)).any():
-            excess = target.log_density(points[notable]) - q.log_density(points[notable]) - usual
-            missed[rays[notable]] |= excess > _COVERED_WITHIN
+            log_q = axes.log_q(np.concatenate([origin, offsets[notable]]))
+            missed[rays[notable]] |= heights[notable] - log_q[1:] + log_q[0] > _COVERED_WITHIN
         last[rays] = log_mass
         rays = rays[seen & (log_mass > _NEGLIGIBLE_LOG_MASS)]
         if not len(rays):
@@ -68,7 +70,7 @@ def _walk(target: Target, q: Approximation, axes: _Axes, usual: float) -> Iterat
 
 def _axes(target: Target, q: Approximation, sample: Sample) -> Iterator[_Axes]:
     if not isinstance(q, Hierarchical):
-        yield from _sample_axes(target, sample)
+        yield from _sample_axes(target, q, sample)
         return
     if q.top.dim:
         yield _top_axes(target, q)
@@ -81,17 +83,19 @@ def _top_axes(target: Target, q: Hierarchical) -> _Axes:
     spans = q.top.transform(np.concatenate([np.eye(q.top.dim), -np.eye(q.top.dim)]))[0]
     directions = (spans[: q.top.dim] - spans[q.top.dim :]) / 2
 
-    def probe(offsets: Floats) -> tuple[Floats, Floats]:
-        theta = middle + offsets @ directions
-        if q.conditional is None:
-            points = theta[:, np.argsort(q.top_coordinates)]
-            return target.log_density(points), points
-        section, gaussians = q.conditional.gaussians(theta)
-        trusted = gaussians.converged & ~gaussians.factor.repaired
-        heights = np.where(trusted, gaussians.log_marginal, -np.inf)
-        return heights, section.points(gaussians.mean[:, None])
+    lower = q.conditional
 
-    return _Axes(q.top_coordinates, probe)
+    def log_p(offsets: Floats) -> Floats:
+        theta = middle + offsets @ directions
+        if lower is None:
+            return target.log_density(theta[:, np.argsort(q.top_coordinates)])
+        section, gaussians = lower.gaussians(theta)
+        # A lower bound on the marginal, with the same noise at every θ.
+        z = np.random.default_rng(0).standard_normal(len(lower.split.latent))
+        x, log_q = lower.transform(theta, gaussians, np.tile([z, -z], (len(theta), 1, 1)))
+        return np.asarray((section.log_density(x) - log_q).mean(axis=1))
+
+    return _Axes(q.top_coordinates, log_p, lambda at: q.top.log_density(middle + at @ directions))
 
 
 def _latent_axes(q: Hierarchical) -> _Axes:
@@ -105,14 +109,22 @@ def _latent_axes(q: Hierarchical) -> _Axes:
     white[0, np.arange(len(chosen)), chosen] = 1
     directions = gaussian.factor.colour(white)[0]
 
-    def probe(offsets: Floats) -> tuple[Floats, Floats]:
-        x = (gaussian.mean + offsets @ directions)[None]
-        return section.log_density(x)[0], section.points(x)
+    def place(offsets: Floats) -> Floats:
+        return section.points((gaussian.mean + offsets @ directions)[None])
 
-    return _Axes(q.conditional.split.latent[chosen], probe)
+    split = q.conditional.split
+    return _along(split.latent[chosen], split.target, q, place)
 
 
-def _sample_axes(target: Target, sample: Sample) -> Iterator[_Axes]:
+def _along(
+    coordinates: Ints, target: Target, q: Approximation, place: Callable[[Floats], Floats]
+) -> _Axes:
+    return _Axes(
+        coordinates, lambda at: target.log_density(place(at)), lambda at: q.log_density(place(at))
+    )
+
+
+def _sample_axes(target: Target, q: Approximation, sample: Sample) -> Iterator[_Axes]:
     points = sample.watched_points
     if target.dim > _MOST_AXES or len(points) < 5 * target.dim:
         return
@@ -122,8 +134,4 @@ def _sample_axes(target: Target, sample: Sample) -> Iterator[_Axes]:
     correlation = np.atleast_2d(np.corrcoef(points.T)) + 1e-10 * np.eye(target.dim)
     directions = np.linalg.cholesky(correlation).T * sd
 
-    def probe(offsets: Floats) -> tuple[Floats, Floats]:
-        probed = middle + offsets @ directions
-        return target.log_density(probed), probed
-
-    yield _Axes(np.arange(target.dim), probe)
+    yield _along(np.arange(target.dim), target, q, lambda at: middle + at @ directions)

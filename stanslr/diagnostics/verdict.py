@@ -10,11 +10,10 @@ from stanslr.diagnostics.assessment import Assessment, Reason, Verdict
 from stanslr.diagnostics.reweighting import movement
 from stanslr.diagnostics.tails import missed_tails
 from stanslr.diagnostics.weights import r_squared, smooth_log_weights
-from stanslr.inference.sampling import Sample, draw_sample
+from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Solution
 from stanslr.targets.base import Target
 
-_FEWEST_DRAWS = 400
 _EXACT_VARIANCE = 1e-8
 _MOST_NAMED = 5
 _REFINE = 'Call fit.refine(), or fit with refine="auto" (--refine).'
@@ -34,9 +33,6 @@ def assess(
     """Judge q by its draws, by probes beyond them, and by what the search met."""
     if not target.dim:
         return Assessment(1.0, 0.0, float(np.mean(sample.log_p)))
-    if len(sample.log_p) < _FEWEST_DRAWS:
-        smallest = min(target.variables, key=lambda variable: variable.size)
-        sample = draw_sample(target, solution.approximation, _FEWEST_DRAWS, rng, [smallest.name])
     log_ratios = sample.log_p - sample.log_q
     with np.errstate(all="ignore"):
         log_weights, k = smooth_log_weights(log_ratios)
@@ -97,7 +93,7 @@ def _from_tails(target: Target, solution: Solution, sample: Sample) -> Iterator[
         message = (
             f"The posterior has more mass far out along {', '.join(names)} than the draws show."
         )
-        yield Reason("approximate", names, f"{message} {_REFINE}")
+        yield Reason("unreliable", names, f"{message} {_REFINE}")
 
 
 def _from_weights(target: Target, sample: Sample, log_weights: Floats) -> Iterator[Reason]:
@@ -114,7 +110,8 @@ def _from_weights(target: Target, sample: Sample, log_weights: Floats) -> Iterat
 
 
 def _from_misfit(target: Target, solution: Solution, log_ratios: Floats) -> Iterator[Reason]:
-    variance = float(np.var(log_ratios))
+    # The lowest 1% are draws past a steep wall: too few to move any summary.
+    variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
     # In the default q, small misfits of many latents add up harmlessly, and are judged apart.
     allowance = 1 + target.dim / 40 if solution.qualities else 1
     if verdict := _grade(variance / allowance, _VARIANCE):

@@ -27,7 +27,7 @@ class Spline:
         self._basis = orthonormal * np.sign(np.diag(upper)) / weight[:, None]
 
     def _log_slopes(self, coefficients: Floats) -> Floats:
-        at_knots = np.tensordot(self._basis.astype(coefficients.dtype), coefficients[1:], 1)
+        at_knots = _mix(self._basis, coefficients[1:])
         return np.clip(at_knots, -_STEEPEST, _STEEPEST, out=at_knots)
 
     def _side(self, at_knots: Floats, upper: Floats) -> list[Floats]:
@@ -69,8 +69,10 @@ class Spline:
     def bend(self, coefficients: Floats, z: Floats) -> Floats:
         """dℓ/dz."""
         levels = self._side(self._log_slopes(coefficients), (z > 0).astype(z.dtype))
-        interval = np.abs(z) // self._width
-        rate = sum((interval == j) * (levels[j + 1] - levels[j]) for j in range(self._half))
+        distance, rate, last = np.abs(z), np.zeros_like(z), np.zeros_like(z)
+        for j in reversed(range(self._half)):
+            slope = levels[j + 1] - levels[j]
+            rate, last = rate + (distance < (j + 1) * self._width) * (slope - last), slope
         return np.sign(z) * rate / self._width
 
     def score(self, coefficients: Floats, z: Floats, log_slope: Floats) -> Floats:
@@ -95,34 +97,42 @@ class Spline:
         by_knot = np.concatenate(
             [by_level[:0:-1] * (1 - upper), by_level[:1], by_level[1:] * upper]
         )
-        return np.concatenate([pull[None], np.tensordot(self._basis.T, by_knot, 1)])
+        return np.concatenate([pull[None], _mix(self._basis.T, by_knot)])
 
-    def natural_gradient(self, coefficients: Floats, z: Floats, residual: Floats) -> Floats:
-        """Each draw's estimate of C⁻¹g - η, from ∂(log p - log q)/∂z.
+    def latent_steps(self, z: Floats, residual: Floats) -> Floats:
+        """Each draw's estimate of C⁻¹g - η, from ∂(log p - log q)/∂z, as a displacement of z.
 
-        The step is found as a displacement of z, where q is N(0, 1) and C is known, and then
-        composed with the present map.
+        There q is N(0, 1), so C is known. The result is the mean over the next-to-last axis,
+        which holds an antithetic pair.
         """
-        step = np.tensordot(self._inverse_fisher.astype(z.dtype), self._displacements(z), 1)
-        step *= residual
-        at_knots = self._log_slopes(coefficients)
-        rates = np.gradient(at_knots, self._width, axis=0)
-        moved = np.tensordot(self._displacements(self.knots).T.astype(z.dtype), step, 1)
-        step[1:] += np.tensordot(np.linalg.inv(self._basis).astype(z.dtype), rates * moved, 1)
-        step[0] *= np.exp(at_knots[self._half])
-        return step
+        ramps = self._ramps(z)
+        ramps *= residual
+        return _mix(self._inverse_fisher @ self._ramp_mix / 2, ramps[..., 0, :] + ramps[..., 1, :])
 
-    def _displacements(self, z: Floats) -> Floats:
-        """∂w / ∂ coefficients at N(0, 1)."""
+    def compose(self, coefficients: Floats, step: Floats) -> Floats:
+        """The change of coefficients that displacing z by `step` amounts to."""
+        at_knots = self._log_slopes(coefficients)
+        moved = _mix((self._ramp_mix @ self._ramps(self.knots)).T, step)
+        bent = _mix(np.linalg.inv(self._basis), np.gradient(at_knots, self._width, axis=0) * moved)
+        return np.concatenate([step[:1] * np.exp(at_knots[self._half]), step[1:] + bent])
+
+    def _ramps(self, z: Floats) -> Floats:
+        """1, z and the integral from 0 of each interval's ramp."""
         ramps = np.empty((self.n_coefficients, *z.shape), z.dtype)
         ramps[0], ramps[1] = 1, z
         for j, knot in enumerate(self.knots[:-1].tolist()):
-            inside, at_zero = np.clip(z - knot, 0, self._width), min(max(-knot, 0), self._width)
-            ramps[2 + j] = inside * (z - knot - inside / 2) + at_zero * (knot + at_zero / 2)
-        mix = np.zeros((self.n_coefficients,) * 2, z.dtype)
+            beyond, at_zero = z - knot, min(max(-knot, 0), self._width)
+            inside = beyond.clip(0, self._width)
+            ramps[2 + j] = inside * (beyond - inside / 2) + at_zero * (knot + at_zero / 2)
+        return ramps
+
+    @cached_property
+    def _ramp_mix(self) -> Floats:
+        """From the ramps to ∂w / ∂ coefficients at N(0, 1)."""
+        mix = np.zeros((self.n_coefficients,) * 2)
         mix[0, 0], mix[1:, 1] = 1, self._basis[0]
         mix[1:, 2:] = np.diff(self._basis, axis=0).T / self._width
-        return np.tensordot(mix, ramps, 1)
+        return mix
 
     @cached_property
     def fisher(self) -> Floats:
@@ -135,6 +145,12 @@ class Spline:
     @cached_property
     def _inverse_fisher(self) -> Floats:
         return np.linalg.inv(self.fisher)
+
+
+def _mix(matrix: Floats, rows: Floats) -> Floats:
+    """The matrix applied along the first axis."""
+    mixed: Floats = matrix.astype(rows.dtype) @ rows.reshape(len(rows), -1)
+    return mixed.reshape(len(matrix), *rows.shape[1:])
 
 
 def _nonzero(x: Floats) -> Floats:

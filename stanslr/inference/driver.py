@@ -13,6 +13,7 @@ from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.errors import FitError, InputError
 from stanslr.inference import blockwise
 from stanslr.inference.initial import Initial, find_initial
+from stanslr.inference.marginal_start import start_hierarchy
 from stanslr.inference.modes import find_modes
 from stanslr.inference.problem import Step
 from stanslr.inference.solution import Finding, Quality, Settings, Solution
@@ -26,6 +27,7 @@ from stanslr.structure.hierarchy import coordinates_of, propose_tops
 from stanslr.targets.base import Target
 
 _MOST_MODES = 6
+_CLIMB_UP_TO = 12
 _LEAST_WEIGHT = 0.002
 
 
@@ -104,7 +106,7 @@ def _fit_hierarchical(
     tops = _tops(target, declarations, initial)
     for top in tops:
         try:
-            starts = find_modes(target, declarations, top, initial, rng, careful=best is not None)
+            starts = _starts(target, declarations, top, initial, best, rng)
         except FitError as error:
             failure = failure or error
             continue
@@ -140,6 +142,23 @@ def _fit_hierarchical(
     optimizer = settings.optimizer or "online"
     qualities = tuple(part.quality for part in kept_parts)
     return Solution(q, structure, optimizer, best.main.converged, tuple(trace), findings, qualities)
+
+
+def _starts(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    top: Ints,
+    initial: Initial,
+    earlier: _Candidate | None,
+    rng: np.random.Generator,
+) -> list[Start]:
+    """Climbing a large top costs its size squared, so that begins from the fit before it."""
+    if earlier is None or len(earlier.parts) > 1 or not _CLIMB_UP_TO < len(top) < target.dim:
+        return find_modes(target, declarations, top, initial, rng, careful=earlier is not None)
+    points, log_q = earlier.main.q.draw(100 + 10 * len(top), rng)
+    theta = points[np.isfinite(log_q)][:, top]
+    theta = theta.clip(*np.quantile(theta, [0.02, 0.98], axis=0))
+    return [start_hierarchy(target, top, initial, rng, careful=True, earlier=theta)[0]]
 
 
 def _is_adequate(quality: Quality, dim: int) -> bool:

@@ -59,15 +59,18 @@ def estimate(
     # C is taken as known, and a rare far draw's leverage (about 0.3 z⁶) would overshoot.
     squares = z * z
     residual /= 1 + squares * squares * squares * (0.3 / _DRAWS_IN_MEMORY)
-    steps = INNOVATION.natural_gradient(coefficients, z, residual)
-    steps = (steps[:, :, :n_pairs] + steps[:, :, n_pairs:]) / 2
+    z, residual = (part.reshape(len(z), 2, n_pairs, -1).swapaxes(1, 2) for part in (z, residual))
+    steps = INNOVATION.latent_steps(z, residual)
 
     features = innovation_features(conditional.frame.standardise(section.theta))
-    rows = len(features)
+    rows, current = len(features), conditional.innovations
+    assert current is not None
+    c = features.T @ features / rows
+    step = features.T.astype(np.float32) @ steps.sum(axis=2) / (rows * n_pairs)
     moments = Moments(
-        features.T @ features / rows,
-        features.T.astype(np.float32) @ (coefficients[:, :, 0] + steps.mean(axis=2)) / rows,
-        np.square(steps).mean(axis=(1, 2)),
+        c,
+        c @ current + INNOVATION.compose(current[:, :1], step),
+        np.einsum("kabi,kabi->ki", steps, steps) / (rows * n_pairs),
         misfit,
         rows * n_pairs,
     )

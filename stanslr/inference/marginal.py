@@ -59,11 +59,16 @@ class Marginal:
         chunk = max(_CHUNK_ENTRIES // self.newton.layout.n_entries, 1)
         for first in range(0, len(thetas), chunk):
             rows = slice(first, first + chunk)
-            section = self.split.at(thetas[rows])
-            nearby = peak.gaussian.factor.take(np.zeros(len(section.theta), int))
-            found = self.newton.solve(section, modes[rows], self._tolerance, 20, nearby)
+            section, found = self.solve_near(peak, thetas[rows], modes[rows])
             heights[rows], modes[rows] = self._heights(section, found), found.mean
         return heights, modes
+
+    def solve_near(self, peak: Peak, thetas: Floats, starts: Floats) -> tuple[Section, Gaussians]:
+        section, nearby = (
+            self.split.at(thetas),
+            peak.gaussian.factor.take(np.zeros(len(thetas), int)),
+        )
+        return section, self.newton.solve(section, starts, self._tolerance, 20, nearby)
 
 
 def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:
@@ -85,7 +90,7 @@ def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:
         peak, spread = moved, vectors / np.sqrt(values)
         if settled and values.min() > 0.02 and values.max() < 8 and (full or dim > 12):
             break
-        if settled and iteration > 12:
+        if iteration > (11 if settled or dim > 12 else _MOST_STEPS):
             break
         reach = min(max(reach * length, 2.0), 1e3) if np.abs(step).max() >= 0.99 * reach else 20.0
         axes, spread = axes @ vectors * np.clip(0.6 / np.sqrt(values), 0.03, 4), None  # type: ignore[assignment]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
+from stanslr.approximation import interpolant
 from stanslr.approximation.conditional import (
     INNOVATION,
     Conditional,
@@ -22,6 +23,7 @@ from stanslr.inference.start import Start, calibrated, log_volume
 from stanslr.structure import arrowhead
 from stanslr.structure.analysis import Analysis, analyze, densified, is_quadratic
 from stanslr.structure.curvature import choose_basis
+from stanslr.structure.split import Section
 from stanslr.targets.base import Target
 
 _DENSE_UP_TO = 2000
@@ -30,16 +32,28 @@ _DESIGN_ENTRIES = 30_000_000
 
 
 def start_hierarchy(
-    target: Target, top: Ints, initial: Initial, rng: np.random.Generator, *, careful: bool
+    target: Target,
+    top: Ints,
+    initial: Initial,
+    rng: np.random.Generator,
+    *,
+    careful: bool,
+    earlier: Floats | None = None,
 ) -> tuple[Start, Marginal, Peak]:
-    """Climb the Laplace marginal, probing the structure again if it differs at the mode."""
+    """Climb the Laplace marginal, probing the structure again if it differs at the mode.
+
+    `earlier` holds draws of θ from another fit, whose moments then stand in for the climb.
+    """
     point, scale = initial.point, np.full(target.dim, initial.radius)
     analysis = analyze(target, top, point, scale, rng)
     for attempt in range(3):
         marginal = replace(_marginal(analysis, scale), exact_leaves=careful)
         split, newton = marginal.split, marginal.newton
         x = split.at(point[None, top]).latents(point[None])[0, 0]
-        peak, covariance = climb(marginal, marginal.at(point[top], x))
+        if earlier is None:
+            peak, covariance = climb(marginal, marginal.at(point[top], x))
+        else:
+            peak, covariance = marginal.at(earlier.mean(axis=0), x), np.cov(earlier.T)
         if not np.isfinite(peak.height):
             raise FitError("The log density is not finite near the start. Pass other inits.")
         section = split.at(peak.theta[None])
@@ -53,7 +67,9 @@ def start_hierarchy(
             analysis = densified(analysis)
 
     root = np.linalg.cholesky(_conditioned(covariance))
-    frame = calibrated(Frame(peak.theta, root), peak.height, partial(_heights, marginal, peak))
+    frame = Frame(peak.theta, root)
+    if earlier is None:
+        frame = calibrated(frame, peak.height, partial(_heights, marginal, peak))
     conditional = _conditional(marginal, peak, frame, entries, rng)
     return Start(point, peak.height + log_volume(frame), frame, conditional), marginal, peak
 
@@ -120,25 +136,50 @@ def recentred(conditional: Conditional, frame: Frame, rng: np.random.Generator) 
 def _conditional(
     marginal: Marginal, peak: Peak, frame: Frame, entries: Floats, rng: np.random.Generator
 ) -> Conditional:
-    """Regress the conditional mode on θ for the anchor, and begin the basis of precisions."""
+    """Solve at a design of θ, and learn from it whatever makes later solves cheap."""
     newton, dim = marginal.newton, len(peak.theta)
-    anchor, nowhere = peak.gaussian.mean, np.empty((0, dim))
-    if dim:
-        v = 1.2 * stratified_normal(rng, 2 * anchor_features(nowhere).shape[1] + 4, dim)
-        heights, modes = replace(marginal, exact_leaves=False).near(peak, frame.place(v))
-        v, modes = v[np.isfinite(heights)], modes[np.isfinite(heights)]
-        weight = np.exp(-np.square(v).mean(axis=1, keepdims=True) / 4)
-        anchor = np.linalg.lstsq(weight * anchor_features(v), weight * (modes - anchor))[0]
-        anchor[0] += peak.gaussian.mean[0]
-        if newton.layout.n_colours > 2 and len(v):
-            count = max(_DESIGN_ENTRIES // newton.layout.n_entries, 3)
-            section, x = marginal.split.at(frame.place(v[:count])), modes[:count]
-            seen = newton.precision(section, x, section.evaluate(x[:, None])[1][:, 0], newton.scale)
-            reference, step = newton.factorize(entries), newton.difference_step
-            newton.basis = choose_basis(
-                newton.layout, reference, entries, seen, step, newton.basis_tolerance, rng
-            )
-            newton.learning = True
-    shape = (INNOVATION.n_coefficients, innovation_features(nowhere).shape[1], newton.layout.size)
+    layout, nowhere = newton.layout, np.empty((0, dim))
+    shape = (INNOVATION.n_coefficients, innovation_features(nowhere).shape[1], layout.size)
     innovations = None if newton.quadratic else np.zeros(shape)
-    return Conditional(marginal.split, newton, frame, anchor, innovations)
+    if not dim:
+        return Conditional(marginal.split, newton, frame, peak.gaussian.mean, innovations)
+
+    count, fitted = 2 * anchor_features(nowhere).shape[1] + 4, None
+    n_nodes = (
+        2 * interpolant.monomials(nowhere).shape[1] + 6 if dim <= interpolant.LARGEST_TOP else 0
+    )
+    if 0 < n_nodes * layout.n_entries <= _DESIGN_ENTRIES:
+        v = _design(dim, max(count, n_nodes), rng)
+        starts = np.tile(peak.gaussian.mean, (len(v), 1))
+        found = marginal.solve_near(peak, frame.place(v), starts)[1]
+        heights, modes = found.peak, found.mean
+        fitted = interpolant.interpolate(layout, v, found, rng, heights=newton.quadratic)
+    else:
+        v = _design(dim, count, rng)
+        heights, modes = replace(marginal, exact_leaves=False).near(peak, frame.place(v))
+    v, modes = v[np.isfinite(heights)], modes[np.isfinite(heights)]
+    weight = np.exp(-np.square(v).mean(axis=1, keepdims=True) / 4)
+    anchor = np.linalg.lstsq(weight * anchor_features(v), weight * (modes - peak.gaussian.mean))[0]
+    anchor[0] += peak.gaussian.mean[0]
+    if fitted is None and layout.n_colours > 2 and len(v):
+        count = min(3 * dim + 9, max(_DESIGN_ENTRIES // layout.n_entries, 3))
+        _begin_basis(newton, marginal.split.at(frame.place(v[:count])), modes[:count], entries, rng)
+    return Conditional(marginal.split, newton, frame, anchor, innovations, fitted)
+
+
+def _design(dim: int, count: int, rng: np.random.Generator) -> Floats:
+    """Points that fill the ball in which q(θ) will mostly lie."""
+    v = stratified_normal(rng, count, dim) * (1.9 if dim <= 4 else 1.3)
+    radius = np.linalg.norm(v, axis=1, keepdims=True)
+    return np.asarray(v / np.maximum(radius / interpolant.reach(dim), 1))
+
+
+def _begin_basis(
+    newton: Newton, section: Section, x: Floats, entries: Floats, rng: np.random.Generator
+) -> None:
+    seen = newton.precision(section, x, section.evaluate(x[:, None])[1][:, 0], newton.scale)
+    reference, step = newton.factorize(entries), newton.difference_step
+    newton.basis = choose_basis(
+        newton.layout, reference, entries, seen, step, newton.basis_tolerance, rng
+    )
+    newton.learning = True

@@ -22,6 +22,7 @@ from stanslr.targets.base import Target
 _GOOD_MISFIT = 0.04
 _AVERAGED = 4
 _MOST_ROUNDS = 5
+_TRIAL_ITERATIONS = 14  # enough to tell that another top should be tried instead
 _MOST_RECENTRINGS = 2
 _HARMLESS_GAP = 0.06  # its change over one sd of θ, which is the shift that it causes
 _NO_GAP_BELOW = 0.05  # in Var[log p - log q]
@@ -53,6 +54,8 @@ def train(
         left = None if settings.max_iterations is None else settings.max_iterations - len(trace)
         if result is not None and left is not None and left < 2 * _AVERAGED:
             break
+        if result is None and np.isfinite(hopeless_variance):
+            left = min(left or _TRIAL_ITERATIONS, _TRIAL_ITERATIONS)
         regression = HierarchicalRegression(target, q, exact_leaves=exact_leaves)
         optimum = _optimize(regression, settings, left, rng, thorough=enriched)
         trace += optimum.trace

@@ -42,7 +42,8 @@ def propose_tops(
     bending = _bending(target, probed, point, steps)
     shaping = [v for v in shaping if v in bending]
     small = _within([v for v in shaping if v.size <= _SMALL_VARIABLE], _SMALL_TOP)
-    wide = _within([*small, *(v for v in shaping if v not in small)], _LARGEST_TOP)
+    large = [v for v in shaping if v not in small and _is_scale_or_factor(declarations.get(v.name))]
+    wide = _within([*small, *large], _LARGEST_TOP)
     others = [v for v in bending if v not in shaping and v.size <= _SMALL_VARIABLE]
     located = (*small, *_within(others, ALL_TOP_UP_TO))
     plans = [small, wide, located]
@@ -51,6 +52,10 @@ def propose_tops(
     elif target.dim <= _SMALL_TOP:
         plans.append(everything)
     return list(dict.fromkeys(plans))
+
+
+def _is_scale_or_factor(declared: Declaration | None) -> bool:
+    return declared is None or bool(declared.roles & {"scale", "factor"})
 
 
 def _proposed(variables: list[Variable], declarations: Mapping[str, Declaration]) -> list[Variable]:
