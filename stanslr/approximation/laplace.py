@@ -7,6 +7,7 @@ import numpy as np
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.structure import arrowhead, curvature
 from stanslr.structure.arrowhead import Factor
+from stanslr.structure.budget import Budget
 from stanslr.structure.curvature import PrecisionBasis
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
@@ -50,6 +51,7 @@ class Newton:
         self.scale = scale  # typical conditional standard deviations
         self.basis: PrecisionBasis | None = None
         self.learning = False
+        self.budget: Budget | None = None
         self.quadratic = False  # log p is exactly quadratic in x, so any step size is exact
 
     @property
@@ -59,7 +61,7 @@ class Newton:
     @property
     def difference_step(self) -> float:
         """In conditional standard deviations."""
-        return 1.0 if self.quadratic else 1e-4
+        return 1.0 if self.quadratic else 1e-6 if self.layout.size > 1000 else 1e-5
 
     def precision(self, section: Section, x: Floats, gradient: Floats, scale: Floats) -> Floats:
         return curvature.precision(section, self.layout, x, gradient, scale * self.difference_step)
@@ -103,6 +105,8 @@ class Newton:
         rows = np.arange(len(x))
         result: Gaussians | None = None
         for remaining in reversed(range(most_steps)):
+            if self.budget is not None:
+                self.budget.check()
             factor = self._factor(section, x, gradients, scale)
             white = factor.whiten(gradients[:, None])
             step, gain = factor.colour(white)[:, 0], 0.5 * np.square(white).sum(axis=(1, 2))

@@ -71,7 +71,8 @@ def _from_search(solution: Solution) -> Iterator[Reason]:
         elif finding.kind == "many modes":
             verdict, seen = "unreliable", "More modes were found than the draws cover."
         else:
-            yield Reason("approximate", finding.parameters, finding.detail)
+            message = f"This is only a mean-field fit, because {finding.detail}. {_REFINE}"
+            yield Reason("unreliable", (), message)
             continue
         message = (
             f"The posterior has several modes, which differ most in {apart}. {seen} "

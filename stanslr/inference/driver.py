@@ -16,10 +16,11 @@ from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.marginal_start import start_hierarchy
 from stanslr.inference.modes import find_modes
 from stanslr.inference.problem import Step
-from stanslr.inference.solution import Finding, Quality, Settings, Solution
+from stanslr.inference.solution import Finding, Settings, Solution
 from stanslr.inference.start import Start
 from stanslr.inference.training import Trained, train
 from stanslr.structure.analysis import analyze
+from stanslr.structure.budget import TooCostlyError
 from stanslr.structure.declared import Declaration
 from stanslr.structure.describe import describe
 from stanslr.structure.description import Structure
@@ -65,8 +66,13 @@ def fit_approximation(
         return blockwise.fit_blocks(target, declarations, settings, rng)
     if exact := blockwise.fit_if_conjugate(target, declarations, settings, rng):
         return exact
-    with np.errstate(all="ignore"):
-        return _fit_hierarchical(target, declarations, settings, rng)
+    try:
+        with np.errstate(all="ignore"):
+            return _fit_hierarchical(target, declarations, settings, rng)
+    except TooCostlyError as cause:
+        rough = replace(settings, structure="mean-field", optimizer="online")
+        solution = blockwise.fit_blocks(target, declarations, rough, rng)
+        return replace(solution, findings=(Finding("too costly", (), str(cause)),))
 
 
 def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -> Structure:
@@ -105,24 +111,22 @@ def _fit_hierarchical(
     trace: list[Step] = []
     tops = _tops(target, declarations, initial)
     for top in tops:
+        if best is not None and _is_settled(best, top, initial):
+            continue
+        hopeless = np.inf if top is tops[-1] else 5 * _tolerable_variance(target.dim)
         try:
             starts = _starts(target, declarations, top, initial, best, rng)
+            kept = starts[:_MOST_MODES]
+            parts = [train(target, top, start, settings, rng, hopeless) for start in kept]
         except FitError as error:
             failure = failure or error
             continue
-        kept = starts[:_MOST_MODES]
-        hopeless = (
-            np.inf if top is tops[-1] and best is None else 5 * _tolerable_variance(target.dim)
-        )
-        parts = [train(target, top, start, settings, rng, hopeless) for start in kept]
         steps = [step for part in parts for step in part.trace]
         trace += [replace(step, iteration=len(trace) + 1 + i) for i, step in enumerate(steps)]
         candidate = _Candidate(top, kept, parts, len(starts) - len(kept))
         if best is None or candidate.elbo > best.elbo:
             best = candidate
-        if _is_adequate(best.main.quality, target.dim):
-            break
-        initial = Initial(best.starts[0].point, initial.radius)
+        initial = replace(initial, point=best.starts[0].point)
     if best is None:
         assert failure is not None
         raise failure
@@ -161,12 +165,13 @@ def _starts(
     return [start_hierarchy(target, top, initial, rng, careful=True, earlier=theta)[0]]
 
 
-def _is_adequate(quality: Quality, dim: int) -> bool:
-    return (
-        quality.residual_variance < _tolerable_variance(dim)
-        and quality.top_error < 0.13
-        and quality.latent_misfit.max(initial=0) < 0.6
-    )
+def _is_settled(best: _Candidate, top: Ints, initial: Initial) -> bool:
+    """Whether trying `top` is not worth its cost."""
+    quality, dim = best.main.quality, len(initial.point)
+    tolerable = quality.residual_variance < _tolerable_variance(dim)
+    adequate = quality.top_error < 0.13 and quality.latent_misfit.max(initial=0) < 0.6
+    poorer = len(top) < len(best.top) < dim
+    return bool(tolerable and (adequate or poorer)) or initial.budget.share_spent > 0.7
 
 
 def _tolerable_variance(dim: int) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import FitError
+from stanslr.structure.budget import Budget
 from stanslr.targets.base import Target
 
 _NEAR_RADII = (0.3, 1e-2, 1e-4, 1e-7)
@@ -18,6 +19,7 @@ _FAR_RADII = (2.0,) * 60 + (5.0,) * 40 + (20.0,) * 30 + (100.0,) * 20 + (1e4,) *
 class Initial:
     point: Floats
     radius: float  # a move of this size leaves the log density moderate
+    budget: Budget
 
 
 def find_initial(
@@ -35,11 +37,11 @@ def find_initial(
     values = target.log_density(points)
     if np.isfinite(best := values.max()):
         first = int(np.argmax(values >= best - 100 - 10 * target.dim))
-        return Initial(points[first], radii[first] or _NEAR_RADII[1])
+        return Initial(points[first], radii[first] or _NEAR_RADII[1], Budget.of(target))
     for radius in _FAR_RADII:
         point = candidate(radius)
         if np.isfinite(target.log_density(point[None])[0]):
-            return Initial(point, _NEAR_RADII[1])
+            return Initial(point, _NEAR_RADII[1], Budget.of(target))
     reason = target.last_rejection() or "the log density or its gradient is not finite"
     mend = "Check the values in inits" if given else "Pass inits that the program accepts"
     raise FitError(

@@ -22,13 +22,14 @@ from stanslr.inference.marginal import Marginal, Peak, climb
 from stanslr.inference.start import Start, calibrated, log_volume
 from stanslr.structure import arrowhead
 from stanslr.structure.analysis import Analysis, analyze, densified, is_quadratic
+from stanslr.structure.budget import Budget, TooCostlyError
 from stanslr.structure.curvature import choose_basis
 from stanslr.structure.split import Section
 from stanslr.targets.base import Target
 
 _DENSE_UP_TO = 2000
-_MOST_ENTRIES = 200_000_000
-_DESIGN_ENTRIES = 30_000_000
+_MOST_ENTRIES = 40_000_000
+_DESIGN_ENTRIES = 60_000_000
 
 
 def start_hierarchy(
@@ -47,7 +48,7 @@ def start_hierarchy(
     point, scale = initial.point, np.full(target.dim, initial.radius)
     analysis = analyze(target, top, point, scale, rng)
     for attempt in range(3):
-        marginal = replace(_marginal(analysis, scale), exact_leaves=careful)
+        marginal = replace(_marginal(analysis, scale, initial.budget), exact_leaves=careful)
         split, newton = marginal.split, marginal.newton
         x = split.at(point[None, top]).latents(point[None])[0, 0]
         if earlier is None:
@@ -82,15 +83,12 @@ def _conditioned(covariance: Floats) -> Floats:
     return covariance + 1e-12 * np.diag(covariance.diagonal())
 
 
-def _marginal(analysis: Analysis, scale: Floats) -> Marginal:
-    if analysis.layout.n_entries > _MOST_ENTRIES:
-        raise FitError(
-            f"The posterior's Hessian is too full to factor ({analysis.layout}). "
-            'Use NUTS, or structure="mean-field" for a rough answer.'
-        )
+def _marginal(analysis: Analysis, scale: Floats, budget: Budget) -> Marginal:
+    if analysis.layout.n_entries > _MOST_ENTRIES or analysis.layout.n_colours > budget.size / 40:
+        raise TooCostlyError(f"its Hessian is too full ({analysis.layout})")
     split = analysis.split
     newton = Newton(analysis.layout, scale[split.latent])
-    newton.quadratic = analysis.quadratic
+    newton.quadratic, newton.budget = analysis.quadratic, budget
     return Marginal(split, newton)
 
 
@@ -125,7 +123,7 @@ def _holds(marginal: Marginal, peak: Peak, entries: Floats, rng: np.random.Gener
 def recentred(conditional: Conditional, frame: Frame, rng: np.random.Generator) -> Conditional:
     """The conditional begun anew, for a q(θ) that has moved far from its first frame."""
     newton = Newton(conditional.newton.layout, conditional.newton.scale)
-    newton.quadratic = conditional.newton.quadratic
+    newton.quadratic, newton.budget = conditional.newton.quadratic, conditional.newton.budget
     marginal = Marginal(conditional.split, newton)
     peak = marginal.at(frame.centre, conditional.gaussians(frame.centre[None])[1].mean[0])
     if not np.isfinite(peak.height):

@@ -1,6 +1,7 @@
 """The search for modes from several starts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def _marginal_modes(
     careful: bool,
 ) -> list[Start]:
     first, marginal, peak = start_hierarchy(target, top, initial, rng, careful=careful)
-    if target.dim > _RESTART_UP_TO:
+    if target.dim > _RESTART_UP_TO or initial.budget.share_spent > 0.2:
         return [first]
     signed = np.zeros(target.dim, bool)
     for variable in target.variables:
@@ -97,7 +98,7 @@ def _marginal_modes(
     for point in restarts:
         if np.isfinite(target.log_density(point[None])[0]):
             found = start_hierarchy(
-                target, top, Initial(point, initial.radius), rng, careful=careful
+                target, top, replace(initial, point=point), rng, careful=careful
             )[0]
             if not any(_same(found, known, top) for known in starts):
                 starts.append(found)

@@ -17,6 +17,7 @@ from stanslr.inference.problem import Optimum, Step
 from stanslr.inference.regression import HierarchicalRegression
 from stanslr.inference.solution import Quality, Settings
 from stanslr.inference.start import Start
+from stanslr.structure.budget import TooCostlyError
 from stanslr.targets.base import Target
 
 _GOOD_MISFIT = 0.04
@@ -57,7 +58,12 @@ def train(
         if result is None and np.isfinite(hopeless_variance):
             left = min(left or _TRIAL_ITERATIONS, _TRIAL_ITERATIONS)
         regression = HierarchicalRegression(target, q, exact_leaves=exact_leaves)
-        optimum = _optimize(regression, settings, left, rng, thorough=enriched)
+        try:
+            optimum = _optimize(regression, settings, left, rng, thorough=enriched)
+        except TooCostlyError:
+            if result is None:
+                raise
+            break
         trace += optimum.trace
         quality = _mean(regression.history[-(1 if settings.optimizer == "batch" else _AVERAGED) :])
         q = regression.approximation(optimum.eta)
@@ -84,7 +90,8 @@ def train(
             break
     assert result is not None
     if result.q.conditional is not None:
-        result.q.conditional.newton.learning = False
+        newton = result.q.conditional.newton
+        newton.learning, newton.budget = False, None
     return replace(result, trace=trace)
 
 

@@ -43,7 +43,12 @@ def describe(
     split, layout = lower
     names = {variable.start: variable.name for variable in target.variables}
     notes = [
-        f"{names[int(r.coordinates.min())]} is fitted as a centred series of order {r.order}"
+        f"{names[int(r.coordinates.min())]} is fitted "
+        + (
+            f"as a centred series of order {r.order}"
+            if r.weights is None
+            else "through its partial sums"
+        )
         for r in split.recurrences
     ]
     return Structure("hierarchical", tuple(blocks), str(layout), tuple(notes))

@@ -1,9 +1,11 @@
-"""Non-centred time series, found from the gradient and turned back into centred ones.
+"""Changes of coordinates that turn a dense Hessian sparse, found from the gradient.
 
 If a program builds h[t] = Σ φ[k] h[t - k] + σ z[t], the Hessian in z is dense. But moving one z
 changes the gradient of the earlier ones in a pattern that obeys the same recurrence, which gives
-φ. In the filtered coordinates y[t] = Σ φ[k] y[t - k] + z[t] the Hessian is banded, and the map
-has determinant 1.
+φ. In the series y[t] = Σ φ[k] y[t - k] + z[t] the Hessian is banded.
+
+A constraint on a vector's sum, hard or soft, also makes it dense. Its partial sums are such a
+series with φ = 1, and there the constraint touches one coordinate. Every map has determinant 1.
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from stanslr._arrays import Floats, Ints
 from stanslr.targets.base import Target, Variable
 
 _SHORTEST = 16
+_SHORTEST_SUM = 100  # a shorter vector is as cheap dense
 _HIGHEST_ORDER = 4
 _WINDOW = 10
 
@@ -25,30 +28,42 @@ class Recurrence:
 
     coordinates: Ints
     order: int
+    weights: Floats | None = None  # for partial sums: z[t] = weight[t]·(y[t] - y[t - 1])
 
     def coefficients(self, target: Target, points: Floats) -> Floats:
         """φ at each point, from two gradients."""
+        if self.weights is not None:
+            return np.ones((len(points), 1))
         lagged, following = _equations(_echo(target, points, self.coordinates[-1]), self.order)
         fitted: Floats = (np.linalg.pinv(lagged, rcond=1e-11) @ following[..., None])[..., 0]
         return fitted
 
+    @property
+    def _weights(self) -> Floats | float:
+        return 1.0 if self.weights is None else self.weights
+
     def to_innovations(self, points: Floats, phi: Floats) -> None:
         """y to z, in place."""
-        series = points[:, self.coordinates]
-        innovations = series.copy()
-        for k in range(1, self.order + 1):
-            innovations[..., k:] -= phi[:, k - 1, None, None] * series[..., :-k]
-        points[:, self.coordinates] = innovations
+        points[:, self.coordinates] = _filtered(points[:, self.coordinates], phi) * self._weights
 
     def pull_back(self, gradients: Floats, phi: Floats) -> None:
         """A gradient in z to the gradient in y, in place."""
-        Recurrence(self.coordinates[:, ::-1], self.order).to_innovations(gradients, phi)
+        backward = (gradients[:, self.coordinates] * self._weights)[..., ::-1]
+        gradients[:, self.coordinates] = _filtered(backward, phi)[..., ::-1]
 
     def to_series(self, points: Floats, phi: Floats) -> None:
         """z to y, in place."""
-        for point, weights in zip(points, phi, strict=True):
-            band = np.repeat(np.append(1.0, -weights)[:, None], self.coordinates.shape[1], axis=1)
-            point[self.coordinates] = lapack.dtbtrs(band, point[self.coordinates].T, uplo="L")[0].T
+        for point, lags in zip(points, phi, strict=True):
+            band = np.repeat(np.append(1.0, -lags)[:, None], self.coordinates.shape[1], axis=1)
+            innovations = point[self.coordinates] / self._weights
+            point[self.coordinates] = lapack.dtbtrs(band, innovations.T, uplo="L")[0].T
+
+
+def _filtered(series: Floats, phi: Floats) -> Floats:
+    innovations = series.copy()
+    for k in range(1, phi.shape[1] + 1):
+        innovations[..., k:] -= phi[:, k - 1, None, None] * series[..., :-k]
+    return innovations
 
 
 def find_recurrence(target: Target, variable: Variable, point: Floats) -> Recurrence | None:
@@ -59,13 +74,29 @@ def find_recurrence(target: Target, variable: Variable, point: Floats) -> Recurr
             continue
         if len(series) > 1 and _runs_into(target, point, series[0, -1], series[1, 0]):
             continue
-        for order in range(1, _HIGHEST_ORDER + 1):
-            (lagged,), (following,) = _equations(echo, order)
-            phi = np.linalg.lstsq(lagged, following)[0]
-            if np.abs(lagged @ phi - following).max() < 1e-8 * np.abs(following).max():
-                found = Recurrence(series, order)
-                return found if _is_local(target, point, found, phi[None]) else None
+        for found in (*_autoregressions(series, echo), *_partial_sums(series)):
+            if _is_sparse(target, point, found):
+                return found
     return None
+
+
+def _autoregressions(series: Ints, echo: Floats) -> list[Recurrence]:
+    for order in range(1, _HIGHEST_ORDER + 1):
+        (lagged,), (following,) = _equations(echo, order)
+        phi = np.linalg.lstsq(lagged, following)[0]
+        if np.abs(lagged @ phi - following).max() < 1e-8 * np.abs(following).max():
+            return [Recurrence(series, order)]
+    return []
+
+
+def _partial_sums(series: Ints) -> list[Recurrence]:
+    """Plain ones, and those behind the Helmert basis of Stan's `sum_to_zero_vector`."""
+    if series.shape[1] < _SHORTEST_SUM:
+        return []
+    k = np.arange(1.0, series.shape[1] + 1)
+    helmert = np.sqrt(k * (k + 1))[::-1]
+    helmert /= np.exp(np.log(helmert).mean())
+    return [Recurrence(series, 1, np.ones(len(k))), Recurrence(series[:, ::-1], 1, helmert)]
 
 
 def _arrangements(variable: Variable) -> list[Ints]:
@@ -99,17 +130,14 @@ def _runs_into(target: Target, point: Floats, end: int, start: int) -> bool:
     return bool(_response(target, point[None], start)[0, end] != 0)
 
 
-def _is_local(target: Target, point: Floats, found: Recurrence, phi: Floats) -> bool:
-    """Whether moving one y leaves the gradient of distant ones alone."""
-    series = found.coordinates[-1]
-    middle = 3 * len(series) // 4
+def _is_sparse(target: Target, point: Floats, found: Recurrence) -> bool:
+    """Whether moving one y leaves the gradient of most others alone."""
+    series, phi = found.coordinates[-1], found.coefficients(target, point[None])
     move = np.zeros((1, len(point)))
-    move[0, series[middle]] = 0.5
+    move[0, series[3 * len(series) // 4]] = 0.5
     found.to_innovations(move, phi)
     gradients = target.evaluate(np.concatenate([point + move, point[None]]))[1]
     change = gradients[:1] - gradients[1:]
     found.pull_back(change, phi)
-    time = np.arange(len(series))
-    distant = (np.abs(time - middle) > 2 * _HIGHEST_ORDER) & (time >= found.order)
     along = np.abs(change[0, series])
-    return bool(along[distant].max(initial=0) < 1e-7 * along.max())
+    return bool(0 < (along > 1e-7 * along.max()).sum() <= max(3 * found.order + 2, len(series) / 5))

@@ -16,6 +16,7 @@ Density: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 _ROUNDING = 1e-10
 _FEWEST_GROUPS = 8
+_MOST_GROUPS = 512
 _BRANCHES = 4
 _CLEANING_ROUNDS = 3
 _DIRECT_BELOW = 100
@@ -87,14 +88,16 @@ def probe_pattern(
         if not crowded.any():
             rows, columns = _refine_blocks(prober, active, n_groups, rng)
             return _symmetric(size, rows, columns, active, both_ways=True)
-        if crowded.sum() <= 2 * n_groups:
+        if crowded.sum() <= 2 * n_groups or n_groups >= _MOST_GROUPS:
             active &= ~crowded
             n_groups = _FEWEST_GROUPS
         else:
             n_groups *= 2
     members = np.flatnonzero(active)
     groups = np.where(active, np.cumsum(active) - 1, -1)
-    group, rows = np.nonzero(prober.responses(groups, len(members)) & active)
+    responses = prober.responses(groups, len(members))
+    active &= responses.sum(axis=0) <= max(len(members) / 2, _FEWEST_GROUPS)
+    group, rows = np.nonzero(responses & active & active[members, None])
     return _symmetric(size, rows, members[group], active, both_ways=False)
 
 
