@@ -1,6 +1,6 @@
 """One factor q(xᵢ | parents), with natural parameters η̃(parents) + η + interaction terms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,8 @@ from stanslr.structure.forms import BlockForm
 from stanslr.targets.base import Target
 
 _MOST_HALVINGS = 20
+_FEATURE_BOUND = 3.0  # in standard deviations
+_CLEARANCE = 1.2  # an interaction that all but makes q improper is an extrapolation gone wrong
 _DIFFERENCE_STEP = 1e-5  # in standard deviations
 
 
@@ -62,7 +64,10 @@ class Conditional:
                 columns.append(block.standard_statistics(points))
             else:
                 z = (points - self._anchor)[:, block.coordinates] / block.scale.ravel()
-                columns += [z, z**2 / 2]
+                bounded = _FEATURE_BOUND * np.tanh(z / _FEATURE_BOUND)
+                # Only between Gaussians does a linear term stay right far into the tails.
+                linear = self.family.is_gaussian and block.family.is_gaussian
+                columns += [z if linear else bounded, bounded**2 / 2]
         return np.concatenate(columns, axis=1)
 
     def standard_statistics(self, points: Floats) -> Floats:
@@ -91,8 +96,9 @@ class Conditional:
         unread = ~np.isfinite(shift).all(axis=-1)
         shift[unread], kept[unread] = 0, 0
         natural = eta[0] + shift
+        reach = 1.0 if len(self._parents) or self.form.conjugate_link else _CLEARANCE
         for halvings_left in reversed(range(_MOST_HALVINGS)):
-            improper = ~self.family.is_proper(natural)
+            improper = ~self.family.is_proper(eta[0] + reach * (natural - eta[0]))
             if not improper.any():
                 break
             kept[improper] *= 0.5 if halvings_left else 0
@@ -112,8 +118,7 @@ class Conditional:
         """∂ log q(xᵢ | parents) / ∂ parents, in the coordinates `given`."""
         family, reader = self.family, self.reader
         if (
-            len(self.given) > 2
-            and not self._interacting
+            not self._interacting
             and isinstance(reader, GradientReader)
             and isinstance(family, ContinuousFamily)
         ):
@@ -122,16 +127,24 @@ class Conditional:
             )
             pulled = reader.pull_back(self._target, self._with_parents(points), weights)
             return pulled[:, self.given]
-        density = self.log_density(natural, points)
+        # Central differences, since in a funnel's neck the curvature swamps a one-sided step.
         score = np.empty((len(points), len(self.given)))
         for column, coordinate in enumerate(self.given):
-            moved = points.copy()
-            moved[:, coordinate] += _DIFFERENCE_STEP * self._scale[coordinate]
+            moved, step = np.tile(points, (2, 1)), _DIFFERENCE_STEP * self._scale[coordinate]
+            moved[:, coordinate] += np.repeat([step, -step], len(points))
             moved_natural, moved_kept = self.natural(eta, moved)
-            change = self.log_density(moved_natural, points) - density
-            change[(moved_kept != kept).any(axis=1)] = 0  # a jump, not a slope
-            score[:, column] = change / (moved - points)[:, coordinate]
+            above, below = np.split(self.log_density(moved_natural, moved), 2)
+            smooth = np.equal(*np.split(moved_kept, 2)).all(axis=1)
+            score[:, column] = np.where(smooth, above - below, 0) / (2 * step)
         return score
+
+    def interaction_moves(self, eta: Floats, points: Floats) -> Iterator[tuple[int, float, Floats]]:
+        """For each interacting coordinate, a small step in it and the change that makes in η."""
+        before = self.features(points)
+        for coordinate in _gather(self._interacting):
+            moved, step = points.copy(), _DIFFERENCE_STEP * self._scale[coordinate]
+            moved[:, coordinate] += step
+            yield coordinate, step, np.tensordot(self.features(moved) - before, eta, 1)
 
     @cached_property
     def _reference(self) -> Floats:

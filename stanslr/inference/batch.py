@@ -13,6 +13,7 @@ from stanslr.inference.problem import Observer, Optimum, Regression, Statistics,
 
 _LONGEST_STEP = 1.5
 _MOST_HALVINGS = 40
+_MOST_GROWTH = 10.0  # of f'f in one step
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,8 @@ def _line_search(
             break
         point = evaluate(start.eta + alpha * direction)
         slope = regression.inner(start.statistics, direction, point.gradient)
-        if not math.isfinite(slope):
+        size = regression.inner(start.statistics, point.gradient, point.gradient)
+        if not size < _MOST_GROWTH * mean_square:  # the slope cannot see trouble across s
             alpha = longest = alpha / 4
             continue
         if (alpha == longest and slope < 0) or abs(slope) < schedule.curvature * mean_square:

@@ -200,10 +200,13 @@ def _ancestry(forms: dict[str, BlockForm], name: str) -> set[str]:
 
 
 def _add_interactions(forms: list[BlockForm]) -> list[BlockForm]:
-    """Chain the small top blocks, which the prior's form leaves independent."""
+    """Chain the small top blocks, which the prior's form leaves independent.
+
+    Locations come last: their spread depends on the scales more simply than the reverse.
+    """
     earlier: list[str] = []
     spanned, result = 0, []
-    for form in forms:
+    for form in sorted(forms, key=lambda f: 2 if f.parents else f.family == GAUSSIAN):
         size = len(form.coordinates)
         if not form.parents and not form.space.categories and size <= _MOST_INTERACTING:
             form = replace(form, interactions=tuple(earlier))

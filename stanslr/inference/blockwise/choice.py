@@ -96,6 +96,8 @@ def _obstacle(model: BlockModel, index: int, name: str, rng: np.random.Generator
         return f"the density is not conjugate to its family, {block.form.family}"
     if name == "hessian" and not block.family.is_gaussian:
         return f"its family, {block.form.family}, is not Gaussian"
+    if name == "hessian" and any(block.form.name in form.interactions for form in model.forms):
+        return "other blocks have interaction terms in it"
     if name == "gradient" and discrete:
         return "it is discrete"
     return None

@@ -84,7 +84,7 @@ def gradient_only(experiment: Experiment, index: int) -> Estimate:
     family, natural, u = block.family, draws.naturals[index], block.values(draws.points)
     assert isinstance(family, ContinuousFamily | SparseGaussian)
     own = family.gradient(natural, u)
-    slope = experiment.direct_gradient(index) - own
+    slope = experiment.gradient(index) - own
     if isinstance(family, SparseGaussian):  # Stein's lemma gives E[∇²f] from E[∇f (u - m)']
         change = family.outer(slope, own)
         return Estimate(family.from_curvature(family.centre(natural), slope, change))

@@ -8,6 +8,8 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats
 from stanslr.approximation.blocks import BlockModel
+from stanslr.families.base import ContinuousFamily
+from stanslr.families.gaussian import Gaussian
 from stanslr.families.noise import FixedNoise
 from stanslr.targets.base import Target
 
@@ -23,6 +25,7 @@ class Experiment:
         self.draws = model.draw(eta, [self.noise(i) for i in range(len(model.blocks))], n_draws)
         self._with_gradient = with_gradient
         self._scores: dict[int, Floats] = {}
+        self._indirect_effects: dict[int, Floats] = {}
 
     def noise(self, index: int) -> FixedNoise:
         """The random numbers of one block, from their beginning."""
@@ -55,6 +58,32 @@ class Experiment:
             gradient[:, model.blocks[child].given] -= self._scores[child]
         block = model.blocks[index]
         return gradient[:, block.coordinates].reshape(len(gradient), *block.origin.shape)
+
+    def gradient(self, index: int) -> Floats:
+        """The direct gradient, plus the indirect effects that run through interaction terms.
+
+        Without those, an interaction that overshoots makes its parent's curvature negative.
+        """
+        model, block = self.model, self.model.blocks[index]
+        gradient = self.direct_gradient(index)
+        for child in model.children(index):
+            if block.form.name in model.forms[child].interactions:
+                gradient += self._indirect(child)[:, block.coordinates].reshape(gradient.shape)
+        return gradient
+
+    def _indirect(self, index: int) -> Floats:
+        if index in self._indirect_effects:
+            return self._indirect_effects[index]
+        block, draws = self.model.blocks[index], self.draws
+        family, natural, u = block.family, draws.naturals[index], block.values(draws.points)
+        effects = self._indirect_effects[index] = np.zeros(draws.points.shape)
+        if isinstance(family, ContinuousFamily | Gaussian):
+            slope = self.gradient(index) - family.gradient(natural, u)
+            before, kept = family.draw(natural, self.noise(index)), draws.kept[index][..., None]
+            for coordinate, step, change in block.interaction_moves(self.etas[index], draws.points):
+                move = family.draw(natural + kept * change, self.noise(index)) - before
+                effects[:, coordinate] = (slope * move).sum(axis=(1, 2)) / step
+        return effects
 
     def direct_target(self, index: int) -> Target:
         """The function whose gradient `direct_gradient` is, to evaluate at other points."""

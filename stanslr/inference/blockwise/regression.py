@@ -14,8 +14,10 @@ from stanslr.inference.blockwise.estimators import DRAWS_PER_PARENT_VALUE, Estim
 from stanslr.inference.blockwise.experiment import Experiment
 from stanslr.targets.custom import PythonTarget
 
-SHRINKAGE = 0.01  # on an interaction term, relative to the information in its regressor
+SHRINKAGE = 0.03  # on an interaction term, relative to the information in its regressor
 _STIFFNESS = 1e-9  # holds η where the draws say nothing, as for a category never drawn
+_INTERACTION_STIFFNESS = 0.5  # shortens noisy steps, and leaves the fixed point where it is
+_DRAWS_PER_INTERACTION = 4
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,11 @@ class BlockRegression:
         if c is None and weighted and isinstance(family, SmallFamily):
             c = family.covariance(experiment.draws.naturals[index])
             residual = np.einsum("...jk,...k->...j", c, residual)
+        kept = experiment.draws.kept[index][..., None]
+        if block.form.interactions and (kept < 1).any():
+            # A shift that was cut short is an error of the regression too, or it grows unchecked.
+            cut = (experiment.draws.naturals[index] - eta[0]) * (1 - 1 / kept.clip(min=1e-3))
+            residual = residual + (cut if c is None else np.einsum("...jk,...k->...j", c, cut))
         usable = experiment.accepted & _finite_rows(residual)
         if c is not None:
             usable &= _finite_rows(c)
@@ -125,8 +132,9 @@ class BlockRegression:
 
 def _solve(block: Conditional, system: System, eta: Floats) -> Floats:
     """Ridge regression. The penalty fades for a strong interaction, which it would only bias."""
-    penalty = np.zeros(block.n_features)
+    penalty, stiffness = np.zeros(block.n_features), np.full(block.n_features, _STIFFNESS)
     if not block.form.conjugate_link:
+        stiffness[1:] = _INTERACTION_STIFFNESS
         for feature in range(1, block.n_features):
             term = eta[feature : feature + 1]
             penalty[feature] = SHRINKAGE / (1 + block.family.mean_product(eta[0], term, term))
@@ -138,7 +146,7 @@ def _solve(block: Conditional, system: System, eta: Floats) -> Floats:
         return np.asarray(ridge).reshape(system.c.shape)
 
     c = system.c + spread(penalty)
-    stiff = c + spread(np.full(block.n_features, _STIFFNESS))
+    stiff = c + spread(stiffness)
     solved = current + _inverse(stiff) @ (system.g - c @ current)
     if rotated:
         return solved.reshape(eta.shape)
@@ -162,6 +170,8 @@ def _finite_rows(values: Floats) -> Bools:
 
 def _least_draws(block: Conditional, choice: Choice) -> int:
     """The block's n_min: enough equations for its unknowns."""
+    if block.form.interactions and not block.form.conjugate_link:
+        return _DRAWS_PER_INTERACTION * block.n_features
     if choice.name in ("analytic", "hessian"):
         return block.n_features
     if isinstance(block.family, SparseGaussian):

@@ -8,12 +8,11 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.approximation.blocks import BlockApproximation, BlockModel
 from stanslr.approximation.blocks_reader import section
-from stanslr.approximation.laplace import Newton, rescaled
+from stanslr.approximation.laplace import Newton
 from stanslr.errors import FitError, InputError
 from stanslr.families.catalogue import catalogue
 from stanslr.families.gaussian import Gaussian
 from stanslr.inference.initial import Initial
-from stanslr.structure import arrowhead
 from stanslr.structure.declared import Declaration
 from stanslr.structure.forms import BlockForm
 from stanslr.structure.forms_priors import GAUSSIAN
@@ -51,9 +50,7 @@ def find_anchor(
         values, gradients = held.evaluate(found.mean[None])
         if not np.isfinite(values[0, 0]):
             continue
-        for _ in range(3):
-            entries = newton.precision(held, found.mean, gradients[0], newton.scale)
-            newton.scale = rescaled(newton.scale, arrowhead.diagonal(newton.layout, entries)[0])
+        newton.measure(held, found.mean, gradients[0], newton.scale[None])
         point[members], scale[members] = found.mean[0], newton.scale
         if turn < len(sweeps) and members is not levels[-1][0]:
             shaken = found.mean + found.factor.colour(rng.standard_normal(gradients.shape))
