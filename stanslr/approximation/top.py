@@ -10,12 +10,12 @@ from stanslr._arrays import Floats, Ints
 from stanslr.families.spline import Spline
 
 SPLINE = Spline(3, 1.1)
-_TAME_AT = 3.5
+_TAME_AT = 4.0
 
 
 def tame(v: Floats) -> Floats:
     """Nearly v in the bulk and bounded beyond, so that no polynomial runs away in a tail."""
-    return _TAME_AT * np.tanh(v / _TAME_AT)
+    return v / np.sqrt(np.sqrt(1 + np.square(np.square(v.clip(-1e30, 1e30) / _TAME_AT))))
 
 
 @dataclass(frozen=True)

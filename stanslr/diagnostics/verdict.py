@@ -14,7 +14,6 @@ from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Solution
 from stanslr.targets.base import Target
 
-_EXACT_VARIANCE = 1e-8
 _MOST_NAMED = 5
 _REFINE = 'Call fit.refine(), or fit with refine="auto" (--refine).'
 
@@ -37,11 +36,10 @@ def assess(
     with np.errstate(all="ignore"):
         log_weights, k = smooth_log_weights(log_ratios)
         reasons = list(_from_search(solution))
-        if not np.var(log_ratios) < _EXACT_VARIANCE or solution.qualities:
-            reasons += _from_tails(target, solution, sample)
-            reasons += _from_weights(target, sample, log_weights)
-            reasons += _from_misfit(target, solution, log_ratios)
-        reasons += _from_rejections(target, sample)
+        reasons += _from_tails(target, solution, sample)
+        reasons += _from_weights(target, sample, log_weights)
+        reasons += _from_misfit(target, solution, log_ratios)
+        reasons += _from_rejections(target, solution, sample)
         fit = r_squared(sample.log_p, sample.log_q)
     reasons.sort(key=lambda reason: (not reason.lasting, reason.verdict != "unreliable"))
     return Assessment(fit, k, float(log_ratios.mean()), tuple(reasons))
@@ -138,8 +136,10 @@ def _from_misfit(target: Target, solution: Solution, log_ratios: Floats) -> Iter
             yield Reason(verdict, names, f"{message} {_REFINE}")
 
 
-def _from_rejections(target: Target, sample: Sample) -> Iterator[Reason]:
-    if verdict := _grade(sample.rejected_share, _REJECTED_SHARE):
+def _from_rejections(target: Target, solution: Solution, sample: Sample) -> Iterator[Reason]:
+    # With no lower level, replacing refused draws just truncates q as the posterior is truncated.
+    all_top = solution.structure.form == "all top"
+    if verdict := _grade(sample.rejected_share, (0.8, 0.95) if all_top else _REJECTED_SHARE):
         message = (
             f"The program rejected {sample.rejected_share:.0%} of the proposed draws "
             f"({target.last_rejection() or 'the log density is not finite'}); they were replaced. "

@@ -19,10 +19,13 @@ def r_squared(log_p: Floats, log_q: Floats) -> float:
 
 
 def smooth_log_weights(log_ratios: Floats) -> tuple[Floats, float]:
-    """Normalised log weights, and the tail index k: 0 where the weights are constant."""
+    """Normalised log weights, and the tail index k: 0 where no weight is twice the mean.
+
+    Weights so even have no tail to speak of, and an estimate of its shape would be noise.
+    """
     log_weights = log_ratios - log_ratios.max()
     n_tail = int(np.ceil(min(0.2 * len(log_weights), 3 * np.sqrt(len(log_weights)))))
-    k = 0.0 if np.ptp(log_weights) < _CONSTANT_WITHIN else np.inf
+    k = 0.0 if np.exp(log_weights).mean() > 0.5 else np.inf
     if n_tail >= 5 and k:
         order = np.argsort(log_weights)
         tail, cutoff = order[-n_tail:], np.exp(log_weights[order[-n_tail - 1]])

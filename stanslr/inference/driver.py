@@ -64,7 +64,7 @@ def fit_approximation(
         return _without_parameters(settings)
     if blockwise.needs_blocks(target, settings):
         return blockwise.fit_blocks(target, declarations, settings, rng)
-    if exact := blockwise.fit_if_conjugate(target, declarations, settings, rng):
+    if exact := _fit_exactly(target, declarations, settings, rng):
         return exact
     try:
         with np.errstate(all="ignore"):
@@ -82,7 +82,7 @@ def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -
     rng = np.random.default_rng(0)
     if blockwise.needs_blocks(target, Settings()):
         return blockwise.describe_blocks(target, declarations)
-    if exact := blockwise.fit_if_conjugate(target, declarations, Settings(), rng):
+    if exact := _fit_exactly(target, declarations, Settings(), rng):
         return exact.structure
     with np.errstate(all="ignore"):
         initial = find_initial(target, None, rng)
@@ -92,6 +92,18 @@ def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -
         found = analyze(target, top, initial.point, np.full(target.dim, initial.radius), rng)
     lower = (found.split, found.layout)
     return describe(target, declarations, top, lower, gaussian=found.quadratic)
+
+
+def _fit_exactly(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution | None:
+    # Near any one of its modes, a mixture with distant parts looks conjugate.
+    if any(declared.in_mixture for declared in declarations.values()):
+        return None
+    return blockwise.fit_if_conjugate(target, declarations, settings, rng)
 
 
 def _tops(target: Target, declarations: Mapping[str, Declaration], initial: Initial) -> list[Ints]:

@@ -15,6 +15,7 @@ from stanslr.structure.declared import Declaration
 from stanslr.targets.base import Target
 
 _STAN_RADIUS = 2.0
+_FAR = 40.0  # standard deviations
 _RESTART_UP_TO = 5000
 
 
@@ -53,18 +54,25 @@ def _joint_modes(
     rng: np.random.Generator,
 ) -> list[Start]:
     """More starts where the program is nonlinear, and more again once they disagree."""
-    linear = bool(declarations) and not any(
-        d.roles & {"factor", "nonlinear"} for d in declarations.values()
-    )
+    linear = bool(declarations) and not any(d.may_have_modes for d in declarations.values())
     scattered = _scattered(target, initial, 1 if linear else min(target.dim, 8), rng)
     points = np.concatenate([initial.point[None], scattered])
     starts = starts_all_top(target, order, points, initial.radius, [])
     if starts and not linear:
-        starts = starts_all_top(target, order, -starts[0].point[None], initial.radius, starts)
+        starts = starts_all_top(
+            target, order, _beyond(starts[0], order, rng), initial.radius, starts
+        )
     if len(starts) > 1:
         points = _scattered(target, initial, 4, rng)
         starts = starts_all_top(target, order, points, initial.radius, starts)
     return starts
+
+
+def _beyond(start: Start, order: Ints, rng: np.random.Generator) -> Floats:
+    """The mode's mirror image, and two far points that between them face any other mode."""
+    direction = rng.standard_normal(len(order))
+    far = _FAR * direction / np.linalg.norm(direction)
+    return np.vstack([-start.point, start.frame.place(np.stack([far, -far]))[:, np.argsort(order)]])
 
 
 def _marginal_modes(
@@ -83,7 +91,7 @@ def _marginal_modes(
     for variable in target.variables:
         declared = declarations.get(variable.name)
         signed[variable.coordinates] = declared is None or (
-            declared.lower is None and bool(declared.roles & {"factor", "nonlinear"})
+            declared.lower is None and declared.may_have_modes
         )
     restarts = []
     if signed[top].any():

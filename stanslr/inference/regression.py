@@ -16,6 +16,7 @@ from stanslr.inference.top_regression import Design
 from stanslr.targets.base import Target
 
 _GROUP = 4  # draws of θ that share their noise in x, which then cancels from differences
+_LATENT_WEIGHT = 4.0
 _CHUNK_NUMBERS = 40_000
 
 
@@ -65,6 +66,7 @@ class HierarchicalRegression:
         if self._innovations is None:
             log_p = self._exact_marginal(q, theta)
             joint, group = log_p[:, None], np.zeros(n_draws, int)
+            log_p = _hold_where_refused(log_p, log_q)
         else:
             log_p, joint, moments = self._noisy_marginal(q, theta, rng)
             group = np.arange(n_draws) // _GROUP
@@ -135,7 +137,7 @@ class HierarchicalRegression:
         if self._innovations is not None:
             products = innovation_regression.fisher_products(self._lower(a), self._lower(b))
             # Misfits of many latents add up in the marginal of θ, so they count for more.
-            product += products.mean() * float(np.clip(np.sqrt(len(products)) / 5, 1, 4))
+            product += products.mean() * _LATENT_WEIGHT
         return product
 
     def is_proper(self, eta: Floats) -> bool:
@@ -144,6 +146,14 @@ class HierarchicalRegression:
 
     def residual_variance(self, statistics: Statistics) -> float:
         return statistics.quality.residual_variance
+
+
+def _hold_where_refused(log_p: Floats, log_q: Floats) -> Floats:
+    """Refused draws are replaced, so q may cover them; but left free it would drift out there."""
+    refused = ~np.isfinite(log_p)
+    if refused.all() or refused.mean() < 0.4:
+        return log_p
+    return np.where(refused, log_q + np.median((log_p - log_q)[~refused]) - 0.1, log_p)
 
 
 def _mean_and_variance(log_ratios: Floats, weights: Floats) -> tuple[float, float]:

@@ -47,7 +47,7 @@ def residuals(design: Design, log_q: Floats) -> tuple[Floats, Floats]:
     KL divergences: q is pulled over p's tails, and a draw past a steep wall has bounded say.
     """
     ratio = np.nan_to_num(log_q - design.log_proposal, nan=-700.0).clip(-700, 700)
-    error = np.nan_to_num(design.log_p - log_q, nan=0.0).clip(-1e6, 1e6)
+    error = np.nan_to_num(design.log_p - design.log_p.max() - log_q, nan=0.0).clip(-1e6, 1e6)
     top = np.full(design.group.max() + 1, -np.inf)
     np.maximum.at(top, design.group, error + 2 * ratio)
     overlap = design.weight * np.exp((error + 2 * ratio - top[design.group]) / 2)
@@ -87,8 +87,9 @@ def solve(design: Design, top: Top) -> Floats:
         averaging = members * weight / np.maximum(members @ weight, 1e-300)[:, None]
         statistics = np.nan_to_num(statistics).clip(-1e6, 1e6)
         statistics -= (statistics @ averaging.T)[:, place]
+        # A term that has proved large is shrunk less, as under a heavy-tailed prior.
         noise = float(np.clip(design.misfit, 1e-6, 0.3))
-        shrinkage = noise * (weight @ weight) / np.square(top.terms.prior_sd)
+        shrinkage = noise * (weight @ weight) / (top.terms.prior_sd**2 + top.eta**2)
 
         scaled = statistics * np.sqrt(weight)
         c = scaled @ scaled.T

@@ -69,6 +69,9 @@ def train(
         q = regression.approximation(optimum.eta)
         if enriched and result is not None and quality.top_misfit > 1.5 * result.quality.top_misfit:
             break
+        improving = (
+            result is None or quality.residual_variance < 0.7 * result.quality.residual_variance
+        )
         result = Trained(q, quality, optimum.converged, trace)
         settled = quality.top_misfit < _GOOD_MISFIT and optimum.converged
 
@@ -86,13 +89,19 @@ def train(
         elif not settled and richer:
             terms, enriched = richer.pop(), True
             q = replace(q, top=Top(q.top.frame, terms, terms.carried(q.top.terms, q.top.eta)))
-        else:
+        elif not (improving and _latents_unsettled(quality)):
             break
     assert result is not None
     if result.q.conditional is not None:
         newton = result.q.conditional.newton
         newton.learning, newton.budget = False, None
     return replace(result, trace=trace)
+
+
+def _latents_unsettled(quality: Quality) -> bool:
+    """Tails are learned slowly, so a marked misfit earns another round."""
+    size = len(quality.latent_misfit)
+    return size > 0 and quality.residual_variance > 0.12 + size / 600
 
 
 def _mean(recent: list[Quality]) -> Quality:

@@ -36,6 +36,16 @@ class Declaration:
     multiplies: tuple[str, ...]  # parameters that it shares a product or quotient with
 
     @property
+    def in_mixture(self) -> bool:
+        return any(prior.distribution == "mixture" for prior in self.priors)
+
+    @property
+    def may_have_modes(self) -> bool:
+        """Whether it enters the density in a way that often gives several modes."""
+        unexplained = not (self.priors or self.roles)
+        return unexplained or self.in_mixture or bool(self.roles & {"factor", "nonlinear"})
+
+    @property
     def parents(self) -> tuple[str, ...]:
         named = (*self.bound_parents, *(name for p in self.priors for name in p.parents))
         return tuple(dict.fromkeys(named))

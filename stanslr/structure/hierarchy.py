@@ -35,7 +35,7 @@ def propose_tops(
     nested = any(prior.scale_parents for d in declarations.values() for prior in d.priors) or any(
         v.size > 2 and declarations[v.name].multiplies for v in variables if v.name in declarations
     )
-    if target.dim <= 3:
+    if target.dim == 1:
         return [everything]
 
     probed = [v for v in everything if v.size <= _LARGEST_TOP][:_MOST_PROBED]

@@ -74,9 +74,10 @@ def find_recurrence(target: Target, variable: Variable, point: Floats) -> Recurr
             continue
         if len(series) > 1 and _runs_into(target, point, series[0, -1], series[1, 0]):
             continue
-        for found in (*_autoregressions(series, echo), *_partial_sums(series)):
-            if _is_sparse(target, point, found):
-                return found
+        candidates = (*_autoregressions(series, echo), *_partial_sums(series))
+        counts = [_n_responding(target, point, found) for found in candidates]
+        if counts and 0 < min(counts) <= max(3 * _HIGHEST_ORDER, series.shape[1] / 5):
+            return candidates[int(np.argmin(counts))]
     return None
 
 
@@ -130,8 +131,8 @@ def _runs_into(target: Target, point: Floats, end: int, start: int) -> bool:
     return bool(_response(target, point[None], start)[0, end] != 0)
 
 
-def _is_sparse(target: Target, point: Floats, found: Recurrence) -> bool:
-    """Whether moving one y leaves the gradient of most others alone."""
+def _n_responding(target: Target, point: Floats, found: Recurrence) -> int:
+    """How many gradients in a series change when one y moves."""
     series, phi = found.coordinates[-1], found.coefficients(target, point[None])
     move = np.zeros((1, len(point)))
     move[0, series[3 * len(series) // 4]] = 0.5
@@ -140,4 +141,4 @@ def _is_sparse(target: Target, point: Floats, found: Recurrence) -> bool:
     change = gradients[:1] - gradients[1:]
     found.pull_back(change, phi)
     along = np.abs(change[0, series])
-    return bool(0 < (along > 1e-7 * along.max()).sum() <= max(3 * found.order + 2, len(series) / 5))
+    return int((along > 1e-10 * along.max()).sum())

@@ -54,10 +54,10 @@ class Section:
         return flat
 
     def latents(self, points: Floats) -> Floats:
-        """The inverse of `points`, for one point a θ."""
+        """The inverse of `points`, with one point a row."""
         points = points.copy()
         for recurrence, phi in zip(self.split.recurrences, self.phi, strict=True):
-            recurrence.to_series(points, phi)
+            recurrence.to_series(points, phi.repeat(len(points) // len(phi), axis=0))
         return points[:, None, self.split.latent]
 
     def evaluate(self, latents: Floats) -> tuple[Floats, Floats]:
