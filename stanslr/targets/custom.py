@@ -13,13 +13,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Bools, Floats
 from stanslr.errors import InputError
 from stanslr.targets.base import Target, Variable
 
 Values: TypeAlias = Mapping[str, Any]
 
-_SUPPORTS = ("real", "positive", "unit", "binary", "categorical")
+_OPEN_INTERVALS = {"real": (-np.inf, np.inf), "positive": (0, np.inf), "unit": (0, 1)}
+_SUPPORTS = (*_OPEN_INTERVALS, "binary", "categorical")
 _DIFFERENCE_STEP = 1e-5
 
 
@@ -122,10 +123,7 @@ class PythonTarget(Target):
             inverse = {"positive": np.log, "unit": special.logit}.get(parameter.support, np.array)
             with np.errstate(all="ignore"):
                 u = inverse(given.ravel(order="F").astype(float))
-            inside = (
-                np.isin(u, range(parameter.categories)) if parameter.categories else np.isfinite(u)
-            )
-            if given.shape != variable.shape or not inside.all():
+            if given.shape != variable.shape or not self._holds(variable, given).all():
                 raise InputError(
                     f"The initial value of {variable.name!r} must have shape {variable.shape} and "
                     f"lie in its support, {parameter.support}."
@@ -172,11 +170,13 @@ class PythonTarget(Target):
     @np.errstate(all="ignore")
     def _evaluate(self, points: Floats, *, with_gradient: bool) -> tuple[Floats, Floats]:
         x, slope, values, gradients = self._transform(points)
-        named = [self._named(row) for row in x]
+        for variable in self.variables:  # rounding, or a probe, can leave the support
+            values[~self._holds(variable, x[:, variable.coordinates]).all(axis=1)] = -np.inf
+        named = {int(row): self._named(x[row]) for row in np.flatnonzero(np.isfinite(values))}
 
         def add(density: str, gradient: str, weight: float, *batch: Any) -> None:
             self.n_evaluations += len(points)
-            for row, arguments in enumerate(named):
+            for row, arguments in named.items():
                 values[row] += weight * _number(getattr(self.model, density)(arguments, *batch))
                 if with_gradient and np.isfinite(values[row]):
                     given = getattr(self.model, gradient)(arguments, *batch)
@@ -189,6 +189,14 @@ class PythonTarget(Target):
             for batch in batches:
                 add("batch_log_density", "batch_gradient", weight, batch)
         return _refuse_non_finite(values, gradients)
+
+    def _holds(self, variable: Variable, x: Floats) -> Bools:
+        """Whether each value lies in the variable's support."""
+        parameter = self.parameters[variable.name]
+        if parameter.categories:
+            return np.asarray((x >= 0) & (x < parameter.categories) & (x == np.round(x)))
+        low, high = _OPEN_INTERVALS[parameter.support]
+        return (x > low) & (x < high)
 
     def _named(self, row: Floats) -> Values:
         row.flags.writeable = False  # a model that changed its argument would change our draws
@@ -255,7 +263,7 @@ def _read_parameter(name: object, entry: Any) -> Parameter:
         ) from None
     if given.support not in _SUPPORTS:
         raise InputError(f"The support of {name!r} must be one of: {', '.join(_SUPPORTS)}.")
-    if (categories < 2) if given.support in _SUPPORTS[3:] else categories:
+    if categories if given.support in _OPEN_INTERVALS else categories < 2:
         raise InputError(f"{name!r} needs both support='categorical' and categories of 2 or more.")
     if min(shape, default=0) < 0:
         raise InputError(f"The shape of {name!r} must not be negative.")

@@ -33,7 +33,7 @@ _DEFAULT_FORM = "prior+interactions"
 _ONLINE = OnlineSchedule(
     draws=8, c_mss=1.0, c_tol=5e-4, averaging_draws=16, memory=10, most_drift=0.02
 )
-_BATCH = BatchSchedule(least_draws=10, c_mss=2.0, c_tol=1e-4, most_iterations=400)
+_BATCH = BatchSchedule(least_draws=20, c_mss=2.0, c_tol=1e-4, most_iterations=400)
 _WARM_UP_TOLERANCE = 10.0  # as a multiple of c_tol
 
 
