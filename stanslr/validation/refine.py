@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stanslr.diagnostics.assessment import Reason
+from stanslr.diagnostics.tails import missed_tails
 from stanslr.errors import FitError, InputError
 from stanslr.inference.sampling import Sample
 from stanslr.results.record import Cost, Method, Record
@@ -42,22 +43,27 @@ def refine(record: Record, *, method: str = "auto", draws: int | None = None, se
 def _correct(
     record: Record, method: str, n: int, rng: np.random.Generator
 ) -> tuple[Method, Resampled]:
-    # Weights know only where q goes, so they cannot clear a fit that is far off.
-    is_close = record.variational_assessment.verdict != "unreliable"
-    if method == "importance" or (method == "auto" and is_close):
+    unseen = () if method == "mcmc" else _beyond_weights(record)
+    if method == "importance" or (method == "auto" and not unseen):
         resampled = importance_resample(record, n, rng, insist=method == "importance")
         if resampled is not None:
-            return "importance resampling", resampled
+            reasons = (*unseen, *resampled.reasons)
+            return "importance resampling", replace(resampled, reasons=reasons)
     return "mcmc", run_mcmc(record, n, rng)
+
+
+def _beyond_weights(record: Record) -> tuple[Reason, ...]:
+    """Doubts that resampling would not clear, since weights know only where q goes."""
+    doubts = tuple(r for r in record.variational_assessment.reasons if not r.lasting)
+    with np.errstate(all="ignore"):
+        if doubts and missed_tails(record.target, record.approximation, record.sample):
+            return doubts
+    return tuple(reason for reason in doubts if reason.verdict == "unreliable")
 
 
 def _with_draws(record: Record, how: Method, resampled: Resampled) -> Record:
     before = record.variational_assessment
-    remaining = [
-        reason
-        for reason in before.reasons
-        if reason.lasting or (how == "importance resampling" and reason.verdict == "unreliable")
-    ]
+    remaining = [reason for reason in before.reasons if reason.lasting]
     return replace(
         record,
         sample=_as_sample(record.sample, resampled),
