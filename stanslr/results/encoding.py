@@ -65,6 +65,8 @@ def build(annotation: Any, value: Any) -> Any:
         return origin(**{key: build(hints[key], value[key]) for key in hints if key in value})
     if origin is float and isinstance(value, int | float):
         return float(value)
+    if origin is NDArray:  # from NumPy 2.5 the alias is an object of its own
+        origin = np.ndarray
     if origin in (str, int, bool, np.ndarray) and isinstance(value, origin):
         return value
     raise TypeError(f"expected {getattr(origin, '__name__', origin)}, found {value!r:.40}")

@@ -12,13 +12,15 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.results.files import PathLike, make_folder, plain_name, write_atomically
 from stanslr.results.record import Record
-from stanslr.results.variables import csv_header
+from stanslr.results.variables import Layout, csv_header
+from stanslr.structure.source import read_declarations
 
 METHOD_COLUMNS = ("lp__", "log_p__", "log_g__")
 TIME_FORMAT = "%Y%m%d%H%M%S"
 
 # The release of Stan whose file format this is.
 _STAN_VERSION = {"major": "2", "minor": "37", "patch": "0"}
+_UNIT_LENGTH_TYPES = ("unit_vector", "cholesky_factor_corr")
 
 
 def write_table(record: Record, path: PathLike) -> None:
@@ -55,8 +57,17 @@ def method_values(record: Record) -> Floats:
 
 
 def mean_row(record: Record) -> Floats:
+    """The draws' mean, with unit vectors rescaled: `generate_quantities` checks this row too."""
     with np.errstate(all="ignore"):
-        return np.concatenate([np.zeros(len(METHOD_COLUMNS)), record.sample.values.mean(axis=0)])
+        mean = record.sample.values.mean(axis=0)
+    declared = read_declarations(record.origin.recipe.code) if record.origin.recipe else {}
+    if on_spheres := [name for name, d in declared.items() if d.stan_type in _UNIT_LENGTH_TYPES]:
+        layout = Layout(record.column_names)
+        for name in set(on_spheres).intersection(layout.names):
+            rows = layout.extract(name, mean)
+            unit_rows = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+            mean[layout.columns(name)] = unit_rows.ravel(order="F")
+    return np.concatenate([np.zeros(len(METHOD_COLUMNS)), mean])
 
 
 def _claim_name(folder: Path, stem: str) -> Path:

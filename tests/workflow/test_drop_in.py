@@ -111,6 +111,30 @@ def test_a_strange_file_name_stays_text_in_the_csv(stan_file, tmp_path):
     assert cmdstanpy.from_output_files(csv_file).variational_sample.shape == (4, 4)
 
 
+def test_the_row_of_means_meets_the_constraints(stan_file):
+    program = stan_file(
+        "parameters { array[2] cholesky_factor_corr[3] L; }"
+        "model { for (i in 1:2) L[i] ~ lkj_corr_cholesky(8); L[2, 2, 1] ~ normal(1, 0.3); }"
+    )
+    with warnings.catch_warnings(action="ignore", category=stanslr.StanslrWarning):
+        result = stanslr.variational(program, seed=1, require_converged=False)
+    mean = result.stan_variable("L", mean=True)
+    np.testing.assert_allclose(np.square(mean).sum(axis=-1), 1)
+    np.testing.assert_allclose(mean, result.L.mean(axis=0), atol=0.1)
+
+
+def test_a_cmdstan_model_brings_its_include_paths(stan_file, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "prior.stan").write_text("x ~ normal(30, 1);")
+    program = stan_file("parameters { real x; } model {\n#include prior.stan\n}")
+    # Compiling would need CmdStan, so the model holds only what its constructor sets first.
+    model = object.__new__(cmdstanpy.CmdStanModel)
+    model._stan_file = str(program)
+    options = {"include-paths": [str(tmp_path / "parts")]}
+    model._stanc_options = cmdstanpy.compilation.resolve_stanc_options(options, False)
+    assert stanslr.variational(model, seed=1).x.mean() == pytest.approx(30, abs=0.2)
+
+
 def test_require_converged_and_timeout_are_honoured(normal, monkeypatch):
     with pytest.raises(TimeoutError):
         stanslr.variational(normal.program, normal.data, timeout=0)
@@ -162,8 +186,8 @@ def test_shapes_equal_those_of_real_advi(cmdstan_model, normal):
 def test_real_generate_quantities_reads_the_fit_and_its_files(cmdstan_model, normal, vb):
     for previous in (vb, [vb.csv_file, vb.config_file]):
         made = cmdstan_model.generate_quantities(str(normal.data), previous, sig_figs=12)
-        np.testing.assert_allclose(made.stan_variable("log_lik")[-1000:], vb.log_lik)
-        np.testing.assert_allclose(made.stan_variable("mu")[-1000:], vb.mu)
+        np.testing.assert_allclose(made.stan_variable("log_lik"), vb.log_lik)
+        np.testing.assert_allclose(made.stan_variable("mu"), vb.mu)
         assert "mu" in made.draws_pd(inc_sample=True)
 
 

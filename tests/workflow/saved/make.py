@@ -11,6 +11,7 @@ import hashlib
 import json
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import stanslr
@@ -76,6 +77,7 @@ def write(path: Path, code: str, options: dict) -> None:
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"version_{VERSION}"
     folder.mkdir(exist_ok=True)
+    warnings.simplefilter("ignore", stanslr.StanslrWarning)  # each verdict is printed anyway
     for name, (code, options) in CASES.items():
         path = folder / f"{name}.stanslr"
         if "--replace" in sys.argv or not path.exists():
