@@ -122,7 +122,10 @@ class Newton:
                 break
             section, factor = section.take(going), factor.take(going)
             x, values, gradients, rows = x[going], values[going], gradients[going], rows[going]
-            moved = _line_search(section, x, values, gradients, step[going], gain[going])
+            before = values.copy()
+            _line_search(section, x, values, gradients, step[going], gain[going])
+            # At a kink the steps keep their size and gain nothing.
+            moved = values - before > 1e-3 * np.minimum(gain[going], 1)
             if not moved.any():
                 break
             self._chord_steps(section, factor, x, values, gradients, tolerance)
@@ -181,7 +184,7 @@ def _floor(scale: Floats) -> Floats:
 
 def _line_search(
     section: Section, x: Floats, values: Floats, gradients: Floats, step: Floats, gain: Floats
-) -> Bools:
+) -> None:
     """Move each row in place: shorten until it climbs, or lengthen while the slope holds."""
     origin, start_values = x.copy(), values.copy()
     length = np.ones(len(x))
@@ -206,4 +209,3 @@ def _line_search(
         rows = rows[longer | shorter]
         if not len(rows):
             break
-    return moved

@@ -128,6 +128,12 @@ class Top:
     def dim(self) -> int:
         return len(self.frame.centre)
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether a centre depends markedly on the square of another coordinate."""
+        bending = (self.terms.coefficient == 0) & (self.terms.factors[:, 1] > 0)
+        return bool(np.abs(self.eta[bending]).max(initial=0) > 0.2)
+
     def transform(self, z: Floats) -> tuple[Floats, Floats]:
         """θ and log q(θ)."""
         table = self.terms.table(self.eta, self.dim)

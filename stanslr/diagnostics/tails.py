@@ -8,10 +8,13 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.hierarchical import Hierarchical
+from stanslr.approximation.laplace import Newton
 from stanslr.inference.sampling import Sample
+from stanslr.structure.layout import Layout
+from stanslr.structure.split import Split
 from stanslr.targets.base import Target
 
-_DISTANCES = (5.0, 12.0, 30.0, 100.0, 1e3, 1e4)  # in standard deviations
+_DISTANCES = (3.3, 5.0, 12.0, 30.0, 100.0, 1e3, 1e4)  # in standard deviations
 _NEGLIGIBLE_LOG_MASS = -8.0
 _NOTABLE_LOG_MASS = np.log(0.02)
 _COVERED_WITHIN = 2.0  # log p - log q above its usual level
@@ -76,6 +79,8 @@ def _axes(target: Target, q: Approximation, sample: Sample) -> Iterator[_Axes]:
         yield _top_axes(target, q)
     if q.conditional is not None:
         yield _latent_axes(q)
+    elif q.top.is_curved and len(sample.watched) == target.dim:
+        yield from (_ridge_axis(target, sample, index) for index in range(target.dim))
 
 
 def _top_axes(target: Target, q: Hierarchical) -> _Axes:
@@ -96,6 +101,28 @@ def _top_axes(target: Target, q: Hierarchical) -> _Axes:
         return np.asarray((section.log_density(x) - log_q).mean(axis=1))
 
     return _Axes(q.top_coordinates, log_p, lambda at: q.top.log_density(middle + at @ directions))
+
+
+def _ridge_axis(target: Target, sample: Sample, index: int) -> _Axes:
+    """One coordinate's Laplace marginal, which follows a curved ridge where a line leaves it."""
+    points = sample.watched_points
+    low, middle, high = np.quantile(points[:, index], [0.16, 0.5, 0.84])
+    split = Split(target, np.array([index]), np.delete(np.arange(target.dim), index))
+    newton = Newton(Layout.dense(target.dim - 1), 0.1 * points[:, split.latent].std(axis=0))
+
+    def log_p(offsets: Floats) -> Floats:
+        theta = middle + offsets * (high - low) / 2
+        nearest = points[np.abs(points[:, index] - theta).argmin(axis=1)]
+        found = newton.solve(split.at(theta), nearest[:, split.latent], 0.3, 12)
+        return np.where(found.converged & ~found.factor.repaired, found.log_marginal, -np.inf)
+
+    def log_q(offsets: Floats) -> Floats:
+        """From the share of draws beyond, as in a Gaussian's tail."""
+        beyond = np.sign(offsets) * (points[:, index] - middle - offsets * (high - low) / 2) >= 0
+        share = (beyond.sum(axis=1) + 0.5) / len(points)
+        return np.log(share * np.maximum(np.sqrt(2 * np.pi) * np.abs(offsets[:, 0]), 1))
+
+    return _Axes(split.top, log_p, log_q)
 
 
 def _latent_axes(q: Hierarchical) -> _Axes:

@@ -182,6 +182,8 @@ def _is_settled(best: _Candidate, top: Ints, initial: Initial) -> bool:
     quality, dim = best.main.quality, len(initial.point)
     tolerable = quality.residual_variance < _tolerable_variance(dim)
     adequate = quality.top_error < 0.13 and quality.latent_misfit.max(initial=0) < 0.6
+    # A curved ridge can run on past q's end unseen, and a conditional would follow it exactly.
+    adequate &= not (len(best.top) == dim and best.main.q.top.is_curved)
     poorer = len(top) < len(best.top) < dim
     return bool(tolerable and (adequate or poorer)) or initial.budget.share_spent > 0.7
 

@@ -40,9 +40,16 @@ class Moments:
 
 
 def estimate(
-    conditional: Conditional, section: Section, gaussians: Gaussians, noise: Floats
+    conditional: Conditional,
+    section: Section,
+    gaussians: Gaussians,
+    noise: Floats,
+    leaf_steps: Floats | None,
 ) -> tuple[Moments, Floats]:
-    """Moments from the pairs ±noise, and log p - log q(x | θ) at each draw."""
+    """Moments from the pairs ±noise, and log p - log q(x | θ) at each draw.
+
+    `leaf_steps` are exact, and replace the estimates for the first coordinates.
+    """
     n_pairs = noise.shape[1]
     z = np.concatenate([noise, -noise], axis=1).astype(np.float32)
     coefficients = conditional.coefficients(section.theta)
@@ -67,13 +74,12 @@ def estimate(
     assert current is not None
     c = features.T @ features / rows
     step = features.T.astype(np.float32) @ steps.sum(axis=2) / (rows * n_pairs)
-    moments = Moments(
-        c,
-        c @ current + INNOVATION.compose(current[:, :1], step),
-        np.einsum("kabi,kabi->ki", steps, steps) / (rows * n_pairs),
-        misfit,
-        rows * n_pairs,
-    )
+    step = INNOVATION.compose(current[:, :1], step)
+    spread = np.einsum("kabi,kabi->ki", steps, steps) / (rows * n_pairs)
+    if leaf_steps is not None:
+        step[..., : leaf_steps.shape[-1]] = features.T @ leaf_steps / rows
+        spread[:, : leaf_steps.shape[-1]] = 0
+    moments = Moments(c, c @ current + step, spread, misfit, rows * n_pairs)
     return moments, log_ratios
 
 
@@ -96,9 +102,12 @@ def solve(moments: Moments, current: Floats, variable_of: Ints) -> Floats:
             kept[..., members] = 1 - by_chance / signal
         solved[:, 0] += moments.c[0, 1:] @ (solved[:, 1:] * (1 - kept))
         solved[:, 1:] *= kept
-    step = solved - current
-    length = np.sqrt(fisher_products(step, step))
-    return np.asarray(current + step / np.maximum(length / _LONGEST_STEP, 1))
+    return np.asarray(current + shortened(solved - current))
+
+
+def shortened(step: Floats) -> Floats:
+    """The paper's limit on the length of a step, for each coordinate on its own."""
+    return np.asarray(step / np.maximum(np.sqrt(fisher_products(step, step)) / _LONGEST_STEP, 1))
 
 
 def fisher_products(a: Floats, b: Floats) -> Floats:

@@ -18,6 +18,7 @@ from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
+from stanslr.inference.leaves import are_skewed, has_leaves
 from stanslr.inference.marginal import Marginal, Peak, climb
 from stanslr.inference.start import Start, calibrated, log_volume
 from stanslr.structure import arrowhead
@@ -67,12 +68,18 @@ def start_hierarchy(
         if attempt == 1 and len(x) <= _DENSE_UP_TO:
             analysis = densified(analysis)
 
+    leaves = has_leaves(newton.layout) and not newton.quadratic
+    skewed = leaves and are_skewed(section, peak.gaussian)
+    if skewed and not careful:
+        marginal = replace(marginal, exact_leaves=True)
+        peak, covariance = climb(marginal, marginal.at(peak.theta, peak.gaussian.mean[0]))
+        entries = _rescale(marginal, peak)
     root = np.linalg.cholesky(_conditioned(covariance))
     frame = Frame(peak.theta, root)
     if earlier is None:
         frame = calibrated(frame, peak.height, partial(_heights, marginal, peak))
     conditional = _conditional(marginal, peak, frame, entries, rng)
-    return Start(point, peak.height + log_volume(frame), frame, conditional), marginal, peak
+    return Start(point, peak.height + log_volume(frame), frame, conditional, skewed), marginal, peak
 
 
 def _heights(marginal: Marginal, peak: Peak, theta: Floats) -> Floats:

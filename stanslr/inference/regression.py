@@ -10,7 +10,7 @@ from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import SPLINE, log_standard_normal
 from stanslr.inference import innovation_regression, top_regression
 from stanslr.inference.innovation_regression import Moments
-from stanslr.inference.leaf_gap import leaf_gap
+from stanslr.inference.leaves import Sweep
 from stanslr.inference.solution import Quality
 from stanslr.inference.top_regression import Design
 from stanslr.targets.base import Target
@@ -104,17 +104,19 @@ class HierarchicalRegression:
             rows = np.arange(first, min(first + chunk, len(theta)))
             section, gaussians = q.conditional.gaussians(theta[rows])
             noise = own[rows].reshape(len(section.theta), -1, size)
+            leaf_steps = None
+            if self._exact_leaves:
+                sweep = Sweep.of(section, gaussians, q.conditional.coefficients(section.theta))
+                log_p[rows], leaf_steps = sweep.divergences().sum(axis=1), sweep.steps()
             moments, ratios = innovation_regression.estimate(
-                q.conditional, section, gaussians, noise
+                q.conditional, section, gaussians, noise, leaf_steps
             )
             joint[rows] = ratios.reshape(len(noise), 2, -1).mT.reshape(-1, 2)
             total = total.blend(moments, len(rows) / (rows[-1] + 1)) if total else moments
             if q.top.dim:
                 pairs = shared[rows // _GROUP, None] * np.array([[1.0], [-1.0]])
                 x, log_q = q.conditional.transform(section.theta, gaussians, pairs)
-                log_p[rows] = (section.log_density(x) - log_q).mean(axis=1)
-            if self._exact_leaves:
-                log_p[rows] += leaf_gap(q.conditional, section, gaussians)
+                log_p[rows] += (section.log_density(x) - log_q).mean(axis=1)
         assert total is not None
         return log_p, joint, total
 

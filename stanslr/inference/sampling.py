@@ -43,7 +43,7 @@ def draw_sample(
     log_p, log_q, watched_points = np.empty(n), np.empty(n), np.empty((n, len(watched)))
     whole_points = np.empty((min(n, _WHOLE_POINTS), target.dim))
     total, total_square = np.zeros(target.dim), np.zeros(target.dim)
-    chunk = max(_CHUNK_NUMBERS // max(target.dim, 1), 1)
+    chunk = max(_CHUNK_NUMBERS // max(target.dim, len(target.column_names()), 1), 1)
     done = tried = 0
     while done < n:
         if done + 10 < _LEAST_ACCEPTED_SHARE * tried:

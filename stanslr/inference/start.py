@@ -20,6 +20,7 @@ class Start:
     log_mass: float
     frame: Frame
     conditional: Conditional | None
+    skewed_leaves: bool = False
 
 
 def log_volume(frame: Frame) -> float:

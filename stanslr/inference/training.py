@@ -5,12 +5,12 @@ from statistics import fmean
 
 import numpy as np
 
-from stanslr._arrays import Ints
+from stanslr._arrays import Floats, Ints
 from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.inference.batch import BatchSchedule, optimize_batch
-from stanslr.inference.leaf_gap import has_leaves, leaf_gap
+from stanslr.inference.leaves import Sweep, has_leaves, warmed
 from stanslr.inference.marginal_start import recentred
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
@@ -49,7 +49,8 @@ def train(
     terms, *richer = _ladder(len(top))
     q = Hierarchical(top, Top(start.frame, terms, np.zeros(len(terms))), start.conditional)
     trace: tuple[Step, ...] = ()
-    exact_leaves, enriched, recentrings = False, False, 0
+    exact_leaves, enriched, recentrings = start.skewed_leaves, False, 0
+    cold = True
     result: Trained | None = None
     for _ in range(_MOST_ROUNDS):
         left = None if settings.max_iterations is None else settings.max_iterations - len(trace)
@@ -57,8 +58,10 @@ def train(
             break
         if result is None and np.isfinite(hopeless_variance):
             left = min(left or _TRIAL_ITERATIONS, _TRIAL_ITERATIONS)
-        regression = HierarchicalRegression(target, q, exact_leaves=exact_leaves)
         try:
+            if exact_leaves and cold and q.conditional:
+                q, cold = replace(q, conditional=warmed(q.conditional, rng)), False
+            regression = HierarchicalRegression(target, q, exact_leaves=exact_leaves)
             optimum = _optimize(regression, settings, left, rng, thorough=enriched)
         except TooCostlyError:
             if result is None:
@@ -77,11 +80,11 @@ def train(
 
         now_exact = not exact_leaves and _leaves_matter(q, quality)
         exact_leaves |= now_exact
-        poor = not settled or quality.residual_variance > hopeless_variance / 5
+        poor = not settled or len(quality.latent_misfit) > 0
         if poor and recentrings < _MOST_RECENTRINGS and (frame := _moved_frame(q.top, rng)):
             conditional = q.conditional and recentred(q.conditional, frame, rng)
             q = Hierarchical(top, Top(frame, q.top.terms, 0 * q.top.eta), conditional)
-            recentrings += 1
+            recentrings, cold = recentrings + 1, True
         elif quality.residual_variance > hopeless_variance and not exact_leaves:
             break
         elif now_exact:
@@ -136,18 +139,21 @@ def _moved_frame(top: Top, rng: np.random.Generator) -> Frame | None:
     return Frame(top.frame.place(mean), top.frame.root @ root)
 
 
-def _leaves_matter(q: Hierarchical, quality: Quality) -> bool:
-    """Whether the leaves' divergence changes enough over q(θ) to shift it."""
+def _leaf_divergences(q: Hierarchical, z: Floats) -> Floats:
+    """By θ, placed at these quantiles of the top, and by leaf; one zero where there are none."""
     lower = q.conditional
     if lower is None or lower.innovations is None or not has_leaves(lower.newton.layout):
-        return False
-    if not q.top.dim or quality.residual_variance < _NO_GAP_BELOW:
-        return False
-    for axis in np.eye(q.top.dim):
-        theta = q.top.transform(1.5 * np.stack([axis, -axis]))[0]
-        if np.ptp(leaf_gap(lower, *lower.gaussians(theta))) > 3 * _HARMLESS_GAP:
-            return True
-    return False
+        return np.zeros((1, 1))
+    section, gaussians = lower.gaussians(q.top.transform(z)[0])
+    return Sweep.of(section, gaussians, lower.coefficients(section.theta)).divergences()
+
+
+def _leaves_matter(q: Hierarchical, quality: Quality) -> bool:
+    """Whether the leaves' divergence changes enough over q(θ) to shift it."""
+    return quality.residual_variance > _NO_GAP_BELOW and any(
+        np.ptp(_leaf_divergences(q, 1.5 * np.stack([axis, -axis])).sum(axis=1)) > 3 * _HARMLESS_GAP
+        for axis in np.eye(q.top.dim)
+    )
 
 
 def _optimize(
