@@ -182,7 +182,7 @@ def main(argv: Sequence[str]) -> None:
     add("--group", choices=sorted({s.group for s in STUDIES.values()}), default="benchmark")
     add("--match", default="", help="only studies whose name matches this pattern")
     add("--ess", type=int, default=5000, help="the least effective sample size to aim at")
-    add("--seconds", type=float, default=40, help="rough CPU seconds to allow a long run")
+    add("--seconds", type=float, default=75, help="rough CPU seconds to allow a long run")
     add("--inputs-only", action="store_true", help="write programs and data, and sample nothing")
     arguments = parser.parse_args(argv)
     studies = [

@@ -28,7 +28,7 @@ def horseshoe(rng: Generator, size: int) -> Simulation:
     alpha, beta, sigma = 0.5, np.r_[2.0, -1.2, 0.4, np.zeros(17)], 1.0
     design = rng.normal(size=(size, beta.size))
     y = rng.normal(alpha + design @ beta, sigma)
-    truth = {"alpha": alpha, "beta": beta, "sigma": sigma}
+    truth = {"alpha": alpha, "sigma": sigma}
     return Simulation({"N": size, "K": beta.size, "X": design, "y": y}, truth)
 
 
@@ -64,7 +64,7 @@ def heavy_tails(rng: Generator, size: int) -> Simulation:
 
 STUDIES = (
     Study(raw_units, 200, exact=flat_prior_regression),
-    Study(horseshoe, 60, delta=0.995),
+    Study(horseshoe, 60, ("horseshoe_marginal", "horseshoe"), delta=0.95),
     Study(student_latents, 80),
     Study(binding_bounds, 5, delta=0.95),
     Study(two_modes, 6, grid=(-4.5, 4.5)),

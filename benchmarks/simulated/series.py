@@ -76,7 +76,9 @@ STUDIES = (
     Study(volatility, 300, ("volatility_noncentered", "volatility", "volatility_zero_mean")),
     Study(state_space, 300),
     Study(random_walk, 150, ("random_walk_noncentered", "random_walk_centered"), delta=0.95),
-    Study(autoregression, 200, ("autoregression_noncentered", "autoregression_centered")),
+    Study(
+        autoregression, 200, ("autoregression_noncentered", "autoregression_centered"), delta=0.97
+    ),
     Study(icar, 144),
     Study(penalized_spline, 150),
     Study(latent_gp, 30, delta=0.95),
