@@ -21,7 +21,7 @@ SCALES = {
     "radon_mn-radon_partially_pooled_centered": "sigma_alpha",
     "rats_data-rats_model": "sigma_beta",
 }
-FORMS = ("prior", "mean-field")
+FORMS = ("prior", "prior+interactions", "mean-field")
 
 
 def measure(model, **options):

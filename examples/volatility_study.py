@@ -81,7 +81,7 @@ def draw_figure(variable, fits, nuts, path):
             name += f" (off the axis, at {np.median(draws):.2f})"
         axes.plot(grid, gaussian_kde(draws)(grid), label=name)
     axes.set(xlabel=SYMBOLS[variable], ylabel="posterior density", ylim=(0, 2.2 * truth.max()))
-    axes.legend(frameon=False, fontsize="small")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
     figure.savefig(path, dpi=120)
     plt.close(figure)
 

@@ -67,7 +67,8 @@ def test_each_estimator_finds_the_best_gamma(fit, estimator, precondition):
 
     shape, rate = np.exp(optimize.minimize(divergence, [1.0, 0.0]).x)
     options = {"estimator": estimator, "precondition": precondition, "structure": {"x": "gamma"}}
-    x = fit("real<lower=0> x;", "x ~ weibull(1.7, 3);", **options).stan_variable("x")
+    result = fit("real<lower=0> x;", "x ~ weibull(1.7, 3);", optimizer="online", **options)
+    x = result.stan_variable("x")
     assert stats.kstest(x, stats.gamma(shape, scale=1 / rate).cdf).statistic < 0.04
 
 
@@ -151,6 +152,7 @@ def test_priors_choose_families(fit):
         "a ~ cauchy(0, 1); b ~ inv_gamma(3, 1); c ~ student_t(5, 0, 1); e ~ normal(0, 1);",
         draws=100,
         structure="prior",
+        optimizer="online",
         max_iterations=4,
     )
     families = [block.family for block in result.structure.blocks]

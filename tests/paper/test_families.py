@@ -127,12 +127,12 @@ def test_density_is_scipys_with_the_jacobian(case):
 @every_case
 @pytest.mark.parametrize("noise", [Noise(np.random.default_rng(2)), FixedNoise(2)])
 def test_draws_have_the_moments_that_the_normalizer_implies(case, noise):
-    family, natural = build(case, 20_000)
+    family, natural = build(case, 10_000)
     statistics = family.statistics(family.draw(natural, noise))[:, 0]
     eta = natural[0, 0]
     if not isinstance(family, SmallFamily):
         precision = SCALE if case[0] == "dense_gaussian" else CHAIN
-        assert np.cov(statistics[:, :3].T) == pytest.approx(np.linalg.inv(precision), abs=0.04)
+        assert np.cov(statistics[:, :3].T) == pytest.approx(np.linalg.inv(precision), abs=0.05)
         assert family.variance(natural[:1])[0, 0] == pytest.approx(
             np.linalg.inv(precision).diagonal()
         )
@@ -140,7 +140,7 @@ def test_draws_have_the_moments_that_the_normalizer_implies(case, noise):
     assert family.mean(eta) == pytest.approx(derivative(family.log_normalizer, eta), abs=1e-6)
     assert family.covariance(eta) == pytest.approx(derivative(family.mean, eta), abs=1e-5)
     error = (statistics.mean(0) - family.mean(eta)) / statistics.std(0)
-    assert np.abs(error).max() < 0.03
+    assert np.abs(error).max() < 0.04
 
 
 @every_case

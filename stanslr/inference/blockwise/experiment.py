@@ -13,6 +13,8 @@ from stanslr.families.gaussian import Gaussian
 from stanslr.families.noise import FixedNoise
 from stanslr.targets.base import Target
 
+_OUTLYING = 10.0  # median absolute deviations
+
 
 class Experiment:
     """Draws on fixed random numbers. What is derived from them is computed once, if asked for."""
@@ -45,6 +47,19 @@ class Experiment:
     @property
     def accepted(self) -> Bools:
         return np.isfinite(self.residual)
+
+    @cached_property
+    def trust(self) -> Floats:
+        """1, but less for a draw whose residual lies far below the rest.
+
+        Such a draw comes from a conditional that is all but improper. That is the conditional's
+        fault, and a parent that took the draw at face value would be thrown far off.
+        """
+        if not self.accepted.any():
+            return np.ones(len(self.residual))
+        shortfall = np.median(self.residual[self.accepted]) - self.residual
+        limit = _OUTLYING * (np.median(np.abs(shortfall[self.accepted])) + 0.5)
+        return np.asarray(np.square(limit / np.fmax(shortfall, limit)))
 
     def direct_gradient(self, index: int) -> Floats:
         """∂(log p - log q of the children)/∂xᵢ, ignoring how xᵢ moves the children's draws."""

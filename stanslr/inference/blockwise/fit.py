@@ -7,7 +7,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.blocks import BlockApproximation, BlockModel
-from stanslr.errors import InputError
+from stanslr.errors import FitError, InputError
 from stanslr.families.catalogue import catalogue
 from stanslr.inference.batch import BatchSchedule, optimize_batch
 from stanslr.inference.blockwise.choice import Choice, choose_estimators
@@ -45,11 +45,12 @@ class Run:
     rng: np.random.Generator
     online: OnlineSchedule = _ONLINE
     batch: BatchSchedule = _BATCH
+    default_optimizer: str = "online"
     trace: list[Step] = field(default_factory=list)
 
     @property
     def optimizer(self) -> str:
-        return self.settings.optimizer or "online"
+        return self.settings.optimizer or self.default_optimizer
 
     def optimize(
         self, model: BlockModel, choices: list[Choice], eta: Floats, *, warm_up: bool = False
@@ -92,9 +93,11 @@ def needs_blocks(target: Target, settings: Settings) -> bool:
     """Whether the request or the target is one that only this engine serves."""
     if any(x is not None for x in (settings.structure, settings.estimator, settings.precondition)):
         return True
-    return isinstance(target, PythonTarget) and (
-        target.is_discrete or target.is_stream or bool(target.expectations)
-    )
+    return _needs_online(target) or (isinstance(target, PythonTarget) and bool(target.expectations))
+
+
+def _needs_online(target: Target) -> bool:
+    return isinstance(target, PythonTarget) and (target.is_discrete or target.is_stream)
 
 
 @np.errstate(all="ignore")
@@ -105,7 +108,7 @@ def fit_blocks(
     rng: np.random.Generator,
 ) -> Solution:
     """Fit roughly, anchor the model at that answer, add the interactions, and fit again."""
-    run = Run(settings, rng)
+    run = Run(settings, rng, default_optimizer="online" if _needs_online(target) else "batch")
     if isinstance(target, PythonTarget):
         declarations = declare(target)
         _adapt_to_python(run, target)
@@ -126,6 +129,12 @@ def fit_blocks(
         averaged = sum(step.phase == "averaging" for step in run.trace)
         if averaged < run.online.averaging_iterations:  # some of the data counted for less
             optimum = replace(optimum, converged=False)
+    if optimum.trace and not np.isfinite([s.mean_square_step for s in optimum.trace[-5:]]).any():
+        raise FitError(
+            f"The {run.optimizer} optimizer reached a q at whose draws the log density or its "
+            "gradient is not finite. Check that the posterior is proper, or try other inits, "
+            "the other optimizer or another structure."
+        )
     structure = describe(_form_name(settings), forms, target, declarations)
     return run.solution(model, choices, optimum, structure)
 

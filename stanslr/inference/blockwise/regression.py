@@ -103,6 +103,8 @@ class BlockRegression:
         if c is None and weighted and isinstance(family, SmallFamily):
             c = family.covariance(experiment.draws.naturals[index])
             residual = np.einsum("...jk,...k->...j", c, residual)
+        if any(block.form.name in form.parents for form in self.model.forms):
+            residual = residual * experiment.trust[:, None, None]
         kept = experiment.draws.kept[index][..., None]
         if block.form.interactions and (kept < 1).any():
             # A shift that was cut short is an error of the regression too, or it grows unchecked.

@@ -43,8 +43,7 @@ def find_anchor(
     for members in _levels(target, declarations):
         layout = probe_layout(target, members, point, scale, rng)
         levels.append((members[layout.order], Newton(layout, scale[members])))
-    sweeps = (levels * _SWEEPS if len(levels) > 1 else []) + levels[:1]
-    for turn, (members, newton) in enumerate(sweeps, start=1):
+    for members, newton in levels * (_SWEEPS if len(levels) > 1 else 1):
         held = section(target, members, point[None])
         found = newton.solve(held, point[None, members], 0.1, _MOST_NEWTON_STEPS)
         values, gradients = held.evaluate(found.mean[None])
@@ -52,7 +51,7 @@ def find_anchor(
             continue
         newton.measure(held, found.mean, gradients[0], newton.scale[None])
         point[members], scale[members] = found.mean[0], newton.scale
-        if turn < len(sweeps) and members is not levels[-1][0]:
+        if members is not levels[-1][0]:
             shaken = found.mean + found.factor.colour(rng.standard_normal(gradients.shape))
             if held.log_density(shaken)[0, 0] > values[0, 0] - 10 * len(members):
                 point[members] = shaken[0, 0]
