@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 import signal
 import subprocess
 import tempfile
@@ -45,13 +44,12 @@ def run(job: Job, algorithm: str) -> Outcome:
                 _call(job, _ONLY_LOAD, folder, "load.csv")
             loads.append(loading)
         with timed() as figures:
-            logs = [_call(job, c, folder, f"step{i}.csv") for i, c in enumerate(commands)]
+            for step, command in enumerate(commands):
+                _call(job, command, folder, f"step{step}.csv")
         tables = [_read(path) for path in sorted(folder.glob(f"step{len(commands) - 1}*.csv"))]
     for clock in ("cpu", "wall"):  # the other methods are not charged for loading either
         loading = min(load[clock] for load in loads)
         figures[clock] = max(figures[clock] - len(commands) * loading, 1e-3)
-    if counted := re.search(r"Total log probability function evaluations:\s*(\d+)", logs[-1]):
-        figures["evaluations"] = int(counted[1])
     draws = np.vstack([rows for _, rows in tables])
     if algorithm in ("meanfield", "fullrank"):
         draws = draws[1:]  # the first row is the mean
@@ -63,7 +61,7 @@ def _executable(job: Job) -> Path:
     return job.builds / "cmdstan" / f"model_{digest}"
 
 
-def _call(job: Job, command: str, folder: Path, output: str) -> str:
+def _call(job: Job, command: str, folder: Path, output: str) -> None:
     common = f"data file=data.json random seed={job.seed} output file={output} refresh=100"
     done = subprocess.run(
         [_executable(job), *command.split(), *common.split()],
@@ -75,7 +73,6 @@ def _call(job: Job, command: str, folder: Path, output: str) -> str:
         os.kill(os.getpid(), signal.SIGXCPU)  # so that the driver records a time-out
     if done.returncode:
         raise RuntimeError(f"CmdStan failed: {done.stdout[-300:]}{done.stderr[-300:]}")
-    return done.stdout
 
 
 def _read(path: Path) -> tuple[list[str], np.ndarray]:
