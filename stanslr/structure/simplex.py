@@ -62,7 +62,7 @@ class StickBreaking(SimplexTransform):
 
     @cached_property
     def _offset(self) -> Floats:
-        return np.log(np.arange(self.width, 0, -1.0))
+        return np.asarray(np.log(np.arange(self.width, 0, -1.0)))
 
     def log_simplex(self, u: Floats) -> Floats:
         log_x = np.zeros((*u.shape[:-1], self.width + 1))

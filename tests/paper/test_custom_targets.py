@@ -1,6 +1,7 @@
 """Targets written in Python, against enumeration, quadrature and closed forms."""
 
 import itertools
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -149,3 +150,11 @@ STREAM = model({"x": {}}, minibatches=lambda: [1], batch_log_density=lambda v, b
 def test_faults_are_named(target, options, message):
     with pytest.raises(stanslr.InputError, match=message):
         stanslr.fit(target, seed=1, **options)
+
+
+def test_the_manuals_coin_has_the_exact_probability_of_bias():
+    page = (Path(__file__).parents[2] / "docs" / "custom-targets.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    odds = special.beta(10, 4) / 0.5**12
+    assert names["fit"].stan_variable("biased").mean() == pytest.approx(odds / (1 + odds), abs=0.07)
