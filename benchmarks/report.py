@@ -49,23 +49,29 @@ def accuracy(board: Board) -> str:
 
 
 def like_for_like(board: Board) -> str:
-    shared = board.shared_by(board.methods)
+    shared, nuts = board.shared_by(board.methods), board.cost("nuts")
     rows = []
     for method in board.methods:
         runs = board.of(method, shared.__contains__)
         done = finished(runs)
+        relative = [r["cpu"] / nuts[r["posterior"]] for r in done if r["posterior"] in nuts]
         rows.append(
             (
                 METHODS[method].label,
+                "compiled" if METHODS[method].compiles else "embedded",
                 share(runs, is_nuts_grade),
                 share(runs, lambda r: bool(r.get("misleading"))),
                 len(runs) - len(done),
                 number(geometric_mean(r["cpu"] for r in done)),
                 number(geometric_mean(r["wall"] for r in done)),
+                number(geometric_mean(relative)),
                 number(median(done, "evaluations")),
             )
         )
-    header = "method,NUTS-grade,misleading,crashed or timed out,CPU s,wall s,median evaluations"
+    header = (
+        "method,backend,NUTS-grade,misleading,crashed or timed out,CPU s,wall s,"
+        "CPU over embedded NUTS's,median evaluations"
+    )
     return (
         f"The {len(shared)} posteriors that every method ran; times are geometric means over the "
         f"runs that finished.\n\n{table(header.split(','), rows)}\n\n"
@@ -96,7 +102,8 @@ def speed(board: Board) -> str:
     return (
         "Ratios are geometric means, with the number of posteriors in brackets. A fit that is not "
         "NUTS-grade counts as no faster. Default NUTS is CmdStan's for the compiled backend and "
-        f"the embedded one otherwise.\n\n{table(header, rows)}"
+        "the embedded one otherwise. nutpie and ADVI run compiled and the shortest NUTS embedded, "
+        f"so each compares like with like only in its own backend's column.\n\n{table(header, rows)}"
     )
 
 
