@@ -103,7 +103,7 @@ def speed(board: Board) -> str:
         "Ratios are geometric means, with the number of posteriors in brackets. A fit that is not "
         "NUTS-grade counts as no faster. Default NUTS is CmdStan's for the compiled backend and "
         "the embedded one otherwise. nutpie and ADVI run compiled and the shortest NUTS embedded, "
-        f"so each compares like with like only in its own backend's column.\n\n{table(header, rows)}"
+        f"so each compares like with like only on its own backend.\n\n{table(header, rows)}"
     )
 
 
