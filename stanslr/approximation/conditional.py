@@ -57,7 +57,10 @@ class Conditional:
     @property
     def chunk(self) -> int:
         """How many θ to factor at once."""
-        return max(_CHUNK_ENTRIES // self.newton.layout.n_entries, 1)
+        entries = self.newton.layout.n_entries
+        # An interpolant is read whole for each chunk, so even a large one takes several θ.
+        fewest = min(10, 20 * _CHUNK_ENTRIES // entries) if self.interpolant else 1
+        return max(_CHUNK_ENTRIES // entries, fewest, 1)
 
     def gaussians(self, theta: Floats) -> tuple[Section, Gaussians]:
         """Newton's Gaussian from the anchor. With an empty top, one row serves every draw."""

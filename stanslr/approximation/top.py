@@ -124,6 +124,10 @@ class Top:
     terms: Terms
     eta: Floats
 
+    @classmethod
+    def empty(cls) -> "Top":
+        return cls(Frame(np.empty(0), np.empty((0, 0))), Terms.of(0, 0), np.empty(0))
+
     @property
     def dim(self) -> int:
         return len(self.frame.centre)

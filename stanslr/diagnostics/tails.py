@@ -16,7 +16,7 @@ from stanslr.targets.base import Target
 
 _DISTANCES = (3.3, 5.0, 12.0, 30.0, 100.0, 1e3, 1e4)  # in standard deviations
 _NEGLIGIBLE_LOG_MASS = -8.0
-_NOTABLE_LOG_MASS = np.log(0.02)
+_NOTABLE_LOG_MASS = np.log(0.01)
 _COVERED_WITHIN = 2.0  # log p - log q above its usual level
 _MOST_AXES = 40
 
@@ -60,7 +60,9 @@ def _walk(axes: _Axes) -> Iterator[Tail]:
         log_mass = heights + np.log(distance / np.sqrt(2 * np.pi))
         seen = np.isfinite(log_mass)
         endless[rays[seen]] = (log_mass > np.maximum(last[rays], 0))[seen]
-        if (notable := seen & (log_mass > _NOTABLE_LOG_MASS)).any():
+        # A tail that has been falling like exp(-rate·t) holds its density over the rate.
+        beyond = log_mass - np.log(np.maximum(-heights, 1))
+        if (notable := seen & (beyond > _NOTABLE_LOG_MASS)).any():
             log_q = axes.log_q(np.concatenate([origin, offsets[notable]]))
             missed[rays[notable]] |= heights[notable] - log_q[1:] + log_q[0] > _COVERED_WITHIN
         last[rays] = log_mass

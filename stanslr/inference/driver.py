@@ -9,13 +9,14 @@ from stanslr._arrays import Floats, Ints
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.mixture import Mixture
-from stanslr.approximation.top import Frame, Terms, Top
+from stanslr.approximation.top import Top
 from stanslr.errors import FitError, InputError
 from stanslr.inference import blockwise
 from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.marginal_start import start_hierarchy
 from stanslr.inference.modes import find_modes
 from stanslr.inference.problem import Step
+from stanslr.inference.rough import fit_roughly
 from stanslr.inference.solution import Finding, Settings, Solution
 from stanslr.inference.start import Start
 from stanslr.inference.training import Trained, train
@@ -70,9 +71,11 @@ def fit_approximation(
         with np.errstate(all="ignore"):
             return _fit_hierarchical(target, declarations, settings, rng)
     except TooCostlyError as cause:
-        rough = replace(settings, structure="mean-field", optimizer="online")
-        solution = blockwise.fit_blocks(target, declarations, rough, rng)
-        return replace(solution, findings=(Finding("too costly", (), str(cause)),))
+        with np.errstate(all="ignore"):
+            q = fit_roughly(target, find_initial(target, settings.inits, rng), rng)
+        blocks = describe(target, declarations, q.top_coordinates, None, gaussian=True).blocks
+        findings = (Finding("too costly", (), str(cause)),)
+        return Solution(q, Structure("mean-field", blocks), "online", True, (), findings)
 
 
 def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -> Structure:
@@ -89,7 +92,11 @@ def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -
         top = _tops(target, declarations, initial)[0]
         if len(top) == target.dim:
             return describe(target, declarations, top, None, gaussian=False)
-        found = analyze(target, top, initial.point, np.full(target.dim, initial.radius), rng)
+        try:
+            found = analyze(target, top, initial.point, np.full(target.dim, initial.radius), rng)
+        except TooCostlyError as cause:
+            known = describe(target, declarations, top, None, gaussian=False)
+            return replace(known, form="hierarchical", sparsity=str(cause))
     lower = (found.split, found.layout)
     return describe(target, declarations, top, lower, gaussian=found.quadratic)
 
@@ -217,6 +224,5 @@ def _combine(
 
 
 def _without_parameters(settings: Settings) -> Solution:
-    top = Top(Frame(np.empty(0), np.empty((0, 0))), Terms.of(0, 0), np.empty(0))
-    q = Hierarchical(np.empty(0, int), top, None)
+    q = Hierarchical(np.empty(0, int), Top.empty(), None)
     return Solution(q, Structure("no parameters", ()), settings.optimizer or "online", True, ())

@@ -11,6 +11,7 @@ from stanslr._arrays import Floats, Ints
 from stanslr.approximation.conditional import INNOVATION, Conditional, innovation_features
 from stanslr.approximation.laplace import Gaussians
 from stanslr.approximation.top import log_standard_normal
+from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
 
 _LARGEST_RESIDUAL = 6.0
@@ -44,11 +45,11 @@ def estimate(
     section: Section,
     gaussians: Gaussians,
     noise: Floats,
-    leaf_steps: Floats | None,
+    n_held: int,
 ) -> tuple[Moments, Floats]:
     """Moments from the pairs ±noise, and log p - log q(x | θ) at each draw.
 
-    `leaf_steps` are exact, and replace the estimates for the first coordinates.
+    The first `n_held` coordinates are fitted by quadrature, and left as they are.
     """
     n_pairs = noise.shape[1]
     z = np.concatenate([noise, -noise], axis=1).astype(np.float32)
@@ -60,8 +61,9 @@ def estimate(
 
     residual = gaussians.factor.whiten(gradients).astype(np.float32) * np.exp(log_slope)
     residual += INNOVATION.bend(coefficients, z) + z
+    largest = _LARGEST_RESIDUAL * slack(conditional.newton.layout).astype(np.float32)
     residual[~np.isfinite(log_ratios)] = 0
-    residual = np.nan_to_num(residual.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), copy=False)
+    residual = np.nan_to_num(residual.clip(-largest, largest), copy=False)
     misfit = np.square(residual).mean(axis=(0, 1))
     # C is taken as known, and a rare far draw's leverage (about 0.3 z⁶) would overshoot.
     squares = z * z
@@ -76,14 +78,12 @@ def estimate(
     step = features.T.astype(np.float32) @ steps.sum(axis=2) / (rows * n_pairs)
     step = INNOVATION.compose(current[:, :1], step)
     spread = np.einsum("kabi,kabi->ki", steps, steps) / (rows * n_pairs)
-    if leaf_steps is not None:
-        step[..., : leaf_steps.shape[-1]] = features.T @ leaf_steps / rows
-        spread[:, : leaf_steps.shape[-1]] = 0
+    step[..., :n_held] = spread[:, :n_held] = 0
     moments = Moments(c, c @ current + step, spread, misfit, rows * n_pairs)
     return moments, log_ratios
 
 
-def solve(moments: Moments, current: Floats, variable_of: Ints) -> Floats:
+def solve(moments: Moments, current: Floats, variable_of: Ints, layout: Layout) -> Floats:
     """C⁻¹g, with each dependence on θ shrunk by James-Stein within its variable.
 
     Noise in thousands of such slopes would add up and narrow q(θ).
@@ -102,7 +102,14 @@ def solve(moments: Moments, current: Floats, variable_of: Ints) -> Floats:
             kept[..., members] = 1 - by_chance / signal
         solved[:, 0] += moments.c[0, 1:] @ (solved[:, 1:] * (1 - kept))
         solved[:, 1:] *= kept
-    return np.asarray(current + shortened(solved - current))
+    room = np.ones_like(current)
+    room[0] = slack(layout)
+    return np.asarray(current + shortened((solved - current) / room) * room)
+
+
+def slack(layout: Layout) -> Floats:
+    """How much further each coordinate may shift: n skewed latents pull on the border by √n."""
+    return np.where(np.arange(layout.size) < layout.n_band, 1, max(np.sqrt(layout.n_band) / 20, 1))
 
 
 def shortened(step: Floats) -> Floats:

@@ -14,17 +14,19 @@ from stanslr._arrays import Floats
 from stanslr.approximation.conditional import INNOVATION, Conditional, innovation_features
 from stanslr.approximation.laplace import Gaussians
 from stanslr.approximation.noise import stratified_normal
-from stanslr.inference.innovation_regression import shortened
+from stanslr.inference.innovation_regression import fisher_products, shortened, slack
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
 
 _SPACING = 0.75  # half the spline's, so that Simpson's rule never straddles a knot
 _SKEWED = 0.04  # one leaf's divergence
-_WARMING_STEPS = 5
+_MOST_STEPS = 10
+_SETTLED_STEP = 1e-4
 _CHUNK_NUMBERS = 40_000
 _RIDGE = 0.01
 _NODES = _SPACING * np.arange(-8.0, 9.0)
 _WEIGHTS = np.exp(-np.square(_NODES) / 2) / np.exp(-np.square(_NODES) / 2).sum()
+_THREE_POINT = np.select([np.abs(_NODES) == 1.5, _NODES == 0], [2 / 9, 5 / 9])  # exact to cubics
 
 
 def has_leaves(layout: Layout) -> bool:
@@ -38,6 +40,7 @@ class Sweep:
     coefficients: Floats
     log_slope: Floats
     log_ratio: Floats  # (θ row, node, leaf), up to a constant for each row and leaf
+    border_pull: Floats  # the border's whitened gradient, averaged over the leaves
 
     @classmethod
     def of(cls, section: Section, gaussians: Gaussians, coefficients: Floats) -> "Sweep":
@@ -48,10 +51,16 @@ class Sweep:
         x = gaussians.mean[:, None] + gaussians.factor.colour(white)
         values, gradients = section.evaluate(x)
         log_slope = log_slope[..., :n_leaves]
-        slopes = gaussians.factor.whiten(gradients)[..., :n_leaves] * np.exp(log_slope)
+        whitened = gaussians.factor.whiten(gradients)
+        slopes = whitened[..., :n_leaves] * np.exp(log_slope)
         slopes = np.where(np.isfinite(values)[..., None], slopes, -_NODES[:, None]).clip(-40, 40)
         log_ratio = _INTEGRATE @ (slopes + _NODES[:, None]) + log_slope
-        return cls(coefficients[..., :n_leaves], log_slope, log_ratio)
+        return cls(
+            coefficients[..., :n_leaves],
+            log_slope,
+            log_ratio,
+            _THREE_POINT @ whitened[..., n_leaves:],
+        )
 
     def divergences(self) -> Floats:
         """KL(q ‖ p) of each leaf at each θ."""
@@ -83,21 +92,43 @@ class Sweep:
         return np.asarray(np.linalg.solve(c, g.transpose(2, 0, 1)).transpose(1, 2, 0))
 
 
-def warmed(conditional: Conditional, rng: np.random.Generator) -> Conditional:
-    """The leaves' innovations fitted in full steps, which noise-free regressions can take."""
+def with_fitted_leaves(conditional: Conditional, rng: np.random.Generator) -> Conditional:
+    """The leaves' innovations fitted in full steps, which noise-free regressions can take.
+
+    The border moves with them, since their skew pulls it from its mode.
+    """
     innovations, dim = conditional.innovations, len(conditional.frame.centre)
     assert innovations is not None
     v = 1.3 * stratified_normal(rng, 2 * innovations.shape[1] + 2 if dim else 1, dim)
     parts = np.array_split(v, min(-(-len(v) * innovations.shape[2] // _CHUNK_NUMBERS), len(v)))
     solved = [conditional.gaussians(conditional.frame.place(part)) for part in parts]
     solver = np.linalg.pinv(innovation_features(v))
-    for _ in range(_WARMING_STEPS):
+    for _ in range(_MOST_STEPS):
         sweeps = (Sweep.of(s, g, conditional.coefficients(s.theta)) for s, g in solved)
         step = solver @ np.nan_to_num(np.concatenate([sweep.steps() for sweep in sweeps], axis=1))
         innovations = innovations.copy()
         innovations[..., : step.shape[-1]] += shortened(step)
         conditional = replace(conditional, innovations=innovations)
+        if conditional.newton.layout.n_border:
+            pulls = np.concatenate([_border_pull(conditional, s, g, rng) for s, g in solved])
+            innovations = innovations.copy()
+            innovations[0, 0, step.shape[-1] :] += pulls.mean(axis=0)
+            conditional = replace(conditional, innovations=innovations)
+        if fisher_products(step, step).mean() < _SETTLED_STEP:
+            break
     return conditional
+
+
+def _border_pull(
+    conditional: Conditional, section: Section, gaussians: Gaussians, rng: np.random.Generator
+) -> Floats:
+    """The Newton step of the border's whitened mean, from one antithetic pair a θ."""
+    layout = conditional.newton.layout
+    z = rng.standard_normal((len(section.theta), 1, layout.size)) * np.array([[1.0], [-1.0]])
+    gradients = section.evaluate(conditional.transform(section.theta, gaussians, z)[0])[1]
+    pull = gaussians.factor.whiten(gradients)[..., layout.n_band :].mean(axis=1)
+    longest = slack(layout)[-1]
+    return np.asarray(np.nan_to_num(pull).clip(-longest, longest))
 
 
 def are_skewed(section: Section, gaussians: Gaussians) -> bool:
@@ -112,8 +143,10 @@ def _laplace_sweep(section: Section, gaussians: Gaussians) -> Sweep:
 
 def laplace_error(section: Section, gaussians: Gaussians) -> Floats:
     """What to add to Laplace's estimate of log p(θ) to integrate the leaves exactly."""
-    log_ratio = _laplace_sweep(section, gaussians).log_ratio
-    return np.asarray(_log_mean_exp(log_ratio - log_ratio[:, len(_NODES) // 2, None]).sum(axis=1))
+    sweep = _laplace_sweep(section, gaussians)
+    about_mode = sweep.log_ratio - sweep.log_ratio[:, len(_NODES) // 2, None]
+    leaves = _log_mean_exp(about_mode).sum(axis=1)
+    return np.asarray(leaves + 0.5 * np.square(sweep.border_pull).sum(axis=1))
 
 
 def _log_mean_exp(log_ratio: Floats) -> Floats:

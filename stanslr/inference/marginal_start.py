@@ -28,6 +28,7 @@ from stanslr.structure.curvature import choose_basis
 from stanslr.structure.split import Section
 from stanslr.targets.base import Target
 
+_MANY_LEAVES = 2000  # from here even slight skew adds up to move the mode by several sd
 _DENSE_UP_TO = 2000
 _MOST_ENTRIES = 40_000_000
 _DESIGN_ENTRIES = 60_000_000
@@ -69,7 +70,7 @@ def start_hierarchy(
             analysis = densified(analysis)
 
     leaves = has_leaves(newton.layout) and not newton.quadratic
-    skewed = leaves and are_skewed(section, peak.gaussian)
+    skewed = leaves and (newton.layout.n_band >= _MANY_LEAVES or are_skewed(section, peak.gaussian))
     if skewed and not careful:
         marginal = replace(marginal, exact_leaves=True)
         peak, covariance = climb(marginal, marginal.at(peak.theta, peak.gaussian.mean[0]))

@@ -30,8 +30,10 @@ class Statistics:
 class HierarchicalRegression:
     """η is the top's entries followed by the innovations' coefficients."""
 
-    def __init__(self, target: Target, q: Hierarchical, *, exact_leaves: bool = False) -> None:
-        self._target, self._q, self._exact_leaves = target, q, exact_leaves
+    def __init__(
+        self, target: Target, q: Hierarchical, *, hold_leaves: bool = False, add_gap: bool = False
+    ) -> None:
+        self._target, self._q, self._hold_leaves, self._add_gap = target, q, hold_leaves, add_gap
         self._n_top = len(q.top.terms)
         self._innovations = q.conditional.innovations if q.conditional else None
         self._top_fisher = SPLINE.fisher.diagonal()[q.top.terms.coefficient]
@@ -41,6 +43,7 @@ class HierarchicalRegression:
         self.start = q.top.eta
         if q.conditional and self._innovations is not None:
             self.start = np.concatenate([q.top.eta, self._innovations.ravel()])
+            self._layout = q.conditional.newton.layout
             starts = [variable.start for variable in target.variables]
             self._variable_of = np.searchsorted(starts, q.conditional.split.latent, side="right")
 
@@ -104,12 +107,11 @@ class HierarchicalRegression:
             rows = np.arange(first, min(first + chunk, len(theta)))
             section, gaussians = q.conditional.gaussians(theta[rows])
             noise = own[rows].reshape(len(section.theta), -1, size)
-            leaf_steps = None
-            if self._exact_leaves:
+            if self._add_gap:
                 sweep = Sweep.of(section, gaussians, q.conditional.coefficients(section.theta))
-                log_p[rows], leaf_steps = sweep.divergences().sum(axis=1), sweep.steps()
+                log_p[rows] = sweep.divergences().sum(axis=1)
             moments, ratios = innovation_regression.estimate(
-                q.conditional, section, gaussians, noise, leaf_steps
+                q.conditional, section, gaussians, noise, self._layout.n_band * self._hold_leaves
             )
             joint[rows] = ratios.reshape(len(noise), 2, -1).mT.reshape(-1, 2)
             total = total.blend(moments, len(rows) / (rows[-1] + 1)) if total else moments
@@ -129,7 +131,9 @@ class HierarchicalRegression:
         top = top_regression.solve(statistics.design, self.approximation(eta).top)
         if statistics.moments is None:
             return top
-        lower = innovation_regression.solve(statistics.moments, self._lower(eta), self._variable_of)
+        lower = innovation_regression.solve(
+            statistics.moments, self._lower(eta), self._variable_of, self._layout
+        )
         return np.concatenate([top, lower.ravel()])
 
     def inner(self, statistics: Statistics, a: Floats, b: Floats) -> float:

@@ -10,7 +10,7 @@ from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.inference.batch import BatchSchedule, optimize_batch
-from stanslr.inference.leaves import Sweep, has_leaves, warmed
+from stanslr.inference.leaves import Sweep, has_leaves, with_fitted_leaves
 from stanslr.inference.marginal_start import recentred
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
@@ -50,7 +50,6 @@ def train(
     q = Hierarchical(top, Top(start.frame, terms, np.zeros(len(terms))), start.conditional)
     trace: tuple[Step, ...] = ()
     exact_leaves, enriched, recentrings = start.skewed_leaves, False, 0
-    cold = True
     result: Trained | None = None
     for _ in range(_MOST_ROUNDS):
         left = None if settings.max_iterations is None else settings.max_iterations - len(trace)
@@ -59,9 +58,12 @@ def train(
         if result is None and np.isfinite(hopeless_variance):
             left = min(left or _TRIAL_ITERATIONS, _TRIAL_ITERATIONS)
         try:
-            if exact_leaves and cold and q.conditional:
-                q, cold = replace(q, conditional=warmed(q.conditional, rng)), False
-            regression = HierarchicalRegression(target, q, exact_leaves=exact_leaves)
+            if exact_leaves and q.conditional:
+                q = replace(q, conditional=with_fitted_leaves(q.conditional, rng))
+            add_gap = exact_leaves and (result is not None or _gap_matters(q))
+            regression = HierarchicalRegression(
+                target, q, hold_leaves=exact_leaves, add_gap=add_gap
+            )
             optimum = _optimize(regression, settings, left, rng, thorough=enriched)
         except TooCostlyError:
             if result is None:
@@ -78,13 +80,13 @@ def train(
         result = Trained(q, quality, optimum.converged, trace)
         settled = quality.top_misfit < _GOOD_MISFIT and optimum.converged
 
-        now_exact = not exact_leaves and _leaves_matter(q, quality)
+        now_exact = not add_gap and quality.residual_variance > _NO_GAP_BELOW and _gap_matters(q)
         exact_leaves |= now_exact
         poor = not settled or len(quality.latent_misfit) > 0
         if poor and recentrings < _MOST_RECENTRINGS and (frame := _moved_frame(q.top, rng)):
             conditional = q.conditional and recentred(q.conditional, frame, rng)
             q = Hierarchical(top, Top(frame, q.top.terms, 0 * q.top.eta), conditional)
-            recentrings, cold = recentrings + 1, True
+            recentrings += 1
         elif quality.residual_variance > hopeless_variance and not exact_leaves:
             break
         elif now_exact:
@@ -148,9 +150,9 @@ def _leaf_divergences(q: Hierarchical, z: Floats) -> Floats:
     return Sweep.of(section, gaussians, lower.coefficients(section.theta)).divergences()
 
 
-def _leaves_matter(q: Hierarchical, quality: Quality) -> bool:
+def _gap_matters(q: Hierarchical) -> bool:
     """Whether the leaves' divergence changes enough over q(θ) to shift it."""
-    return quality.residual_variance > _NO_GAP_BELOW and any(
+    return any(
         np.ptp(_leaf_divergences(q, 1.5 * np.stack([axis, -axis])).sum(axis=1)) > 3 * _HARMLESS_GAP
         for axis in np.eye(q.top.dim)
     )

@@ -11,12 +11,14 @@ from typing import TypeAlias
 import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
+from stanslr.structure.budget import TooCostlyError
 
 Density: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 _ROUNDING = 1e-10
 _FEWEST_GROUPS = 8
 _MOST_GROUPS = 512
+_MOST_PROBED = 4_000_000
 _BRANCHES = 4
 _CLEANING_ROUNDS = 3
 _DIRECT_BELOW = 100
@@ -82,6 +84,8 @@ def probe_pattern(
     active = np.ones(size, bool)
     n_groups = _FEWEST_GROUPS
     while active.sum() > max(_DIRECT_BELOW, 4 * n_groups):
+        if n_groups >= 128 and n_groups * size > _MOST_PROBED:
+            raise TooCostlyError(f"many of its {size:,} latents each meet dozens of others")
         groups = np.where(active, rng.integers(n_groups, size=size), -1)
         hits = prober.responses(groups, n_groups).sum(axis=0)
         crowded = active & (hits > 0.4 * n_groups)
