@@ -106,11 +106,12 @@ def local_processes(workers: int) -> Iterator[Submit]:
         nonlocal pool
         executor: Executor = pool
         try:
-            return executor.submit(work, task)
+            future: Future[Any] = executor.submit(work, task)
         except BrokenProcessPool:
             pool.shutdown(kill_workers=True)
             executor = pool = new_pool()
-            return executor.submit(work, task)
+            future = executor.submit(work, task)
+        return future
 
     try:
         yield submit

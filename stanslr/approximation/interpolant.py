@@ -45,11 +45,27 @@ class Interpolant:
     corner_inverse: Floats
     log_marginal: Floats
 
+    @classmethod
+    def through(cls, mean: Floats, factor: Factor, log_marginal: Floats) -> "Interpolant":
+        """One term for each Gaussian given."""
+        band, corner = factor.band.copy(), factor.corner_inverse.copy()
+        diagonal = np.einsum("bii->bi", corner)
+        band[:, :, 0], diagonal[:] = np.log(band[:, :, 0]), np.log(diagonal)
+        return cls(mean, band, factor.cross, corner, log_marginal)
+
+    @classmethod
+    def constant(cls, mean: Floats, factor: Factor) -> "Interpolant":
+        return cls.through(mean, factor, np.zeros(1))
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.mean) == 1
+
     def covers(self, v: Floats) -> Bools:
-        return np.asarray(np.square(v).sum(axis=1) <= reach(v.shape[1]) ** 2)
+        return np.asarray((np.square(v).sum(axis=1) <= reach(v.shape[1]) ** 2) | self.is_constant)
 
     def at(self, v: Floats) -> Gaussians:
-        return self._combined(monomials(v))
+        return self._combined(np.ones((len(v), 1)) if self.is_constant else monomials(v))
 
     def _combined(self, weights: Floats) -> Gaussians:
         mean, band, cross, corner, log_marginal = (
@@ -77,10 +93,7 @@ def interpolate(
     """
     if not exact.converged.all() or exact.factor.repaired.any():
         return None
-    band, corner = exact.factor.band.copy(), exact.factor.corner_inverse.copy()
-    diagonal = np.einsum("bii->bi", corner)
-    band[:, :, 0], diagonal[:] = np.log(band[:, :, 0]), np.log(diagonal)
-    nodes = Interpolant(exact.mean, band, exact.factor.cross, corner, exact.log_marginal)
+    nodes = Interpolant.through(exact.mean, exact.factor, exact.log_marginal)
 
     weight = np.exp(-np.square(v).sum(axis=1) / 8)
     solver = np.linalg.pinv(weight[:, None] * monomials(v)) * weight

@@ -30,7 +30,9 @@ class Gaussians:
     @property
     def log_marginal(self) -> Floats:
         """Laplace's estimate of log ∫ p(x, θ) dx."""
-        return self.peak - self.factor.log_det + 0.5 * np.log(2 * np.pi) * float(self.mean.shape[1])
+        return np.asarray(
+            self.peak - self.factor.log_det + 0.5 * np.log(2 * np.pi) * float(self.mean.shape[1])
+        )
 
     def take(self, rows: Ints | Bools) -> "Gaussians":
         return Gaussians(

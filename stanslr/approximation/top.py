@@ -15,7 +15,9 @@ _TAME_AT = 4.0
 
 def tame(v: Floats) -> Floats:
     """Nearly v in the bulk and bounded beyond, so that no polynomial runs away in a tail."""
-    return v / np.sqrt(np.sqrt(1 + np.square(np.square(v.clip(-1e30, 1e30) / _TAME_AT))))
+    return np.asarray(
+        v / np.sqrt(np.sqrt(1 + np.square(np.square(v.clip(-1e30, 1e30) / _TAME_AT))))
+    )
 
 
 @dataclass(frozen=True)
@@ -170,4 +172,4 @@ class Top:
 
 def log_standard_normal(z: Floats) -> Floats:
     squares: Floats = np.square(z).sum(axis=-1, dtype=float)
-    return -0.5 * (squares + z.shape[-1] * float(np.log(2 * np.pi)))
+    return np.asarray(-0.5 * (squares + z.shape[-1] * float(np.log(2 * np.pi))))

@@ -122,7 +122,7 @@ def _ridge_axis(target: Target, sample: Sample, index: int) -> _Axes:
         """From the share of draws beyond, as in a Gaussian's tail."""
         beyond = np.sign(offsets) * (points[:, index] - middle - offsets * (high - low) / 2) >= 0
         share = (beyond.sum(axis=1) + 0.5) / len(points)
-        return np.log(share * np.maximum(np.sqrt(2 * np.pi) * np.abs(offsets[:, 0]), 1))
+        return np.asarray(np.log(share * np.maximum(np.sqrt(2 * np.pi) * np.abs(offsets[:, 0]), 1)))
 
     return _Axes(split.top, log_p, log_q)
 

@@ -160,7 +160,7 @@ def _cumulative_simpson() -> Floats:
     for first in range(0, len(_NODES) - 1, 2):
         cells[first + 1, first : first + 3] = 5, 8, -1
         cells[first + 2, first : first + 3] = -1, 8, 5
-    return cells.cumsum(axis=0) * _SPACING / 12
+    return np.asarray(cells.cumsum(axis=0) * _SPACING / 12)
 
 
 _INTEGRATE = _cumulative_simpson()

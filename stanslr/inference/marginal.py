@@ -13,6 +13,8 @@ from stanslr.inference.leaves import has_leaves, laplace_error
 from stanslr.structure.arrowhead import positive_definite
 from stanslr.structure.split import Section, Split
 
+_STENCIL = 0.6  # the width of a difference, in standard deviations
+_REACH = 20.0  # the longest first step, in differences
 _MOST_STEPS = 60
 _MOST_NEWTON_STEPS = 60
 _CHUNK_ENTRIES = 2_000_000
@@ -43,7 +45,7 @@ class Marginal:
 
     @property
     def _tolerance(self) -> float:
-        return 30.0 if self.newton.quadratic else 0.01
+        return 30.0 if self.newton.quadratic else 0.03
 
     def at(self, theta: Floats, x: Floats) -> Peak:
         section = self.split.at(theta[None])
@@ -76,7 +78,8 @@ def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:
     dim = len(peak.theta)
     if not dim:
         return peak, np.empty((0, 0))
-    axes, reach = 0.1 * np.eye(dim), 20.0
+    axes: Floats = 0.1 * np.eye(dim)
+    reach = _REACH
     for iteration in range(_MOST_STEPS):
         # Cross terms cost dim² conditionals, and rotate the axes so that they are seldom needed.
         full = dim <= 3 or (dim <= 12 and iteration % 3 == 2)
@@ -87,17 +90,18 @@ def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:
         step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))
         moved, length = _line_search(marginal, peak, axes @ step, step @ drift, slope @ step)
         settled = moved.height - peak.height < 0.1 and (gain < 0.1 or not length)
-        peak, spread = moved, vectors / np.sqrt(values)
+        peak = moved
         if settled and values.min() > 0.02 and values.max() < 8 and (full or dim > 12):
+            axes = _STENCIL * axes @ vectors / np.sqrt(values)
             break
-        if iteration > (11 if settled or dim > 12 else _MOST_STEPS):
+        at_reach = np.abs(step).max() >= 0.99 * reach
+        reach = min(max(reach * length, 2.0), 1e3) if at_reach else _REACH
+        axes = axes @ vectors * np.clip(_STENCIL / np.sqrt(values), 0.03, 4)
+        if iteration > 11 and (settled or dim > 12):
             break
-        reach = min(max(reach * length, 2.0), 1e3) if np.abs(step).max() >= 0.99 * reach else 20.0
-        axes, spread = axes @ vectors * np.clip(0.6 / np.sqrt(values), 0.03, 4), None  # type: ignore[assignment]
         if not settled:
             axes = _within_reach(axes, peak.theta)
-    root = axes @ spread if spread is not None else axes / 0.6
-    return peak, root @ root.T
+    return peak, axes @ axes.T / _STENCIL**2
 
 
 def _within_reach(axes: Floats, theta: Floats) -> Floats:
@@ -111,25 +115,18 @@ def _differences(
 ) -> tuple[Floats, Floats, Floats]:
     """Slope, curvature and the conditional mode's drift, in units of the columns of `axes`."""
     dim = len(axes)
-    heights, modes = marginal.near(peak, peak.theta + np.concatenate([axes.T, -axes.T]))
-    drops = (peak.height - heights).reshape(2, dim)
+    first, second = np.triu_indices(dim if full else 0, 1)
+    moves = np.concatenate([axes.T, -axes.T, axes.T[first] + axes.T[second]])
+    heights, modes = marginal.near(peak, peak.theta + moves)
+    drops = (peak.height - heights[: 2 * dim]).reshape(2, dim)
     refused = ~np.isfinite(drops)
     drops = np.where(refused, np.abs(np.where(refused, 50.0, drops))[::-1] + 4, drops)
     slope, curvature = (drops[1] - drops[0]) / 2, np.diag(drops.sum(axis=0))
-    drift = np.where(refused.any(axis=0)[:, None], 0, (modes[:dim] - modes[dim:]) / 2)
-    if full and dim > 1:
-        first, second = np.triu_indices(dim, 1)
-        corners = peak.theta + axes.T[first] + axes.T[second]
-        starts = modes[first] + modes[second] - peak.gaussian.mean
-        cross = (
-            peak.height
-            - marginal.near(peak, corners, starts)[0]
-            - drops[0, first]
-            - drops[0, second]
-        )
-        bound = 0.999 * np.sqrt(np.abs(curvature[first, first] * curvature[second, second]))
-        cross = np.where(np.isfinite(cross), cross, 0).clip(-bound, bound)
-        curvature[first, second] = curvature[second, first] = cross
+    drift = np.where(refused.any(axis=0)[:, None], 0, (modes[:dim] - modes[dim : 2 * dim]) / 2)
+    cross = peak.height - heights[2 * dim :] - drops[0, first] - drops[0, second]
+    bound = 0.999 * np.sqrt(np.abs(curvature[first, first] * curvature[second, second]))
+    cross = np.where(np.isfinite(cross), cross, 0).clip(-bound, bound)
+    curvature[first, second] = curvature[second, first] = cross
     return slope, curvature, drift
 
 

@@ -8,10 +8,9 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.approximation import interpolant
 from stanslr.approximation.conditional import (
-    INNOVATION,
     Conditional,
     anchor_features,
-    innovation_features,
+    zero_innovations,
 )
 from stanslr.approximation.laplace import Newton
 from stanslr.approximation.noise import stratified_normal
@@ -130,6 +129,8 @@ def _holds(marginal: Marginal, peak: Peak, entries: Floats, rng: np.random.Gener
 
 def recentred(conditional: Conditional, frame: Frame, rng: np.random.Generator) -> Conditional:
     """The conditional begun anew, for a q(θ) that has moved far from its first frame."""
+    if conditional.is_fixed:
+        return conditional
     newton = Newton(conditional.newton.layout, conditional.newton.scale)
     newton.quadratic, newton.budget = conditional.newton.quadratic, conditional.newton.budget
     marginal = Marginal(conditional.split, newton)
@@ -145,8 +146,7 @@ def _conditional(
     """Solve at a design of θ, and learn from it whatever makes later solves cheap."""
     newton, dim = marginal.newton, len(peak.theta)
     layout, nowhere = newton.layout, np.empty((0, dim))
-    shape = (INNOVATION.n_coefficients, innovation_features(nowhere).shape[1], layout.size)
-    innovations = None if newton.quadratic else np.zeros(shape)
+    innovations = None if newton.quadratic else zero_innovations(dim, layout.size)
     if not dim:
         return Conditional(marginal.split, newton, frame, peak.gaussian.mean, innovations)
 

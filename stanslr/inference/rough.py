@@ -37,8 +37,7 @@ def fit_roughly(target: Target, initial: Initial, rng: np.random.Generator) -> H
 def _diagonal_gaussian(target: Target, mean: Floats, log_sd: Floats) -> Hierarchical:
     top, nothing, everything = Top.empty(), np.empty(0, int), np.arange(target.dim)
     newton = Newton(Layout(everything, np.ones((target.dim, 1), bool)), np.exp(log_sd))
-    no_border = np.empty((1, 0, target.dim)), np.empty((1, 0, 0))
-    constant = Interpolant(mean[None], -log_sd[None, :, None], *no_border, np.zeros(1))
+    constant = Interpolant.constant(mean[None], newton.factorize(np.exp(-2 * log_sd)[None]))
     split = Split(target, nothing, everything)
     return Hierarchical(
         nothing, top, Conditional(split, newton, top.frame, mean[None], None, constant)

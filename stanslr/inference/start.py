@@ -7,9 +7,12 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.conditional import Conditional
+from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.top import Frame
+from stanslr.errors import FitError
 
 NEGLIGIBLE_LOG_MASS = 8.0
+_TYPICAL_DRAWS = 300
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,12 @@ def calibrated(frame: Frame, height: float, log_density: Callable[[Floats], Floa
         if not len(axes):
             break
     return Frame(frame.centre, frame.root * stretch)
+
+
+def typical_draws(q: Hierarchical, rng: np.random.Generator) -> Floats:
+    """Draws to place a new start by, with the wild ones of a poor q pulled in."""
+    points, log_q = q.draw(_TYPICAL_DRAWS, rng)
+    points = points[np.isfinite(log_q + points.sum(axis=1))]
+    if len(points) < _TYPICAL_DRAWS / 2:
+        raise FitError("The log density is not finite near the mode. Pass other inits.")
+    return np.asarray(points.clip(*np.quantile(points, [0.02, 0.98], axis=0)))

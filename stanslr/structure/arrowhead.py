@@ -96,7 +96,7 @@ def factorize(layout: Layout, entries: Floats, floor: Floats) -> Factor:
 
 def _factor_band(band: Floats, floor: Floats) -> tuple[Floats, Bools]:
     count, length, width = band.shape
-    repaired = (band[:, :, 0] <= 0).any(axis=1)
+    repaired = np.asarray((band[:, :, 0] <= 0).any(axis=1))
     band = band.copy()
     if repaired.any():
         band[repaired, :, 0] = np.maximum(np.abs(band[repaired, :, 0]), floor[repaired])

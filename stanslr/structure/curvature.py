@@ -17,7 +17,7 @@ def precision(
     section: Section, layout: Layout, x: Floats, gradient: Floats, steps: Floats
 ) -> Floats:
     """Each row's entries, at the cost of one gradient a colour."""
-    steps = (x + np.maximum(steps, 1e-11 * np.abs(x))) - x
+    steps = (x + np.copysign(np.maximum(np.abs(steps), 1e-11 * np.abs(x)), steps)) - x
     changes = np.empty((len(x), layout.n_colours, layout.size))
     batch = max(_BATCH_NUMBERS // x.size, 1)
     for first in range(0, layout.n_colours, batch):
@@ -126,7 +126,7 @@ def choose_basis(
     """
 
     def directions(count: int) -> Floats:
-        return reference.colour(rng.choice([-1.0, 1.0], (1, count, layout.size)))[0]
+        return np.asarray(reference.colour(rng.choice([-1.0, 1.0], (1, count, layout.size)))[0])
 
     checks = np.broadcast_to(directions(2), (len(seen), 2, layout.size))
     truth = reference.whiten(arrowhead.multiply(layout, seen, checks).reshape(1, -1, layout.size))

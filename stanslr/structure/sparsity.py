@@ -111,7 +111,8 @@ def _refine_blocks(
     """Keep each (row, column block) that responds, then split the blocks, down to columns."""
     members = np.flatnonzero(active)
     width = _BRANCHES ** int(np.ceil(np.log(len(members)) / np.log(_BRANCHES)))
-    rows, blocks = members, np.zeros(len(members), int)
+    rows: Ints = members
+    blocks: Ints = np.zeros(len(members), int)
 
     def sift(rows: Ints, blocks: Ints) -> tuple[Ints, Ints]:
         n_blocks = -(-len(members) // width)
@@ -138,9 +139,7 @@ def _refine_blocks(
     columns = members[blocks]
     quiet = 0
     while quiet < _CLEANING_ROUNDS:
-        mirrored = (rows != columns) & np.isin(
-            rows * len(active) + columns, columns * len(active) + rows
-        )
+        mirrored = (rows != columns) & _has_mirror(rows, columns, len(active))
         rows, blocks = rows[mirrored], blocks[mirrored]
         if not len(rows):
             return rows, rows
@@ -151,8 +150,16 @@ def _refine_blocks(
     return rows, columns
 
 
+def _has_mirror(rows: Ints, columns: Ints, size: int) -> Bools:
+    return np.isin(rows * size + columns, columns * size + rows, assume_unique=True, kind="sort")
+
+
 def _symmetric(size: int, rows: Ints, columns: Ints, active: Bools, *, both_ways: bool) -> Pattern:
-    merge = np.intersect1d if both_ways else np.union1d
-    rows, columns = np.divmod(merge(rows * size + columns, columns * size + rows), size)
+    """Entries seen from one side only are dropped if `both_ways`, and else mirrored."""
+    paired = _has_mirror(rows, columns, size)
+    if both_ways:
+        rows, columns = rows[paired], columns[paired]
+    else:
+        rows, columns = np.append(rows, columns[~paired]), np.append(columns, rows[~paired])
     off_diagonal = rows != columns
     return Pattern(size, rows[off_diagonal], columns[off_diagonal], np.flatnonzero(~active))

@@ -1,6 +1,7 @@
 """A target seen as a top θ and latents x."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,11 @@ class Split:
     top: Ints
     latent: Ints
     recurrences: tuple[Recurrence, ...] = ()
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where each of the program's coordinates stands in (θ, x)."""
+        return np.argsort(np.concatenate([self.top, self.latent]))
 
     def reordered(self, order: Ints) -> "Split":
         return replace(self, latent=self.latent[order])
@@ -45,10 +51,9 @@ class Section:
     def points(self, latents: Floats) -> Floats:
         """The program's own coordinates, flattened to one point a row."""
         count, each, _ = latents.shape
-        points = np.empty((count, each, self.split.target.dim))
-        points[..., self.split.latent] = latents
-        points[..., self.split.top] = self.theta[:, None]
-        flat = points.reshape(count * each, -1)
+        theta = np.broadcast_to(self.theta[:, None], (count, each, self.theta.shape[1]))
+        joined = np.concatenate([theta, latents], axis=-1).reshape(count * each, -1)
+        flat: Floats = joined.take(self.split.places, axis=1)
         for recurrence, phi in zip(self.split.recurrences, self.phi, strict=True):
             recurrence.to_innovations(flat, phi.repeat(each, axis=0))
         return flat

@@ -1,0 +1,192 @@
+"""The search over tops: try each until one fits, and keep the best by its evidence bound."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.approximation.base import Approximation
+from stanslr.approximation.mixture import Mixture
+from stanslr.errors import FitError
+from stanslr.inference.initial import Initial, find_initial
+from stanslr.inference.marginal_start import start_hierarchy
+from stanslr.inference.modes import find_modes
+from stanslr.inference.smoothed_start import start_smoothed
+from stanslr.inference.solution import Finding, Settings, Solution
+from stanslr.inference.start import Start, typical_draws
+from stanslr.inference.training import Trained, train
+from stanslr.structure.declared import Declaration
+from stanslr.structure.describe import describe
+from stanslr.structure.hierarchy import coordinates_of, propose_tops
+from stanslr.targets.base import Target
+
+_MOST_MODES = 6
+_CLIMB_UP_TO = 12
+_LEAST_WEIGHT = 0.002
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    top: Ints
+    starts: list[Start]
+    parts: list[Trained]
+    left_out: int
+
+    @property
+    def elbos(self) -> Floats:
+        return np.array([part.quality.elbo for part in self.parts])
+
+    @property
+    def elbo(self) -> float:
+        return float(np.logaddexp.reduce(self.elbos))
+
+    @property
+    def main(self) -> Trained:
+        return self.parts[int(self.elbos.argmax())]
+
+
+def tops_to_try(
+    target: Target, declarations: Mapping[str, Declaration], initial: Initial
+) -> list[Ints]:
+    plans = propose_tops(target, declarations, initial.point, np.full(target.dim, initial.radius))
+    return [coordinates_of(plan) for plan in plans]
+
+
+def fit_hierarchical(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution:
+    initial = find_initial(target, settings.inits, rng)
+    tops, tolerable = tops_to_try(target, declarations, initial), _tolerable_variance(target.dim)
+    tried: list[_Candidate] = []
+    failures: list[FitError] = []
+
+    def attempt(top: Ints, starts: list[Start], hopeless: float) -> None:
+        kept = starts[:_MOST_MODES]
+        parts = [train(target, top, start, settings, rng, hopeless) for start in kept]
+        tried.append(_Candidate(top, kept, parts, len(starts) - len(kept)))
+
+    for top in tops:
+        best = _best(tried) if tried else None
+        if best is not None:
+            if _is_settled(best, top, initial):
+                continue
+            initial = replace(initial, point=best.starts[0].point)
+        try:
+            starts = _starts(target, declarations, top, initial, best, rng)
+            if best is None and len(starts) == 1 and _declares_kink(target, declarations, top):
+                brief = train(target, top, starts[0], replace(settings, max_iterations=4), rng, 0)
+                starts = [start_smoothed(brief.q, rng)]
+            attempt(top, starts, np.inf if top is tops[-1] else 5 * tolerable)
+        except FitError as error:
+            failures.append(error)
+    if not tried:
+        raise failures[0]
+    best = _best(tried)
+    if _looks_kinked(best, tolerable):
+        with suppress(FitError, np.linalg.LinAlgError):
+            attempt(best.top, [start_smoothed(best.main.q, rng)], np.inf)
+    return _solution(target, declarations, settings, tried)
+
+
+def _best(tried: list[_Candidate]) -> _Candidate:
+    return max(tried, key=lambda candidate: np.nan_to_num(candidate.elbo, nan=-np.inf))
+
+
+def _declares_kink(target: Target, declarations: Mapping[str, Declaration], top: Ints) -> bool:
+    lower = (
+        declarations.get(v.name) for v in target.variables if v.size > 1 and v.start not in top
+    )
+    return any(p.distribution == "double_exponential" for d in lower if d for p in d.priors)
+
+
+def _looks_kinked(best: _Candidate, tolerable: float) -> bool:
+    """A poor fit whose conditional is neither Gaussian nor smooth in θ."""
+    lower = best.main.q.conditional
+    rough = lower is not None and lower.innovations is not None and lower.interpolant is None
+    return rough and len(best.parts) == 1 and not best.main.quality.residual_variance < tolerable
+
+
+def _solution(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    settings: Settings,
+    tried: list[_Candidate],
+) -> Solution:
+    steps = (step for candidate in tried for part in candidate.parts for step in part.trace)
+    trace = [replace(step, iteration=count) for count, step in enumerate(steps, start=1)]
+    best = _best(tried)
+    q, kept_parts, findings = _combine(target, best)
+    lower = best.main.q.conditional
+    structure = describe(
+        target,
+        declarations,
+        best.top,
+        (lower.split, lower.newton.layout) if lower else None,
+        gaussian=lower is not None and lower.innovations is None,
+    )
+    if findings:
+        structure = replace(
+            structure, notes=(*structure.notes, f"modes of weight {findings[0].detail}")
+        )
+    optimizer = settings.optimizer or "online"
+    qualities = tuple(part.quality for part in kept_parts)
+    return Solution(q, structure, optimizer, best.main.converged, tuple(trace), findings, qualities)
+
+
+def _starts(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    top: Ints,
+    initial: Initial,
+    earlier: _Candidate | None,
+    rng: np.random.Generator,
+) -> list[Start]:
+    """Climbing a large top costs its size squared, so that begins from the fit before it."""
+    if earlier is None or len(earlier.parts) > 1 or not _CLIMB_UP_TO < len(top) < target.dim:
+        return find_modes(target, declarations, top, initial, rng, careful=earlier is not None)
+    theta = typical_draws(earlier.main.q, rng)[:, top]
+    return [start_hierarchy(target, top, initial, rng, careful=True, earlier=theta)[0]]
+
+
+def _is_settled(best: _Candidate, top: Ints, initial: Initial) -> bool:
+    """Whether trying `top` is not worth its cost."""
+    quality, dim = best.main.quality, len(initial.point)
+    tolerable = quality.residual_variance < _tolerable_variance(dim)
+    adequate = quality.top_error < 0.13 and quality.latent_misfit.max(initial=0) < 0.6
+    # A curved ridge can run on past q's end unseen, and a conditional would follow it exactly.
+    adequate &= not (len(best.top) == dim and best.main.q.top.is_curved)
+    poorer = len(top) < len(best.top) < dim
+    return bool(tolerable and (adequate or poorer)) or initial.budget.share_spent > 0.7
+
+
+def _tolerable_variance(dim: int) -> float:
+    """Of log p - log q. Small misfits in many latents add up, and do no harm."""
+    return 0.15 + dim / 150
+
+
+def _combine(
+    target: Target, candidate: _Candidate
+) -> tuple[Approximation, list[Trained], tuple[Finding, ...]]:
+    """One q, or a mixture weighted by each mode's evidence."""
+    spread = np.array([min(part.quality.residual_variance, 2) for part in candidate.parts])
+    evidence = np.nan_to_num(candidate.elbos + spread / 2, nan=-1e300, neginf=-1e300)
+    weights = np.exp(evidence - evidence.max())
+    kept = np.flatnonzero(weights > _LEAST_WEIGHT)
+    parts = [candidate.parts[index] for index in kept]
+    if len(kept) == 1:
+        return parts[0].q, parts, ()
+    weights = weights[kept] / weights[kept].sum()
+    points = np.stack([candidate.starts[index].point for index in kept])
+    apart = np.argsort(-np.ptp(points, axis=0))[:3]
+    names = tuple(target.coordinate_name(int(index)) for index in apart)
+    finding = Finding(
+        "many modes" if candidate.left_out else "modes",
+        names,
+        ", ".join(f"{weight:.2g}" for weight in weights),
+    )
+    return Mixture(weights, tuple(part.q for part in parts)), parts, (finding,)
