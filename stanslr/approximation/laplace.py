@@ -78,6 +78,8 @@ class Newton:
             curvatures = np.abs(arrowhead.diagonal(self.layout, entries))
             matched = np.maximum(curvatures, _WIDEST_SCALE**-2) ** -0.5
             ratio = np.clip(matched / scale, 1e-3, 1e3)
+            # A slope that is steep over this step yet has not bent is truly straight.
+            ratio[(curvatures == 0) & (np.abs(gradients) * scale > 1)] = 1
             scale *= ratio
             rows = np.flatnonzero((np.abs(np.log10(ratio)) > 2.5).any(axis=1))
             if not len(rows):
@@ -139,6 +141,7 @@ class Newton:
     def _factor(self, section: Section, x: Floats, gradients: Floats, scale: Floats) -> Factor:
         if self.basis is None:
             entries = self.measure(section, x, gradients, scale)
+            self._bound_straight_slopes(entries, x, gradients, scale)
             return arrowhead.factorize(self.layout, entries, _floor(scale))
         factor, known = self.basis.identify(
             section, x, gradients, _floor(self.scale), self.basis_tolerance
@@ -150,6 +153,20 @@ class Newton:
             if self.learning and not exact.repaired.all():
                 self.basis.extend(entries[~exact.repaired], self.basis_tolerance)
         return factor
+
+    def _bound_straight_slopes(
+        self, entries: Floats, x: Floats, gradients: Floats, scale: Floats
+    ) -> None:
+        """Far out in a logistic's tail there is no curvature: step by about x's own size."""
+        reach = np.abs(x) + self.scale
+        curvatures = np.abs(arrowhead.diagonal(self.layout, entries))
+        straight = curvatures * reach < 1e-14 * np.abs(gradients)
+        if straight.any():
+            band, _, corner = arrowhead.unpack(self.layout, entries)
+            added = np.where(straight, np.abs(gradients) / reach, 0)
+            band[:, :, 0] += added[:, : self.layout.n_band]
+            np.einsum("bii->bi", corner)[:] += added[:, self.layout.n_band :]
+            scale[straight] = reach[straight]
 
     def _chord_steps(
         self,

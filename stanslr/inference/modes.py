@@ -96,7 +96,7 @@ def _marginal_modes(
     restarts = []
     if signed[top].any():
         restarts.append(np.where(signed, -first.point, first.point))
-    if not marginal.newton.quadratic:
+    if not marginal.newton.quadratic or any(d.in_mixture for d in declarations.values()):
         section = marginal.split.at(peak.theta[None])
         other = marginal.at(peak.theta, -peak.gaussian.mean[0]).gaussian
         apart = peak.gaussian.factor.uncolour((other.mean - peak.gaussian.mean)[None])
