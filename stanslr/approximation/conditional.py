@@ -18,8 +18,8 @@ from stanslr.structure.split import Section, Split
 
 INNOVATION = Spline(2, 1.5)
 
-_CHUNK_ENTRIES = 400_000
-_CACHED_NUMBERS = 30_000  # elementwise work is several times faster within the CPU's cache
+_CHUNK_ENTRIES = 200_000
+_CACHED_NUMBERS = 16_000  # elementwise work is several times faster within the CPU's cache
 _MOST_NEWTON_STEPS = 15
 _ANCHOR_REACH = 4.0
 
@@ -69,7 +69,7 @@ class Conditional:
         """How many θ to factor at once."""
         entries = self.newton.layout.n_entries
         # An interpolant is read whole for each chunk, so even a large one takes several θ.
-        fewest = min(10, 20 * _CHUNK_ENTRIES // entries) if self.interpolant else 1
+        fewest = min(10, 40 * _CHUNK_ENTRIES // entries) if self.interpolant else 1
         return max(_CHUNK_ENTRIES // entries, fewest, 1)
 
     def gaussians(self, theta: Floats) -> tuple[Section, Gaussians]:

@@ -73,8 +73,9 @@ class Interpolant:
             for part in self._parts
         )
         diagonal = np.einsum("bii->bi", corner)
-        log_det = band[:, :, 0].sum(axis=1) - diagonal.sum(axis=1)
-        band[:, :, 0], diagonal[:] = np.exp(band[:, :, 0]), np.exp(diagonal)
+        log_pivots = band[:, :, 0].copy()
+        log_det = log_pivots.sum(axis=1) - diagonal.sum(axis=1)
+        band[:, :, 0], diagonal[:] = np.exp(log_pivots, out=log_pivots), np.exp(diagonal)
         sound = np.ones(len(weights), bool)
         peak = log_marginal + log_det - 0.5 * np.log(2 * np.pi) * float(mean.shape[1])
         return Gaussians(mean, Factor(band, cross, corner, log_det, ~sound), peak, sound)

@@ -12,7 +12,7 @@ _OWN_COLUMNS = 128
 
 def stratified_normal(rng: np.random.Generator, count: int, dim: int) -> Floats:
     """A Latin hypercube: each row is N(0, I), and each column covers its range evenly."""
-    if count < _FEWEST_STRATA or (count < 200 and dim > 16 * _OWN_COLUMNS):
+    if count < _FEWEST_STRATA or (count < 200 and dim > 4 * _OWN_COLUMNS):
         return rng.standard_normal((count, dim))
     # Shuffling is the cost, so in a long, wide table each shuffle serves several columns,
     # rotated by different amounts. That leaves them a correlation of -1/count.

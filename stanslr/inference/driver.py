@@ -31,6 +31,7 @@ def fit_approximation(
         raise InputError(f'optimizer must be "online" or "batch", not {settings.optimizer!r}.')
     if not target.dim:
         return _without_parameters(settings)
+    _keep_freed_memory()
     if blockwise.needs_blocks(target, settings):
         return blockwise.fit_blocks(target, declarations, settings, rng)
     if exact := _fit_exactly(target, declarations, settings, rng):
@@ -79,6 +80,11 @@ def _fit_exactly(
     if any(declared.in_mixture for declared in declarations.values()):
         return None
     return blockwise.fit_if_conjugate(target, declarations, settings, rng)
+
+
+def _keep_freed_memory() -> None:
+    """Freeing one large untouched block makes glibc reuse temporaries, not fault them in anew."""
+    np.empty(30_000_000, np.uint8)
 
 
 def _without_parameters(settings: Settings) -> Solution:

@@ -94,12 +94,10 @@ def solve(moments: Moments, current: Floats, variable_of: Ints, layout: Layout) 
     if len(inverse) > 1:
         variance = moments.noise[:, None] * inverse.diagonal()[1:, None] / moments.count
         ratios = np.square(solved[:, 1:]) / np.maximum(variance, 1e-12)
-        kept = np.empty_like(ratios)
-        for variable in np.unique(variable_of):
-            members = variable_of == variable
-            by_chance = 1 + np.sqrt(2 / members.sum())
-            signal = np.maximum(ratios[..., members].mean(axis=-1, keepdims=True), by_chance)
-            kept[..., members] = 1 - by_chance / signal
+        members = (variable_of[:, None] == np.unique(variable_of)).astype(float)
+        sizes = members.sum(axis=0)
+        by_chance = 1 + np.sqrt(2 / sizes)
+        kept = (1 - by_chance / np.maximum(ratios @ members / sizes, by_chance)) @ members.T
         solved[:, 0] += moments.c[0, 1:] @ (solved[:, 1:] * (1 - kept))
         solved[:, 1:] *= kept
     room = np.ones_like(current)

@@ -11,6 +11,8 @@ from stanslr.errors import FitError
 from stanslr.targets.base import Target
 
 _CHUNK_NUMBERS = 2_000_000
+_REUSED_NUMBERS = 200_000  # larger temporaries come from the system afresh, page by page
+_STRATA = 250  # enough draws at once for stratification to work
 _MOST_WATCHED = 2000
 _WHOLE_POINTS = 16
 _LEAST_ACCEPTED_SHARE = 0.02
@@ -43,7 +45,8 @@ def draw_sample(
     log_p, log_q, watched_points = np.empty(n), np.empty(n), np.empty((n, len(watched)))
     whole_points = np.empty((min(n, _WHOLE_POINTS), target.dim))
     total, total_square = np.zeros(target.dim), np.zeros(target.dim)
-    chunk = max(_CHUNK_NUMBERS // max(target.dim, len(target.column_names()), 1), 1)
+    width = max(target.dim, len(target.column_names()), 1)
+    chunk = max(_REUSED_NUMBERS // width, min(_STRATA, _CHUNK_NUMBERS // width), 1)
     done = tried = 0
     while done < n:
         if done + 10 < _LEAST_ACCEPTED_SHARE * tried:
@@ -62,9 +65,10 @@ def draw_sample(
             points, density, posterior = points[accepted], density[accepted], posterior[accepted]
         rows = slice(done, done + len(points))
         values[rows] = target.constrain(points, int(rng.integers(2**31)), keep)
-        log_p[rows], log_q[rows], watched_points[rows] = posterior, density, points[:, watched]
+        log_p[rows], log_q[rows] = posterior, density
+        watched_points[rows] = points if len(watched) == target.dim else points[:, watched]
         whole_points[rows] = points[: len(whole_points[rows])]
-        points = points - whole_points[0]  # keeps the variance exact in raw units
+        points -= whole_points[0]  # keeps the variance exact in raw units
         total += points.sum(axis=0)
         total_square += np.einsum("ij,ij->j", points, points)
         done = rows.stop
