@@ -54,9 +54,9 @@ def _all_top(target: Target, order: Ints, theta: Floats) -> Floats:
     return target.log_density(theta[:, np.argsort(order)])
 
 
-def _joined(target: Target, a: Floats, b: Floats, distance: Floats) -> bool:
-    """Whether two points are close, or have no valley between them."""
+def _joined(target: Target, new: Floats, known: Floats, distance: Floats) -> bool:
+    """Whether `new` is close to a known mode, or leads up to it with no valley between."""
     if np.abs(distance).max() < 1:
         return True
-    heights = target.log_density(a + np.linspace(0, 1, 9)[:, None] * (b - a))
-    return bool(heights.min() > min(heights[0], heights[-1]) - 0.5)
+    heights = target.log_density(new + np.linspace(0, 1, 9)[:, None] * (known - new))
+    return bool(heights.min() > heights[0] - 0.5)

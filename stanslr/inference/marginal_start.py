@@ -70,7 +70,7 @@ def start_hierarchy(
 
     leaves = has_leaves(newton.layout) and not newton.quadratic
     skewed = leaves and (newton.layout.n_band >= _MANY_LEAVES or are_skewed(section, peak.gaussian))
-    if skewed and not careful:
+    if skewed and not careful and earlier is None:
         marginal = replace(marginal, exact_leaves=True)
         peak, covariance = climb(marginal, marginal.at(peak.theta, peak.gaussian.mean[0]))
         entries = _rescale(marginal, peak)

@@ -1,6 +1,6 @@
 """The search for modes from several starts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,8 @@ from stanslr.targets.base import Target
 
 _STAN_RADIUS = 2.0
 _FAR = 40.0  # standard deviations
+_SCANNED = 50  # points each way, two standard deviations apart
+_BUMP_DEPTH = 50.0
 _RESTART_UP_TO = 5000
 
 
@@ -58,13 +60,15 @@ def _joint_modes(
     scattered = _scattered(target, initial, 1 if linear else min(target.dim, 8), rng)
     points = np.concatenate([initial.point[None], scattered])
     starts = starts_all_top(target, order, points, initial.radius, [])
-    if starts and not linear:
-        starts = starts_all_top(
-            target, order, _beyond(starts[0], order, rng), initial.radius, starts
-        )
     if len(starts) > 1:
         points = _scattered(target, initial, 4, rng)
         starts = starts_all_top(target, order, points, initial.radius, starts)
+    for _ in range(0 if linear or not starts else 3):
+        heaviest = starts[0]
+        points = np.vstack([_beyond(heaviest, order, rng), *_bumps(target, heaviest, order)])
+        starts = starts_all_top(target, order, points, initial.radius, starts)
+        if starts[0] is heaviest:
+            break
     return starts
 
 
@@ -73,6 +77,19 @@ def _beyond(start: Start, order: Ints, rng: np.random.Generator) -> Floats:
     direction = rng.standard_normal(len(order))
     far = _FAR * direction / np.linalg.norm(direction)
     return np.vstack([-start.point, start.frame.place(np.stack([far, -far]))[:, np.argsort(order)]])
+
+
+def _bumps(target: Target, start: Start, order: Ints) -> Iterator[Floats]:
+    """The highest other local maxima along each coordinate, as a periodic model has."""
+    widths = np.linalg.norm(start.frame.root, axis=1)
+    for index, width in zip(order, widths, strict=True):
+        reach = min(_SCANNED, int(max(2 * _STAN_RADIUS, abs(start.point[index])) / (2 * width)))
+        line = np.tile(start.point, (2 * reach + 1, 1))
+        line[:, index] += 2 * width * np.arange(-reach, reach + 1)
+        heights = target.log_density(line)
+        peaks = 1 + np.flatnonzero(heights[1:-1] > np.maximum(heights[:-2], heights[2:]))
+        peaks = peaks[(peaks != reach) & (heights[peaks] > heights[reach] - _BUMP_DEPTH)]
+        yield from line[peaks[np.argsort(-heights[peaks])[:3]]]
 
 
 def _marginal_modes(

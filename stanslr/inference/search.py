@@ -13,10 +13,12 @@ from stanslr.errors import FitError
 from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.marginal_start import start_hierarchy
 from stanslr.inference.modes import find_modes
+from stanslr.inference.rough import fit_roughly
 from stanslr.inference.smoothed_start import start_smoothed
 from stanslr.inference.solution import Finding, Settings, Solution
 from stanslr.inference.start import Start, typical_draws
 from stanslr.inference.training import Trained, train
+from stanslr.structure.budget import TooCostlyError
 from stanslr.structure.declared import Declaration
 from stanslr.structure.describe import describe
 from stanslr.structure.hierarchy import coordinates_of, propose_tops
@@ -24,6 +26,7 @@ from stanslr.targets.base import Target
 
 _MOST_MODES = 6
 _CLIMB_UP_TO = 12
+_NO_FIT = "no richer approximation could be fitted"
 _LEAST_WEIGHT = 0.002
 
 
@@ -63,7 +66,7 @@ def fit_hierarchical(
     initial = find_initial(target, settings.inits, rng)
     tops, tolerable = tops_to_try(target, declarations, initial), _tolerable_variance(target.dim)
     tried: list[_Candidate] = []
-    failures: list[FitError] = []
+    failure: Exception | None = None
 
     def attempt(top: Ints, starts: list[Start], hopeless: float) -> None:
         kept = starts[:_MOST_MODES]
@@ -78,18 +81,16 @@ def fit_hierarchical(
             initial = replace(initial, point=best.starts[0].point)
         try:
             starts = _starts(target, declarations, top, initial, best, rng)
-            if best is None and len(starts) == 1 and _declares_kink(target, declarations, top):
-                brief = train(target, top, starts[0], replace(settings, max_iterations=4), rng, 0)
-                starts = [start_smoothed(brief.q, rng)]
-            attempt(top, starts, np.inf if top is tops[-1] else 5 * tolerable)
-        except FitError as error:
-            failures.append(error)
-    if not tried:
-        raise failures[0]
-    best = _best(tried)
-    if _looks_kinked(best, tolerable):
+            wait_for_it = top is tops[-1] or len(top) > _CLIMB_UP_TO
+            attempt(top, starts, np.inf if wait_for_it else 5 * tolerable)
+        except (FitError, np.linalg.LinAlgError) as error:
+            failure = error
+    if tried and _looks_kinked(best := _best(tried), tolerable):
         with suppress(FitError, np.linalg.LinAlgError):
-            attempt(best.top, [start_smoothed(best.main.q, rng)], np.inf)
+            points = _pilot_draws(target, initial, best, rng)
+            attempt(best.top, [start_smoothed(target, best.top, points, rng)], np.inf)
+    if not tried or not np.isfinite(_best(tried).elbo):
+        raise failure if isinstance(failure, TooCostlyError) else TooCostlyError(_NO_FIT)
     return _solution(target, declarations, settings, tried)
 
 
@@ -146,11 +147,26 @@ def _starts(
     earlier: _Candidate | None,
     rng: np.random.Generator,
 ) -> list[Start]:
-    """Climbing a large top costs its size squared, so that begins from the fit before it."""
-    if earlier is None or len(earlier.parts) > 1 or not _CLIMB_UP_TO < len(top) < target.dim:
-        return find_modes(target, declarations, top, initial, rng, careful=earlier is not None)
-    theta = typical_draws(earlier.main.q, rng)[:, top]
-    return [start_hierarchy(target, top, initial, rng, careful=True, earlier=theta)[0]]
+    """Climb the marginal, unless the top is so large or the density so kinked that it cannot."""
+    careful = earlier is not None
+    if len(top) == target.dim or (earlier is not None and len(earlier.parts) > 1):
+        return find_modes(target, declarations, top, initial, rng, careful=careful)
+    if _declares_kink(target, declarations, top):
+        return [start_smoothed(target, top, _pilot_draws(target, initial, earlier, rng), rng)]
+    if len(top) <= _CLIMB_UP_TO:
+        return find_modes(target, declarations, top, initial, rng, careful=careful)
+    points = _pilot_draws(target, initial, earlier, rng)
+    initial = replace(initial, point=points.mean(axis=0))
+    return [start_hierarchy(target, top, initial, rng, careful=False, earlier=points[:, top])[0]]
+
+
+def _pilot_draws(
+    target: Target, initial: Initial, earlier: _Candidate | None, rng: np.random.Generator
+) -> Floats:
+    """Draws that show roughly where the posterior lies."""
+    if earlier is not None and earlier.main.quality.residual_variance < target.dim:
+        return typical_draws(earlier.main.q, rng)
+    return typical_draws(fit_roughly(target, initial, rng), rng)
 
 
 def _is_settled(best: _Candidate, top: Ints, initial: Initial) -> bool:

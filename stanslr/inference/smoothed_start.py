@@ -6,24 +6,28 @@ carry the dependence on θ.
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, Ints
 from stanslr.approximation.conditional import Conditional, zero_innovations
-from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.interpolant import Interpolant
 from stanslr.approximation.laplace import Newton
 from stanslr.approximation.top import Frame
-from stanslr.inference.start import Start, typical_draws
+from stanslr.inference.start import Start
 from stanslr.structure import arrowhead, curvature
+from stanslr.structure.analysis import analyze
+from stanslr.structure.budget import TooCostlyError
+from stanslr.targets.base import Target
 
+_MOST_ENTRIES = 10_000_000
 _WIDTH = 1.3  # of a difference, in conditional standard deviations
 _REMEASURINGS = 4
 
 
-def start_smoothed(earlier: Hierarchical, rng: np.random.Generator) -> Start:
-    """Begin where the draws of an `earlier`, poor fit lie."""
-    assert earlier.conditional is not None
-    split, layout = earlier.conditional.split, earlier.conditional.newton.layout
-    points = typical_draws(earlier, rng)
+def start_smoothed(target: Target, top: Ints, points: Floats, rng: np.random.Generator) -> Start:
+    """Begin where `points`, the draws of a rougher fit, lie."""
+    analysis = analyze(target, top, points[0], points.std(axis=0), rng)
+    if analysis.layout.n_entries > _MOST_ENTRIES:
+        raise TooCostlyError(f"its Hessian is too full ({analysis.layout})")
+    split, layout = analysis.split, analysis.layout
     theta, centre = points[:, split.top], np.median(points, axis=0)
     covariance = np.atleast_2d(np.cov(theta.T)) if theta.size else np.empty((0, 0))
     frame = Frame(centre[split.top], np.linalg.cholesky(covariance))
@@ -31,7 +35,7 @@ def start_smoothed(earlier: Hierarchical, rng: np.random.Generator) -> Start:
     x = section.latents(centre[None])[0]
     gradient = section.evaluate(x[None])[1][0]
 
-    scale: Floats = earlier.conditional.newton.scale
+    scale: Floats = points.std(axis=0)[split.latent]
     for _ in range(_REMEASURINGS):
         up, down = (
             curvature.precision(section, layout, x, gradient, side * _WIDTH * scale)

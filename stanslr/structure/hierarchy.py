@@ -16,6 +16,7 @@ _SMALL_VARIABLE = 10
 _SMALL_TOP = 24
 _LARGEST_TOP = 64
 _MOST_PROBED = 100
+_LEAST_STEP = 0.05  # a change of curvature is second order, and would drown in rounding
 
 
 def coordinates_of(variables: Iterable[Variable]) -> Ints:
@@ -47,11 +48,20 @@ def propose_tops(
     others = [v for v in bending if v not in shaping and v.size <= _SMALL_VARIABLE]
     located = (*small, *_within(others, ALL_TOP_UP_TO))
     plans = [small, wide, located]
+    if any(_multiplies_latents(declarations.get(v.name), small) for v in wide if v not in small):
+        plans = [wide, small, located]
     if target.dim <= ALL_TOP_UP_TO:
         plans = [small, everything] if nested else [everything, small]
     elif target.dim <= _SMALL_TOP:
         plans.append(everything)
     return list(dict.fromkeys(plans))
+
+
+def _multiplies_latents(declared: Declaration | None, top: Plan) -> bool:
+    """Whether it is a positive factor of other latents; such a product has no useful mode."""
+    if declared is None or declared.lower is None:
+        return False
+    return bool(set(declared.multiplies) - {variable.name for variable in top})
 
 
 def _is_scale_or_factor(declared: Declaration | None) -> bool:
@@ -76,7 +86,7 @@ def _proposed(variables: list[Variable], declarations: Mapping[str, Declaration]
 
 def _bending(target: Target, variables: list[Variable], point: Floats, steps: Floats) -> Plan:
     """Those whose movement changes the Hessian."""
-    along = steps * np.cos(1.0 + 2.4 * np.arange(target.dim))
+    along = np.maximum(steps, _LEAST_STEP) * np.cos(1.0 + 2.4 * np.arange(target.dim))
     plain = target.evaluate(np.stack([point, point + along]))[1]
     found = []
     for variable in variables:

@@ -88,3 +88,11 @@ def test_r_squared_of_a_gaussian_with_the_wrong_width():
     x = np.random.default_rng(0).normal(size=100)
     assert r_squared(-(x**2) / 2, -(x**2) / 4) == pytest.approx(0.75)
     assert smooth_log_weights(np.zeros(100))[1] == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equal_peaks_of_a_periodic_posterior_are_all_found(fitted, seed):
+    code = "parameters { real a; } model { a ~ normal(3, 0.5); target += 40 * cos(pi() * a); }"
+    fit = fitted(code, seed=seed)
+    assert np.mean(fit.stan_variable("a") > 3) == pytest.approx(0.5, abs=0.03)
+    assert fit.verdict != "good"
