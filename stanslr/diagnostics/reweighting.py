@@ -20,7 +20,7 @@ class Movement:
 
 
 def movement(points: Floats, log_weights: Floats) -> Movement:
-    """Weights too uneven to use are tempered, which understates the movement and never adds to it."""
+    """Weights too uneven to use are tempered, which understates the movement."""
     count = len(points)
     weights = np.exp(log_weights)
     while 1 / (weights @ weights) < _LEAST_EFFECTIVE_SHARE * count:

@@ -5,6 +5,7 @@ so on over the knots. They move the location, scale, skew and tails, and all zer
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Spline:
         levels = self._side(self._log_slopes(coefficients), (z > 0).astype(z.dtype))
         left, log_slope = np.abs(z), levels[0]
         distance = np.zeros_like(left)
-        for inner, outer in zip(levels, levels[1:], strict=False):
+        for inner, outer in pairwise(levels):
             run = np.minimum(left, self._width)
             rise = (outer - inner) * (run / self._width)
             distance = distance + run * _mean_exp(inner, rise)
@@ -58,7 +59,7 @@ class Spline:
         levels = self._side(self._log_slopes(coefficients), (offset > 0).astype(w.dtype))
         left, log_slope = np.abs(offset), levels[0]
         z = np.zeros_like(left)
-        for inner, outer in zip(levels, levels[1:], strict=False):
+        for inner, outer in pairwise(levels):
             rate = _nonzero(outer - inner) / self._width
             slope = np.exp(inner)
             covered = np.minimum(left, slope * np.expm1(rate * self._width) / rate)

@@ -85,10 +85,10 @@ def fit_hierarchical(
             attempt(top, starts, np.inf if wait_for_it else 5 * tolerable)
         except (FitError, np.linalg.LinAlgError) as error:
             failure = error
-    if tried and _looks_kinked(best := _best(tried), tolerable):
+    if tried and _looks_kinked(leader := _best(tried), tolerable):
         with suppress(FitError, np.linalg.LinAlgError):
-            points = _pilot_draws(target, initial, best, rng)
-            attempt(best.top, [start_smoothed(target, best.top, points, rng)], np.inf)
+            points = _pilot_draws(target, initial, leader, rng)
+            attempt(leader.top, [start_smoothed(target, leader.top, points, rng)], np.inf)
     if not tried or not np.isfinite(_best(tried).elbo):
         raise failure if isinstance(failure, TooCostlyError) else TooCostlyError(_NO_FIT)
     return _solution(target, declarations, settings, tried)

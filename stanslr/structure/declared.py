@@ -41,9 +41,8 @@ class Declaration:
 
     @property
     def may_have_modes(self) -> bool:
-        """Whether it enters the density in a way that often gives several modes."""
-        unexplained = not (self.priors or self.roles)
-        return unexplained or self.in_mixture or bool(self.roles & {"factor", "nonlinear"})
+        """Whether it enters the density in a way that often gives several modes, or unseen."""
+        return not self.roles or self.in_mixture or bool(self.roles & {"factor", "nonlinear"})
 
     @property
     def parents(self) -> tuple[str, ...]:
