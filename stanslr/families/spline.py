@@ -47,9 +47,10 @@ class Spline:
         distance = np.zeros_like(left)
         for inner, outer in pairwise(levels):
             run = np.minimum(left, self._width)
-            rise = (outer - inner) * (run / self._width)
-            distance = distance + run * _mean_exp(inner, rise)
-            left, log_slope = left - run, log_slope + rise
+            rise = (outer - inner) * (run * (1 / self._width))
+            distance += run * _mean_exp(inner, rise)
+            left -= run
+            log_slope = log_slope + rise
         distance += np.exp(levels[-1]) * left
         return coefficients[0] + np.copysign(distance, z), log_slope
 
@@ -164,7 +165,7 @@ def _mean_exp(start: Floats, rise: Floats) -> Floats:
         # A series that is exact to single precision, and several times faster than expm1.
         square = rise * rise
         series = 1 + square * (1 / 24 + square * (1 / 1920 + square * (1 / 322560)))
-        return np.asarray(np.exp(start + rise / 2) * series)
+        return np.asarray(np.exp(start + 0.5 * rise) * series)
     rise = _nonzero(rise)
     return np.asarray(np.exp(start) * np.expm1(rise) / rise)
 

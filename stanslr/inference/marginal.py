@@ -35,6 +35,7 @@ class Marginal:
 
     split: Split
     newton: Newton
+    precision: float = 0.03  # of a conditional mode, in standard deviations
     exact_leaves: bool = False  # dearer, and safe where the latents are far from Gaussian
 
     def _heights(self, section: Section, found: Gaussians) -> Floats:
@@ -45,7 +46,7 @@ class Marginal:
 
     @property
     def _tolerance(self) -> float:
-        return 30.0 if self.newton.quadratic else 0.03
+        return 30.0 if self.newton.quadratic else self.precision
 
     def at(self, theta: Floats, x: Floats) -> Peak:
         section = self.split.at(theta[None])

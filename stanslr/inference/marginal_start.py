@@ -157,7 +157,7 @@ def _conditional(
     if 0 < n_nodes * layout.n_entries <= _DESIGN_ENTRIES:
         v = _design(dim, max(count, n_nodes), rng)
         starts = np.tile(peak.gaussian.mean, (len(v), 1))
-        found = marginal.solve_near(peak, frame.place(v), starts)[1]
+        found = replace(marginal, precision=0.15).solve_near(peak, frame.place(v), starts)[1]
         heights, modes = found.peak, found.mean
         fitted = interpolant.interpolate(layout, v, found, rng, heights=newton.quadratic)
     else:

@@ -1,7 +1,7 @@
 """Run an optimizer on one mode, and again for as long as a mend to q is called for."""
 
 from dataclasses import dataclass, replace
-from statistics import fmean
+from statistics import fmean, median
 
 import numpy as np
 
@@ -70,7 +70,9 @@ def train(
                 raise
             break
         trace += optimum.trace
-        quality = _mean(regression.history[-(1 if settings.optimizer == "batch" else _AVERAGED) :])
+        quality = _pooled(
+            regression.history[-(1 if settings.optimizer == "batch" else _AVERAGED) :]
+        )
         q = regression.approximation(optimum.eta)
         if enriched and result is not None and quality.top_misfit > 1.5 * result.quality.top_misfit:
             break
@@ -109,11 +111,12 @@ def _latents_unsettled(quality: Quality) -> bool:
     return size > 0 and quality.residual_variance > 0.12 + size / 600
 
 
-def _mean(recent: list[Quality]) -> Quality:
+def _pooled(recent: list[Quality]) -> Quality:
+    """One far draw of θ can multiply an iteration's misfit, so that takes the median."""
     return Quality(
         fmean(quality.elbo for quality in recent),
         fmean(quality.residual_variance for quality in recent),
-        fmean(quality.top_misfit for quality in recent),
+        median(quality.top_misfit for quality in recent),
         np.mean([quality.latent_misfit for quality in recent], axis=0),
     )
 
