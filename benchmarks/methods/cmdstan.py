@@ -63,6 +63,8 @@ def _executable(job: Job) -> Path:
 
 def _call(job: Job, command: str, folder: Path, output: str) -> None:
     common = f"data file=data.json random seed={job.seed} output file={output} refresh=100"
+    if command.startswith("optimize"):
+        common += " sig_figs=17"  # the mode is read back, and a rounded simplex is refused
     done = subprocess.run(
         [_executable(job), *command.split(), *common.split()],
         cwd=folder,
