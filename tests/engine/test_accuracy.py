@@ -138,3 +138,21 @@ def test_volatility_is_the_same_in_every_form_and_under_both_optimizers():
         ("volatility_noncentered", "online"),
     ]:
         assert np.abs((quartiles(name, optimizer) - first) / (first[2] - first[0])).max() < 0.2
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "z ~ std_normal(); 1 ~ poisson_log(s * cumulative_sum(z));",
+        "z ~ double_exponential(0, s); 0.5 ~ normal(z, 1);",
+        "z ~ normal(0, s); 0.5 ~ normal(z + sum(z) / 3, 3);",
+    ],
+    ids=["recurrence", "smoothed", "dense"],
+)
+def test_a_loaded_q_draws_as_the_original_does(fitted, tmp_path, model):
+    fit = fitted(
+        f"parameters {{ real<lower=0> s; vector[30] z; }} model {{ s ~ exponential(1); {model} }}"
+    )
+    fit.save(tmp_path / "fit")
+    again = stanslr.load(tmp_path / "fit").sample(50, seed=2)
+    np.testing.assert_allclose(again.draws(), fit.sample(50, seed=2).draws(), atol=1e-6)

@@ -31,6 +31,12 @@ generated quantities {
   vector[3] u = [lognormal_cdf(s | 0, 0.3), gumbel_cdf(x[1] | 0, s), gumbel_cdf(x[30] | 0, s)]';
 }
 """
+NONCENTRED_WALK = """
+parameters { real<lower=0> s; vector[24] z; }
+transformed parameters { vector[24] walk = s * cumulative_sum(z); }
+model { s ~ lognormal(0, 1); walk ~ std_normal(); target += 24 * log(s); }
+generated quantities { vector[3] u = [lognormal_cdf(s | 0, 1), Phi(walk[1]), Phi(walk[24])]'; }
+"""
 CURVED_TOP = """
 parameters { real a; real b; }
 model { a ~ normal(0, 1); b ~ normal(0.3 * square(a), 1); }
@@ -51,6 +57,7 @@ generated quantities {
 CASES = {
     "gaussian_latents": (GAUSSIAN_LATENTS, {}),
     "skewed_latents": (SKEWED_LATENTS, {}),
+    "noncentred_walk": (NONCENTRED_WALK, {}),
     "curved_top": (CURVED_TOP, {}),
     "two_modes": (TWO_MODES, {}),
     "prior_blocks": (GAMMA_CHAIN, {"structure": "prior"}),
