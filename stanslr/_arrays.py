@@ -1,4 +1,4 @@
-"""Array types shared by every layer."""
+"""Array types and row chunks, shared by every layer."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = Ints | Bools | slice
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Slices that cover `count` rows, each of `size` rows or fewer, and of at least one."""
+    size = max(size, 1)
+    return [slice(first, first + size) for first in range(0, count, size)]

@@ -9,17 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, chunks
 from stanslr.approximation.interpolant import Interpolant
 from stanslr.approximation.laplace import Gaussians, Newton
 from stanslr.approximation.top import Frame, log_standard_normal, tame
-from stanslr.families.spline import Spline
+from stanslr.families.spline import CACHED_NUMBERS, Spline
 from stanslr.structure.split import Section, Split
 
 INNOVATION = Spline(2, 1.5)
 
 _CHUNK_ENTRIES = 200_000
-_CACHED_NUMBERS = 16_000  # elementwise work is several times faster within the CPU's cache
 _MOST_NEWTON_STEPS = 15
 _ANCHOR_REACH = 4.0
 
@@ -111,9 +110,7 @@ class Conditional:
         white = z
         if self.innovations is not None:
             white = np.empty_like(z)
-            batch = max(_CACHED_NUMBERS // z[0].size, 1)
-            for first in range(0, len(z), batch):
-                rows = slice(first, first + batch)
+            for rows in chunks(len(z), CACHED_NUMBERS // z[0].size):
                 coefficients = self.coefficients(theta[rows])
                 white[rows], log_slope = INNOVATION.forward(coefficients, z[rows].astype("f"))
                 log_q[rows] -= log_slope.sum(axis=-1, dtype=float)

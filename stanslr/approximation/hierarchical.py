@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints
+from stanslr._arrays import Floats, Ints, chunks
 from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.conditional import Conditional
 from stanslr.approximation.interpolant import Interpolant
@@ -56,8 +56,7 @@ class Hierarchical(Approximation):
             return np.where(np.isnan(log_q), -np.inf, log_q)
 
     def _chunks(self, n: int) -> list[slice]:
-        size = self.conditional.chunk if self.conditional and self.top.dim else max(n, 1)
-        return [slice(first, first + size) for first in range(0, n, size)]
+        return chunks(n, self.conditional.chunk if self.conditional and self.top.dim else n)
 
     def state(self) -> State:
         return {

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from stanslr._arrays import Bools, Floats, Ints
+from stanslr._arrays import Bools, Floats, Ints, chunks
 from stanslr.approximation.laplace import Gaussians
 from stanslr.structure.arrowhead import Factor
 from stanslr.structure.layout import Layout
@@ -17,6 +17,7 @@ from stanslr.structure.layout import Layout
 LARGEST_TOP = 8
 _MOST_DIVERGENCE = 0.03
 _MOST_HEIGHT_ERROR = 0.03
+_CHUNK_ENTRIES = 2_000_000
 _DEGREES = {1: 6, 2: 4, 3: 3, 4: 3}
 
 
@@ -100,11 +101,14 @@ def interpolate(
     solver = np.linalg.pinv(weight[:, None] * monomials(v)) * weight
     hat = monomials(v) @ solver
     leverage = hat.diagonal()
-    left_out = nodes._combined((hat - np.diag(leverage)) / (1 - leverage[:, None]))
-    z = rng.standard_normal((len(v), 1, layout.size))
-    drawn = (left_out.mean - exact.mean)[:, None] + left_out.factor.colour(z)
-    divergence = 0.5 * np.square(exact.factor.uncolour(drawn) - z).sum(axis=(1, 2))
-    height_error = np.square(left_out.log_marginal - exact.log_marginal) * heights
+    from_others = (hat - np.diag(leverage)) / (1 - leverage[:, None])
+    divergence, height_error = np.empty((2, len(v)))
+    for rows in chunks(len(v), _CHUNK_ENTRIES // layout.n_entries):
+        left_out, truth = nodes._combined(from_others[rows]), exact.take(rows)
+        z = rng.standard_normal((len(truth.mean), 1, layout.size))
+        drawn = (left_out.mean - truth.mean)[:, None] + left_out.factor.colour(z)
+        divergence[rows] = 0.5 * np.square(truth.factor.uncolour(drawn) - z).sum(axis=(1, 2))
+        height_error[rows] = np.square(left_out.log_marginal - truth.log_marginal) * heights
     mass = weight**3 / np.sum(weight**3)
     if not (mass @ divergence < _MOST_DIVERGENCE and mass @ height_error < _MOST_HEIGHT_ERROR**2):
         return None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stanslr._arrays import Bools, Floats, Ints
+from stanslr._arrays import Bools, Floats, Rows
 from stanslr.structure import arrowhead, curvature
 from stanslr.structure.arrowhead import Factor
 from stanslr.structure.budget import Budget
@@ -34,12 +34,12 @@ class Gaussians:
             self.peak - self.factor.log_det + 0.5 * np.log(2 * np.pi) * float(self.mean.shape[1])
         )
 
-    def take(self, rows: Ints | Bools) -> "Gaussians":
+    def take(self, rows: Rows) -> "Gaussians":
         return Gaussians(
             self.mean[rows], self.factor.take(rows), self.peak[rows], self.converged[rows]
         )
 
-    def put(self, rows: Ints | Bools, other: "Gaussians") -> None:
+    def put(self, rows: Rows, other: "Gaussians") -> None:
         self.mean[rows], self.peak[rows] = other.mean, other.peak
         self.converged[rows] = other.converged
         self.factor.put(rows, other.factor)
@@ -64,6 +64,11 @@ class Newton:
     def difference_step(self) -> float:
         """In conditional standard deviations."""
         return 1.0 if self.quadratic else 1e-6 if self.layout.size > 1000 else 1e-5
+
+    @property
+    def takes_chord_steps(self) -> bool:
+        """Whether steps by an old factor cost less than measuring a new one."""
+        return not self.quadratic and self.layout.n_colours > 2
 
     def precision(self, section: Section, x: Floats, gradient: Floats, scale: Floats) -> Floats:
         return curvature.precision(section, self.layout, x, gradient, scale * self.difference_step)
@@ -178,7 +183,7 @@ class Newton:
         tolerance: float,
     ) -> None:
         """Steps by an old factor, in place, while they shrink quickly."""
-        if self.quadratic or self.layout.n_colours <= 2:
+        if not self.takes_chord_steps:
             return
         last = np.where(np.isfinite(values) & ~factor.repaired, np.inf, 0)
         for _ in range(_MOST_CHORD_STEPS):

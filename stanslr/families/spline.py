@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, chunks
 
 _STEEPEST = 25.0
+CACHED_NUMBERS = 20_000  # elementwise work is several times faster within the CPU's cache
 
 
 class Spline:
@@ -42,6 +43,15 @@ class Spline:
 
     def forward(self, coefficients: Floats, z: Floats) -> tuple[Floats, Floats]:
         """w and ℓ(z)."""
+        if z.size <= CACHED_NUMBERS or coefficients.shape[-1] != z.shape[-1]:
+            return self._forward(coefficients, z)
+        columns = chunks(z.shape[-1], max(CACHED_NUMBERS * z.shape[-1] // z.size, 512))
+        w, log_slope = zip(
+            *(self._forward(coefficients[..., at], z[..., at]) for at in columns), strict=True
+        )
+        return np.concatenate(w, axis=-1), np.concatenate(log_slope, axis=-1)
+
+    def _forward(self, coefficients: Floats, z: Floats) -> tuple[Floats, Floats]:
         levels = self._side(self._log_slopes(coefficients), (z > 0).astype(z.dtype))
         left, log_slope = np.abs(z), levels[0]
         distance = np.zeros_like(left)

@@ -40,47 +40,63 @@ class Moments:
         )
 
 
-def estimate(
-    conditional: Conditional,
-    section: Section,
-    gaussians: Gaussians,
-    noise: Floats,
-    n_held: int,
-) -> tuple[Moments, Floats]:
-    """Moments from the pairs ±noise, and log p - log q(x | θ) at each draw.
+class Tally:
+    """Sums over antithetic pairs of draws, from which the moments follow.
 
     The first `n_held` coordinates are fitted by quadrature, and left as they are.
     """
-    n_pairs = noise.shape[1]
-    z = np.concatenate([noise, -noise], axis=1).astype(np.float32)
-    coefficients = conditional.coefficients(section.theta)
-    white, log_slope = INNOVATION.forward(coefficients, z)
-    log_p, gradients = section.evaluate(gaussians.mean[:, None] + gaussians.factor.colour(white))
-    log_q = log_standard_normal(z) - log_slope.sum(axis=-1, dtype=float)
-    log_ratios = log_p - log_q - gaussians.factor.log_det[:, None]
 
-    residual = gaussians.factor.whiten(gradients).astype(np.float32) * np.exp(log_slope)
-    residual += INNOVATION.bend(coefficients, z) + z
-    largest = _LARGEST_RESIDUAL * slack(conditional.newton.layout).astype(np.float32)
-    residual[~np.isfinite(log_ratios)] = 0
-    residual = np.nan_to_num(residual.clip(-largest, largest), copy=False)
-    misfit = np.square(residual).mean(axis=(0, 1))
+    def __init__(self, conditional: Conditional, n_held: int) -> None:
+        assert conditional.innovations is not None
+        self._conditional, self._current = conditional, conditional.innovations
+        n_coefficients, n_features, size = self._current.shape
+        self._free, self._count = slice(n_held, None), 0
+        self._largest = _LARGEST_RESIDUAL * slack(conditional.newton.layout).astype(np.float32)
+        self._c, self._misfit = np.zeros((n_features, n_features)), np.zeros(size)
+        self._step = np.zeros((n_coefficients, n_features, size - n_held))
+        self._noise = np.zeros((n_coefficients, size - n_held))
+
+    def add(self, section: Section, gaussians: Gaussians, noise: Floats) -> Floats:
+        """Count the pairs ±noise, and return log p - log q(x | θ) at each draw."""
+        n_pairs, factor = noise.shape[1], gaussians.factor
+        z = np.concatenate([noise, -noise], axis=1).astype(np.float32)
+        coefficients = self._conditional.coefficients(section.theta)
+        white, log_slope = INNOVATION.forward(coefficients, z)
+        log_p, gradients = section.evaluate(gaussians.mean[:, None] + factor.colour(white))
+        log_q = log_standard_normal(z) - log_slope.sum(axis=-1, dtype=float)
+        log_ratios = log_p - log_q - factor.log_det[:, None]
+
+        residual = factor.whiten(gradients).astype(np.float32) * np.exp(log_slope)
+        residual += INNOVATION.bend(coefficients, z) + z
+        residual[~np.isfinite(log_ratios)] = 0
+        residual = np.nan_to_num(residual.clip(-self._largest, self._largest), copy=False)
+        self._misfit += np.square(residual).sum(axis=(0, 1)) / 2
+
+        features = innovation_features(self._conditional.frame.standardise(section.theta))
+        self._c += n_pairs * features.T @ features
+        self._count += len(features) * n_pairs
+        if self._step.size:
+            steps = _pair_steps(z[..., self._free], residual[..., self._free])
+            self._step += features.T.astype(np.float32) @ steps.sum(axis=2)
+            self._noise += np.einsum("kabi,kabi->ki", steps, steps)
+        return log_ratios
+
+    def moments(self) -> Moments:
+        c, free, current = self._c / self._count, self._free, self._current
+        g, noise = c @ current, np.zeros((len(current), current.shape[-1]))
+        if self._step.size:
+            g[..., free] += INNOVATION.compose(current[:, :1, free], self._step / self._count)
+            noise[:, free] = self._noise / self._count
+        return Moments(c, g, noise, self._misfit / self._count, self._count)
+
+
+def _pair_steps(z: Floats, residual: Floats) -> Floats:
+    """As (coefficient, θ row, pair, x)."""
     # C is taken as known, and a rare far draw's leverage (about 0.3 z⁶) would overshoot.
     squares = z * z
-    residual /= 1 + squares * squares * squares * (0.3 / _DRAWS_IN_MEMORY)
-    z, residual = (part.reshape(len(z), 2, n_pairs, -1).swapaxes(1, 2) for part in (z, residual))
-    steps = INNOVATION.latent_steps(z, residual)
-
-    features = innovation_features(conditional.frame.standardise(section.theta))
-    rows, current = len(features), conditional.innovations
-    assert current is not None
-    c = features.T @ features / rows
-    step = features.T.astype(np.float32) @ steps.sum(axis=2) / (rows * n_pairs)
-    step = INNOVATION.compose(current[:, :1], step)
-    spread = np.einsum("kabi,kabi->ki", steps, steps) / (rows * n_pairs)
-    step[..., :n_held] = spread[:, :n_held] = 0
-    moments = Moments(c, c @ current + step, spread, misfit, rows * n_pairs)
-    return moments, log_ratios
+    residual = residual / (1 + squares * squares * squares * (0.3 / _DRAWS_IN_MEMORY))
+    paired = (part.reshape(len(z), 2, -1, z.shape[-1]).swapaxes(1, 2) for part in (z, residual))
+    return INNOVATION.latent_steps(*paired)
 
 
 def solve(moments: Moments, current: Floats, variable_of: Ints, layout: Layout) -> Floats:

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, chunks
 from stanslr.approximation.conditional import INNOVATION, Conditional, innovation_features
 from stanslr.approximation.laplace import Gaussians
 from stanslr.approximation.noise import stratified_normal
+from stanslr.families.spline import CACHED_NUMBERS
 from stanslr.inference.innovation_regression import fisher_products, shortened, slack
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
@@ -71,25 +72,33 @@ class Sweep:
 
         As at the top, the weights are those of the Hellinger distance. C is averaged over θ.
         """
-        near = np.abs(_NODES) < 4
-        z = np.broadcast_to(_NODES[near, None], self.log_slope[:, near].shape).astype(np.float32)
-        # T jumps at a knot, and every other node is one.
-        statistics = sum(
-            INNOVATION.score(self.coefficients, z + nudge, self.log_slope[:, near]) / 2
-            for nudge in (-1e-3, 1e-3)
+        count, n_nodes, n_leaves = self.log_ratio.shape
+        parts = (
+            _steps(self.coefficients[..., at], self.log_slope[..., at], self.log_ratio[..., at])
+            for at in chunks(n_leaves, CACHED_NUMBERS // (count * n_nodes))
         )
-        half = self.log_ratio[:, near] / 2
-        half -= _log_mean_exp(self.log_ratio / 2)[:, None]
-        half = np.where(np.abs(half) < 1e-6, 1e-6, half.clip(-30, 5))
-        weight = _WEIGHTS[near, None] * np.expm1(half) / half
-        centre = (statistics * weight).sum(axis=2) / weight.sum(axis=1)
-        statistics = statistics - centre[:, :, None]
-        weighted = statistics * weight
-        by_leaf = (len(weighted), -1, z.shape[-1])
-        c = weighted.reshape(by_leaf).transpose(2, 0, 1) @ statistics.reshape(by_leaf).T
-        g = (weighted * 2 * half).sum(axis=2)
-        c = c / len(z) + _RIDGE * np.eye(len(g))
-        return np.asarray(np.linalg.solve(c, g.transpose(2, 0, 1)).transpose(1, 2, 0))
+        return np.concatenate(list(parts), axis=-1)
+
+
+def _steps(coefficients: Floats, log_slope: Floats, log_ratio: Floats) -> Floats:
+    near = np.abs(_NODES) < 4
+    z = np.broadcast_to(_NODES[near, None], log_slope[:, near].shape).astype(np.float32)
+    # T jumps at a knot, and every other node is one.
+    statistics = sum(
+        INNOVATION.score(coefficients, z + nudge, log_slope[:, near]) / 2 for nudge in (-1e-3, 1e-3)
+    )
+    half = log_ratio[:, near] / 2
+    half -= _log_mean_exp(log_ratio / 2)[:, None]
+    half = np.where(np.abs(half) < 1e-6, 1e-6, half.clip(-30, 5))
+    weight = _WEIGHTS[near, None] * np.expm1(half) / half
+    centre = (statistics * weight).sum(axis=2) / weight.sum(axis=1)
+    statistics = statistics - centre[:, :, None]
+    weighted = statistics * weight
+    by_leaf = (len(weighted), -1, z.shape[-1])
+    c = weighted.reshape(by_leaf).transpose(2, 0, 1) @ statistics.reshape(by_leaf).T
+    g = (weighted * 2 * half).sum(axis=2)
+    c = c / len(z) + _RIDGE * np.eye(len(g))
+    return np.asarray(np.linalg.solve(c, g.transpose(2, 0, 1)).transpose(1, 2, 0))
 
 
 def with_fitted_leaves(conditional: Conditional, rng: np.random.Generator) -> Conditional:

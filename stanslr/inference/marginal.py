@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, chunks
 from stanslr.approximation.laplace import Gaussians, Newton
 from stanslr.inference.leaves import has_leaves, laplace_error
 from stanslr.structure.arrowhead import positive_definite
@@ -17,7 +17,7 @@ _STENCIL = 0.6  # the width of a difference, in standard deviations
 _REACH = 20.0  # the longest first step, in differences
 _MOST_STEPS = 60
 _MOST_NEWTON_STEPS = 60
-_CHUNK_ENTRIES = 2_000_000
+_CHUNK_ENTRIES = 500_000
 
 
 @dataclass(frozen=True)
@@ -59,18 +59,24 @@ class Marginal:
         """Heights and conditional modes at each row, starting from the peak's by default."""
         modes = np.tile(peak.gaussian.mean, (len(thetas), 1)) if starts is None else starts.copy()
         heights = np.empty(len(thetas))
-        chunk = max(_CHUNK_ENTRIES // self.newton.layout.n_entries, 1)
-        for first in range(0, len(thetas), chunk):
-            rows = slice(first, first + chunk)
-            section, found = self.solve_near(peak, thetas[rows], modes[rows])
+        for rows in self._chunks(len(thetas)):
+            section, found = self._solve_near(peak, thetas[rows], modes[rows])
             heights[rows], modes[rows] = self._heights(section, found), found.mean
         return heights, modes
 
-    def solve_near(self, peak: Peak, thetas: Floats, starts: Floats) -> tuple[Section, Gaussians]:
-        section, nearby = (
-            self.split.at(thetas),
-            peak.gaussian.factor.take(np.zeros(len(thetas), int)),
-        )
+    def gaussians_near(self, peak: Peak, thetas: Floats) -> Gaussians:
+        found = peak.gaussian.take(np.zeros(len(thetas), int))
+        for rows in self._chunks(len(thetas)):
+            found.put(rows, self._solve_near(peak, thetas[rows], found.mean[rows])[1])
+        return found
+
+    def _chunks(self, count: int) -> list[slice]:
+        return chunks(count, _CHUNK_ENTRIES // self.newton.layout.n_entries)
+
+    def _solve_near(self, peak: Peak, thetas: Floats, starts: Floats) -> tuple[Section, Gaussians]:
+        section, nearby = self.split.at(thetas), None
+        if self.newton.takes_chord_steps:
+            nearby = peak.gaussian.factor.take(np.zeros(len(thetas), int))
         return section, self.newton.solve(section, starts, self._tolerance, 20, nearby)
 
 

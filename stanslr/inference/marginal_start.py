@@ -156,16 +156,16 @@ def _conditional(
     )
     if 0 < n_nodes * layout.n_entries <= _DESIGN_ENTRIES:
         v = _design(dim, max(count, n_nodes), rng)
-        starts = np.tile(peak.gaussian.mean, (len(v), 1))
-        found = replace(marginal, precision=0.15).solve_near(peak, frame.place(v), starts)[1]
+        found = replace(marginal, precision=0.15).gaussians_near(peak, frame.place(v))
         heights, modes = found.peak, found.mean
         fitted = interpolant.interpolate(layout, v, found, rng, heights=newton.quadratic)
     else:
         v = _design(dim, count, rng)
         heights, modes = replace(marginal, exact_leaves=False).near(peak, frame.place(v))
-    v, modes = v[np.isfinite(heights)], modes[np.isfinite(heights)]
+    if not np.isfinite(heights).all():
+        v, modes = v[np.isfinite(heights)], modes[np.isfinite(heights)]
     weight = np.exp(-np.square(v).mean(axis=1, keepdims=True) / 4)
-    anchor = np.linalg.lstsq(weight * anchor_features(v), weight * (modes - peak.gaussian.mean))[0]
+    anchor = (np.linalg.pinv(weight * anchor_features(v)) * weight.T) @ (modes - peak.gaussian.mean)
     anchor[0] += peak.gaussian.mean[0]
     if fitted is None and layout.n_colours > 2 and len(v):
         count = min(3 * dim + 9, max(_DESIGN_ENTRIES // layout.n_entries, 3))

@@ -9,7 +9,7 @@ from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import SPLINE, log_standard_normal
 from stanslr.inference import innovation_regression, top_regression
-from stanslr.inference.innovation_regression import Moments
+from stanslr.inference.innovation_regression import Moments, Tally
 from stanslr.inference.leaves import Sweep
 from stanslr.inference.solution import Quality
 from stanslr.inference.top_regression import Design
@@ -99,7 +99,7 @@ class HierarchicalRegression:
         own = stratified_normal(rng, len(theta), size)
         shared = stratified_normal(rng, len(theta) // _GROUP, size)
         log_p, joint = np.zeros(len(theta)), np.empty((len(theta), 2))
-        total: Moments | None = None
+        tally = Tally(q.conditional, self._layout.n_band * self._hold_leaves)
         chunk = min(
             q.conditional.chunk if q.top.dim else len(theta), max(_CHUNK_NUMBERS // size, 1)
         )
@@ -110,17 +110,13 @@ class HierarchicalRegression:
             if self._add_gap:
                 sweep = Sweep.of(section, gaussians, q.conditional.coefficients(section.theta))
                 log_p[rows] = sweep.divergences().sum(axis=1)
-            moments, ratios = innovation_regression.estimate(
-                q.conditional, section, gaussians, noise, self._layout.n_band * self._hold_leaves
-            )
+            ratios = tally.add(section, gaussians, noise)
             joint[rows] = ratios.reshape(len(noise), 2, -1).mT.reshape(-1, 2)
-            total = total.blend(moments, len(rows) / (rows[-1] + 1)) if total else moments
             if q.top.dim:
                 pairs = shared[rows // _GROUP, None] * np.array([[1.0], [-1.0]])
                 x, log_q = q.conditional.transform(section.theta, gaussians, pairs)
                 log_p[rows] += (section.log_density(x) - log_q).mean(axis=1)
-        assert total is not None
-        return log_p, joint, total
+        return log_p, joint, tally.moments()
 
     def blend(self, old: Statistics, new: Statistics, weight: float) -> Statistics:
         design = old.design.blend(new.design, weight, grouped=new.moments is not None)

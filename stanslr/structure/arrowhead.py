@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.linalg import lapack
 
-from stanslr._arrays import Bools, Floats, Ints
+from stanslr._arrays import Bools, Floats, Rows
 from stanslr.structure.layout import Layout
 
 _LOOP_ABOVE = 12  # the border size from which a LAPACK call a matrix beats NumPy's batches
@@ -49,10 +49,10 @@ class Factor:
     log_det: Floats  # of L
     repaired: Bools
 
-    def take(self, rows: Ints | Bools) -> "Factor":
+    def take(self, rows: Rows) -> "Factor":
         return Factor(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def put(self, rows: Ints | Bools, other: "Factor") -> None:
+    def put(self, rows: Rows, other: "Factor") -> None:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(other, field.name)
 

@@ -28,9 +28,9 @@ def precision(
     entries = np.empty((len(x), layout.n_entries))
     band, cross, corner = arrowhead.unpack(layout, entries)
     n_band = layout.n_band
-    rows = np.minimum(np.arange(n_band)[:, None] + np.arange(layout.bandwidth + 1), n_band - 1)
-    band[:] = changes[:, layout.colours[:n_band, None], rows] * layout.present
-    band /= steps[:, :n_band, None]
+    band[:] = changes.reshape(len(x), -1).take(layout.places_in_changes, axis=1)
+    band /= steps[:, :n_band].repeat(layout.bandwidth + 1, axis=1).reshape(band.shape)
+    band *= layout.present
     border = changes[:, layout.n_colours - layout.n_border :] / steps[:, n_band:, None]
     cross[:] = border[..., :n_band]
     corner[:] = (border[..., n_band:] + border[..., n_band:].mT) / 2

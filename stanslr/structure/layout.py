@@ -57,6 +57,12 @@ class Layout:
     def n_colours(self) -> int:
         return int(self.colours.max(initial=-1)) + 1
 
+    @cached_property
+    def places_in_changes(self) -> Ints:
+        """[i, k]: where band entry (i + k, i) lies in a flat table of colours by coordinates."""
+        rows = np.arange(self.n_band)[:, None] + np.arange(self.bandwidth + 1)
+        return self.colours[: self.n_band, None] * self.size + np.minimum(rows, self.n_band - 1)
+
     def __str__(self) -> str:
         if not self.n_band:
             return f"dense in {self.size} coordinates"
