@@ -28,8 +28,15 @@ class Structure:
     def __str__(self) -> str:
         rows = [("parameter", "size", "level", "prior", "parents", "transform", "family in q")]
         rows += [
-            (b.name, str(b.size), b.level, b.prior or "-", ", ".join(b.parents) or "-")
-            + (b.transform, b.family)
+            (
+                b.name,
+                str(b.size),
+                b.level,
+                b.prior or "-",
+                ", ".join(b.parents) or "-",
+                b.transform,
+                b.family,
+            )
             for b in self.blocks
         ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
