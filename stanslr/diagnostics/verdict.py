@@ -24,6 +24,7 @@ _TOP_ERROR = (0.16, 0.7)
 _LATENT_MISFIT = (0.7, 3.0)
 _VARIANCE = (0.3, 3.0)
 _REJECTED_SHARE = (0.1, 0.6)
+_STRAY_SHARE = (0.02, 0.08)
 
 
 def assess(
@@ -109,7 +110,7 @@ def _from_weights(target: Target, sample: Sample, log_weights: Floats) -> Iterat
 
 
 def _from_misfit(target: Target, solution: Solution, log_ratios: Floats) -> Iterator[Reason]:
-    # The lowest 1% are draws past a steep wall: too few to move any summary.
+    # The lowest 1% are draws on a steep wall: too few to move any quantile.
     variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
     # In the default q, small misfits of many latents add up harmlessly, and are judged apart.
     allowance = 1 + target.dim / 40 if solution.qualities else 1
@@ -146,3 +147,10 @@ def _from_rejections(target: Target, solution: Solution, sample: Sample) -> Iter
             "Declare bounds on the parameters that match where the density is defined."
         )
         yield Reason(verdict, (), message)
+    if verdict := _grade(sample.stray_share, _STRAY_SHARE):
+        names = tuple(block.name for block in solution.structure.blocks[:_MOST_NAMED])
+        message = (
+            f"{sample.stray_share:.0%} of the proposed draws of {', '.join(names)} fell where the "
+            "posterior has no mass; they were replaced, which may cut a tail short."
+        )
+        yield Reason(verdict, names, f"{message} {_REFINE}")

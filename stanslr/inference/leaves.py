@@ -9,6 +9,7 @@ divergence, which changes with θ and would shift q(θ), so it is added back.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from stanslr._arrays import Floats, chunks
 from stanslr.approximation.conditional import INNOVATION, Conditional, innovation_features
@@ -25,7 +26,9 @@ _MOST_STEPS = 10
 _SETTLED_STEP = 1e-4
 _CHUNK_NUMBERS = 40_000
 _RIDGE = 0.01
+_HARMLESS_ERROR = 0.02  # nats, summed over the leaves
 _NODES = _SPACING * np.arange(-8.0, 9.0)
+_LOG_ROOT_TAU = float(np.log(2 * np.pi)) / 2
 _WEIGHTS = np.exp(-np.square(_NODES) / 2) / np.exp(-np.square(_NODES) / 2).sum()
 _THREE_POINT = np.select([np.abs(_NODES) == 1.5, _NODES == 0], [2 / 9, 5 / 9])  # exact to cubics
 
@@ -42,6 +45,7 @@ class Sweep:
     log_slope: Floats
     log_ratio: Floats  # (θ row, node, leaf), up to a constant for each row and leaf
     border_pull: Floats  # the border's whitened gradient, averaged over the leaves
+    bound: Floats  # E[log p - log q(x | θ)] by θ row, if there is no border
 
     @classmethod
     def of(cls, section: Section, gaussians: Gaussians, coefficients: Floats) -> "Sweep":
@@ -55,12 +59,14 @@ class Sweep:
         whitened = gaussians.factor.whiten(gradients)
         slopes = whitened[..., :n_leaves] * np.exp(log_slope)
         slopes = np.where(np.isfinite(values)[..., None], slopes, -_NODES[:, None]).clip(-40, 40)
-        log_ratio = _INTEGRATE @ (slopes + _NODES[:, None]) + log_slope
+        log_ratio = _integrated(slopes, values) + log_slope
         return cls(
             coefficients[..., :n_leaves],
             log_slope,
             log_ratio,
             _THREE_POINT @ whitened[..., n_leaves:],
+            _expected(values + n_leaves * np.square(_NODES) / 2, log_slope)
+            + (n_leaves * _LOG_ROOT_TAU - gaussians.factor.log_det),
         )
 
     def divergences(self) -> Floats:
@@ -78,6 +84,30 @@ class Sweep:
             for at in chunks(n_leaves, CACHED_NUMBERS // (count * n_nodes))
         )
         return np.concatenate(list(parts), axis=-1)
+
+
+def _expected(smooth: Floats, log_slope: Floats) -> Floats:
+    """The mean of a sum over leaves. A log slope has corners, which the trapezoid rule misses."""
+    far_and_refused = ~np.isfinite(smooth) & (np.abs(_NODES) > 4)
+    smooth = np.where(far_and_refused, smooth[:, len(_NODES) // 2, None], smooth)
+    return np.asarray(smooth @ _WEIGHTS + log_slope.sum(axis=-1, dtype=float) @ _CORNER_WEIGHTS)
+
+
+def _integrated(slopes: Floats, totals: Floats) -> Floats:
+    """Each leaf's log p + z²/2 from its slopes, made to add up to the program's own totals.
+
+    A step narrower than the spacing is missed or overcounted, alike in hundreds of like leaves.
+    What the sum lacks in a cell goes to the leaves whose slopes are roughest there.
+    """
+    rises = _CELLS @ slopes
+    with np.errstate(invalid="ignore"):
+        lacking = np.nan_to_num(np.diff(totals) - rises.sum(axis=-1), posinf=0, neginf=0)
+    if np.abs(lacking[:, _INNER_CELLS]).max() > _HARMLESS_ERROR:
+        roughness = np.square(_ROUGHNESS @ slopes) + 1e-12
+        rises += roughness * (lacking / roughness.sum(axis=-1))[..., None]
+    heights = np.zeros_like(slopes)
+    np.cumsum(rises, axis=1, out=heights[:, 1:])
+    return heights + np.square(_NODES[:, None]) / 2
 
 
 def _steps(coefficients: Floats, log_slope: Floats, log_ratio: Floats) -> Floats:
@@ -163,13 +193,21 @@ def _log_mean_exp(log_ratio: Floats) -> Floats:
     return np.asarray(top + np.log(_WEIGHTS @ np.exp(log_ratio - top[:, None])))
 
 
-def _cumulative_simpson() -> Floats:
-    """The matrix that integrates from the first node to each."""
-    cells = np.zeros((len(_NODES), len(_NODES)))
+def _simpson_cells() -> Floats:
+    """The matrix that integrates from each node to the next."""
+    cells = np.zeros((len(_NODES) - 1, len(_NODES)))
     for first in range(0, len(_NODES) - 1, 2):
-        cells[first + 1, first : first + 3] = 5, 8, -1
-        cells[first + 2, first : first + 3] = -1, 8, 5
-    return np.asarray(cells.cumsum(axis=0) * _SPACING / 12)
+        cells[first : first + 2, first : first + 3] = (5, 8, -1), (-1, 8, 5)
+    return cells * _SPACING / 12
 
 
-_INTEGRATE = _cumulative_simpson()
+def _corner_weights() -> Floats:
+    """Weights under N(0, 1) that are exact for a function that is linear between the nodes."""
+    ramps = np.exp(-np.square(_NODES) / 2 - _LOG_ROOT_TAU) - _NODES * ndtr(-_NODES)
+    return np.pad(np.diff(ramps, 2) / _SPACING, 1)
+
+
+_CORNER_WEIGHTS = _corner_weights()
+_CELLS = _simpson_cells()
+_ROUGHNESS = np.diff(np.eye(len(_NODES)), 2, axis=0)[::2].repeat(2, axis=0)
+_INNER_CELLS = np.abs(_NODES[:-1] + _SPACING / 2) < 2.3

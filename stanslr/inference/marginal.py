@@ -15,6 +15,7 @@ from stanslr.structure.split import Section, Split
 
 _STENCIL = 0.6  # the width of a difference, in standard deviations
 _REACH = 20.0  # the longest first step, in differences
+_FURTHEST = 6.0  # that lengthening a step may move a coordinate, beyond its own size
 _MOST_STEPS = 60
 _MOST_NEWTON_STEPS = 60
 _CHUNK_ENTRIES = 500_000
@@ -156,7 +157,9 @@ def _line_search(
             break
     else:
         return peak, 0.0
-    while 1 <= length < 64 and best.height - peak.height > max(0.6 * rise * length**0.3, 1):
+    # A scale that is swept along by the others could otherwise end where rounding hides the slope.
+    longest = min(64, float(np.min((_FURTHEST + np.abs(peak.theta)) / np.abs(2 * step))))
+    while 1 <= length < longest and best.height - peak.height > max(0.6 * rise * length**0.3, 1):
         further = tried(2 * length, best)
         if not further.height > best.height:
             break

@@ -28,6 +28,7 @@ from stanslr.structure.split import Section
 from stanslr.targets.base import Target
 
 _MANY_LEAVES = 2000  # from here even slight skew adds up to move the mode by several sd
+_LARGEST_CORRECTION = 0.5  # nats a leaf; beyond it the border's share is a wild extrapolation
 _DENSE_UP_TO = 2000
 _MOST_ENTRIES = 40_000_000
 _DESIGN_ENTRIES = 60_000_000
@@ -70,16 +71,23 @@ def start_hierarchy(
 
     leaves = has_leaves(newton.layout) and not newton.quadratic
     skewed = leaves and (newton.layout.n_band >= _MANY_LEAVES or are_skewed(section, peak.gaussian))
+    doubtful = bool(peak.gaussian.factor.repaired[0] or not peak.gaussian.converged[0])
     if skewed and not careful and earlier is None:
-        marginal = replace(marginal, exact_leaves=True)
-        peak, covariance = climb(marginal, marginal.at(peak.theta, peak.gaussian.mean[0]))
-        entries = _rescale(marginal, peak)
+        exact = replace(marginal, exact_leaves=True)
+        moved, spread = climb(exact, exact.at(peak.theta, peak.gaussian.mean[0]))
+        correction = moved.height - moved.gaussian.log_marginal[0]
+        if correction < _LARGEST_CORRECTION * newton.layout.n_band:
+            marginal, peak, covariance = exact, moved, spread
+            entries = _rescale(marginal, peak)
+        else:
+            doubtful = True
     root = np.linalg.cholesky(_conditioned(covariance))
     frame = Frame(peak.theta, root)
     if earlier is None:
         frame = calibrated(frame, peak.height, partial(_heights, marginal, peak))
     conditional = _conditional(marginal, peak, frame, entries, rng)
-    return Start(point, peak.height + log_volume(frame), frame, conditional, skewed), marginal, peak
+    start = Start(point, peak.height + log_volume(frame), frame, conditional, skewed, doubtful)
+    return start, marginal, peak
 
 
 def _heights(marginal: Marginal, peak: Peak, theta: Floats) -> Floats:

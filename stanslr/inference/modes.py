@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
+from stanslr.approximation.laplace import Newton
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
 from stanslr.inference.joint_start import starts_all_top
 from stanslr.inference.marginal_start import start_hierarchy
 from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start
+from stanslr.structure.analysis import analyze
 from stanslr.structure.declared import Declaration
 from stanslr.targets.base import Target
 
@@ -19,6 +21,7 @@ _FAR = 40.0  # standard deviations
 _SCANNED = 50  # points each way, two standard deviations apart
 _BUMP_DEPTH = 50.0
 _RESTART_UP_TO = 5000
+_BASIN_STEPS = 40
 
 
 def find_modes(
@@ -46,6 +49,31 @@ def _scattered(target: Target, initial: Initial, pairs: int, rng: np.random.Gene
     radius = _STAN_RADIUS * min(1.0, 10 * initial.radius)
     moves = rng.uniform(-radius, radius, (pairs, target.dim))
     return np.concatenate([initial.point + moves, initial.point - moves])
+
+
+def higher_basin(
+    target: Target, top: Ints, initial: Initial, rng: np.random.Generator
+) -> Floats | None:
+    """A start whose x fits the initial θ far better than the initial point's x can be made to.
+
+    A curve in raw units is flat near zero, and the marginal then explains the data as noise.
+    """
+    points = np.concatenate([initial.point[None], _scattered(target, initial, 8, rng)])
+    points[:, top] = initial.point[top]
+    points = points[np.isfinite(target.log_density(points))]
+    scale, analysis = np.full(target.dim, initial.radius), None
+    for point in points[:4]:
+        analysis = analyze(target, top, point, scale, rng, analysis)
+    if analysis is None or len(points) * analysis.layout.n_colours > initial.budget.size / 400:
+        return None
+    newton, section = (
+        Newton(analysis.layout, scale[analysis.split.latent]),
+        analysis.split.at(points[:, top]),
+    )
+    found = newton.solve(section, section.latents(points)[:, 0], 0.3, _BASIN_STEPS)
+    best = int(found.peak.argmax())
+    higher = found.peak[best] > found.peak[0] + _BUMP_DEPTH
+    return section.points(found.mean[:, None])[best] if higher else None
 
 
 def _joint_modes(

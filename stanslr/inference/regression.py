@@ -39,7 +39,11 @@ class HierarchicalRegression:
         self._top_fisher = SPLINE.fisher.diagonal()[q.top.terms.coefficient]
         self._inflation = 1 + 0.3 / np.sqrt(max(q.top.dim, 1))
         self.n_min = _GROUP * max(-(-self._n_top // _GROUP), 4)
+        # Without a border the leaves' quadrature gives log p(θ) itself, free of noise.
+        bordered = q.conditional is None or q.conditional.newton.layout.n_border > 0
+        self._shares_noise = self._innovations is not None and (bordered or not add_gap)
         self.history: list[Quality] = []
+        self.calmest: tuple[Floats, Quality] | None = None  # the η with the least variance
         self.start = q.top.eta
         if q.conditional and self._innovations is not None:
             self.start = np.concatenate([q.top.eta, self._innovations.ravel()])
@@ -72,7 +76,7 @@ class HierarchicalRegression:
             log_p = _hold_where_refused(log_p, log_q)
         else:
             log_p, joint, moments = self._noisy_marginal(q, theta, rng)
-            group = np.arange(n_draws) // _GROUP
+            group = np.arange(n_draws) // (_GROUP if self._shares_noise else n_draws)
         kept = np.isfinite(log_p + log_q)
         even = np.full(kept.sum(), 1 / max(kept.sum(), 1))
         design = Design(theta[kept], log_p[kept], log_proposal[kept], group[kept], even, 0.0)
@@ -80,6 +84,8 @@ class HierarchicalRegression:
         elbo, variance = _mean_and_variance(joint - log_q[:, None], np.exp(log_ratio))
         quality = Quality(elbo, variance, design.misfit, moments.misfit if moments else np.zeros(0))
         self.history.append(quality)
+        if self.calmest is None or variance < self.calmest[1].residual_variance:
+            self.calmest = eta, quality
         return Statistics(design, moments, quality)
 
     def _exact_marginal(self, q: Hierarchical, theta: Floats) -> Floats:
@@ -110,16 +116,18 @@ class HierarchicalRegression:
             if self._add_gap:
                 sweep = Sweep.of(section, gaussians, q.conditional.coefficients(section.theta))
                 log_p[rows] = sweep.divergences().sum(axis=1)
+                if not self._shares_noise:
+                    log_p[rows] += sweep.bound
             ratios = tally.add(section, gaussians, noise)
             joint[rows] = ratios.reshape(len(noise), 2, -1).mT.reshape(-1, 2)
-            if q.top.dim:
+            if q.top.dim and self._shares_noise:
                 pairs = shared[rows // _GROUP, None] * np.array([[1.0], [-1.0]])
                 x, log_q = q.conditional.transform(section.theta, gaussians, pairs)
                 log_p[rows] += (section.log_density(x) - log_q).mean(axis=1)
         return log_p, joint, tally.moments()
 
     def blend(self, old: Statistics, new: Statistics, weight: float) -> Statistics:
-        design = old.design.blend(new.design, weight, grouped=new.moments is not None)
+        design = old.design.blend(new.design, weight, grouped=self._shares_noise)
         moments = old.moments and new.moments and old.moments.blend(new.moments, weight)
         return Statistics(design, moments, new.quality)
 
@@ -166,4 +174,5 @@ def _mean_and_variance(log_ratios: Floats, weights: Floats) -> tuple[float, floa
     low, middle, high = np.sort(values)[[len(values) // 4, len(values) // 2, 3 * len(values) // 4]]
     values = values.clip(min=middle - 5 - 5 * (high - low))  # one draw past a wall must not decide
     mean = float(np.average(values, weights=weights))
-    return mean, float(np.average(np.square(values - mean), weights=weights))
+    variance = float(np.average(np.square(values - mean), weights=weights))
+    return mean + float(np.log(finite.mean())), variance  # refused draws are replaced

@@ -16,6 +16,8 @@ _STRATA = 250  # enough draws at once for stratification to work
 _MOST_WATCHED = 2000
 _WHOLE_POINTS = 16
 _LEAST_ACCEPTED_SHARE = 0.02
+_FEWEST_COMPARED = 10  # draws, to know the usual level of log p - log q
+_STRAY_BELOW = 15.0  # nats under that level, beyond its own spread
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Sample:
     whole_points: Floats  # the first few draws, for starting a sampler
     variance: Floats  # of every unconstrained coordinate
     rejected_share: float  # of q's draws, those that the program refused
+    stray_share: float = 0.0  # and those that fell where the posterior has no mass
 
 
 def draw_sample(
@@ -39,7 +42,10 @@ def draw_sample(
     rng: np.random.Generator,
     keep: Sequence[str] | None = None,
 ) -> Sample:
-    """Draw until `n` points have a finite log density."""
+    """Draw until `n` points have a finite log density, and are not strays.
+
+    A rare draw past a steep wall changes no quantile, but would ruin a mean.
+    """
     watched = _watched_coordinates(target)
     values = np.empty((n, len(target.column_names(keep))))
     log_p, log_q, watched_points = np.empty(n), np.empty(n), np.empty((n, len(watched)))
@@ -47,7 +53,8 @@ def draw_sample(
     total, total_square = np.zeros(target.dim), np.zeros(target.dim)
     width = max(target.dim, len(target.column_names()), 1)
     chunk = max(_REUSED_NUMBERS // width, min(_STRATA, _CHUNK_NUMBERS // width), 1)
-    done = tried = 0
+    done = tried = strays = 0
+    floor: float | None = None
     while done < n:
         if done + 10 < _LEAST_ACCEPTED_SHARE * tried:
             raise FitError(
@@ -55,13 +62,19 @@ def draw_sample(
                 f"({target.last_rejection() or 'the log density is not finite'}). "
                 "Declare bounds on the parameters that match where the density is defined."
             )
-        points, density = q.draw(min(chunk, n - done), rng)
-        tried += len(points)
+        points, density = q.draw(max(min(chunk, n - done), _FEWEST_COMPARED * (not tried)), rng)
         posterior = target.log_density(points)
-        accepted = np.isfinite(posterior) & np.isfinite(density)
-        if not accepted.any():
+        finite = np.isfinite(posterior) & np.isfinite(density)
+        ratios = np.subtract(posterior, density, out=np.full(len(points), -np.inf), where=finite)
+        if floor is None and finite.sum() >= _FEWEST_COMPARED:
+            floor = _stray_floor(ratios[finite])
+        accepted = finite if floor is None else ratios > floor
+        used = int(np.searchsorted(np.cumsum(accepted), n - done)) + 1
+        finite, accepted = finite[:used], np.flatnonzero(accepted[:used])
+        tried, strays = tried + len(finite), strays + int(finite.sum()) - len(accepted)
+        if not len(accepted):
             continue
-        if not accepted.all():
+        if len(accepted) < len(points):
             points, density, posterior = points[accepted], density[accepted], posterior[accepted]
         rows = slice(done, done + len(points))
         values[rows] = target.constrain(points, int(rng.integers(2**31)), keep)
@@ -73,9 +86,13 @@ def draw_sample(
         total_square += np.einsum("ij,ij->j", points, points)
         done = rows.stop
     variance = (total_square - total**2 / n) / max(n - 1, 1)
-    return Sample(
-        values, log_p, log_q, watched, watched_points, whole_points, variance, 1 - n / tried
-    )
+    shares = 1 - (n + strays) / tried, strays / tried
+    return Sample(values, log_p, log_q, watched, watched_points, whole_points, variance, *shares)
+
+
+def _stray_floor(log_ratios: Floats) -> float:
+    low, middle, high = np.quantile(log_ratios, [0.25, 0.5, 0.75])
+    return float(middle - _STRAY_BELOW - 10 * (high - low) - 1e-9 * abs(middle))
 
 
 def _watched_coordinates(target: Target) -> Ints:

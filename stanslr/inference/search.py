@@ -12,7 +12,7 @@ from stanslr.approximation.mixture import Mixture
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.marginal_start import start_hierarchy
-from stanslr.inference.modes import find_modes
+from stanslr.inference.modes import find_modes, higher_basin
 from stanslr.inference.rough import fit_roughly
 from stanslr.inference.smoothed_start import start_smoothed
 from stanslr.inference.solution import Finding, Settings, Solution
@@ -49,6 +49,16 @@ class _Candidate:
     def main(self) -> Trained:
         return self.parts[int(self.elbos.argmax())]
 
+    @property
+    def centre(self) -> Floats:
+        """Where the main part ended, or where it began if it went astray."""
+        start = self.starts[int(self.elbos.argmax())].point
+        if not self.main.quality.residual_variance < len(start):
+            return start
+        with suppress(FitError):
+            return np.asarray(np.median(typical_draws(self.main.q, np.random.default_rng(0)), 0))
+        return start
+
 
 def tops_to_try(
     target: Target, declarations: Mapping[str, Declaration], initial: Initial
@@ -73,18 +83,27 @@ def fit_hierarchical(
         parts = [train(target, top, start, settings, rng, hopeless) for start in kept]
         tried.append(_Candidate(top, kept, parts, len(starts) - len(kept)))
 
-    for top in tops:
-        best = _best(tried) if tried else None
-        if best is not None:
-            if _is_settled(best, top, initial):
-                continue
-            initial = replace(initial, point=best.starts[0].point)
+    def search(top: Ints, initial: Initial, earlier: _Candidate | None, *, last: bool) -> None:
+        nonlocal failure
         try:
-            starts = _starts(target, declarations, top, initial, best, rng)
-            wait_for_it = top is tops[-1] or len(top) > _CLIMB_UP_TO
-            attempt(top, starts, np.inf if wait_for_it else 5 * tolerable)
+            starts = _starts(target, declarations, top, initial, earlier, rng)
+            if _has_jumping_leaves(starts):
+                attempt(top, starts, tolerable)  # a smoothed start follows if this falls short
+            elif last or not starts[0].doubtful:
+                attempt(top, starts, np.inf if last or len(top) > _CLIMB_UP_TO else 5 * tolerable)
         except (FitError, np.linalg.LinAlgError) as error:
             failure = error
+
+    search(tops[0], initial, None, last=len(tops) == 1)
+    if _is_lost(tried, target.dim) and len(tops[0]) < target.dim:
+        with suppress(FitError, np.linalg.LinAlgError):
+            if (point := higher_basin(target, tops[0], initial, rng)) is not None:
+                search(tops[0], replace(initial, point=point), None, last=len(tops) == 1)
+    for top in tops[1:]:
+        if not tried:
+            search(top, initial, None, last=top is tops[-1])
+        elif not _is_settled(best := _best(tried), top, initial):
+            search(top, replace(initial, point=best.centre), best, last=top is tops[-1])
     if tried and _looks_kinked(leader := _best(tried), tolerable):
         with suppress(FitError, np.linalg.LinAlgError):
             points = _pilot_draws(target, initial, leader, rng)
@@ -98,11 +117,22 @@ def _best(tried: list[_Candidate]) -> _Candidate:
     return max(tried, key=lambda candidate: np.nan_to_num(candidate.elbo, nan=-np.inf))
 
 
+def _is_lost(tried: list[_Candidate], dim: int) -> bool:
+    return not tried or not _best(tried).main.quality.residual_variance < dim
+
+
 def _declares_kink(target: Target, declarations: Mapping[str, Declaration], top: Ints) -> bool:
     lower = (
         declarations.get(v.name) for v in target.variables if v.size > 1 and v.start not in top
     )
     return any(p.distribution == "double_exponential" for d in lower if d for p in d.priors)
+
+
+def _has_jumping_leaves(starts: list[Start]) -> bool:
+    """Skewed leaves whose modes are not smooth in θ, as where each leaf has two."""
+    start, lower = starts[0], starts[0].conditional
+    rough = lower is not None and lower.interpolant is None and not lower.newton.layout.n_border
+    return rough and start.skewed_leaves and len(starts) == 1
 
 
 def _looks_kinked(best: _Candidate, tolerable: float) -> bool:

@@ -24,6 +24,7 @@ class Start:
     frame: Frame
     conditional: Conditional | None
     skewed_leaves: bool = False
+    doubtful: bool = False  # x given θ is too far from Gaussian for Laplace's method to place θ
 
 
 def log_volume(frame: Frame) -> float:

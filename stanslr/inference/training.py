@@ -25,6 +25,7 @@ _AVERAGED = 4
 _MOST_ROUNDS = 5
 _TRIAL_ITERATIONS = 14  # enough to tell that another top should be tried instead
 _MOST_RECENTRINGS = 2
+_BEYOND_MENDING = 50  # times the variance at which another top is worth trying
 _HARMLESS_GAP = 0.06  # its change over one sd of θ, which is the shift that it causes
 _NO_GAP_BELOW = 0.05  # in Var[log p - log q]
 
@@ -65,16 +66,14 @@ def train(
                 target, q, hold_leaves=exact_leaves, add_gap=add_gap
             )
             optimum = _optimize(regression, settings, left, rng, thorough=enriched)
-        except TooCostlyError:
+        except (TooCostlyError, np.linalg.LinAlgError):
             if result is None:
                 raise
             break
         trace += optimum.trace
-        quality = _pooled(
-            regression.history[-(1 if settings.optimizer == "batch" else _AVERAGED) :]
-        )
+        optimum, quality = _outcome(regression, optimum, settings)
         q = regression.approximation(optimum.eta)
-        if enriched and result is not None and quality.top_misfit > 1.5 * result.quality.top_misfit:
+        if result is not None and _is_setback(quality, result.quality, enriched=enriched):
             break
         improving = (
             result is None or quality.residual_variance < 0.7 * result.quality.residual_variance
@@ -82,9 +81,19 @@ def train(
         result = Trained(q, quality, optimum.converged, trace)
         settled = quality.top_misfit < _GOOD_MISFIT and optimum.converged
 
+        beyond_mending = (
+            1
+            if exact_leaves and q.conditional and not q.conditional.interpolant
+            else _BEYOND_MENDING
+        )
+        if quality.residual_variance > beyond_mending * hopeless_variance:
+            break
+
         now_exact = not add_gap and quality.residual_variance > _NO_GAP_BELOW and _gap_matters(q)
         exact_leaves |= now_exact
-        poor = not settled or len(quality.latent_misfit) > 0
+        poor = not settled or (
+            len(quality.latent_misfit) > 0 and quality.residual_variance > _NO_GAP_BELOW
+        )
         if poor and recentrings < _MOST_RECENTRINGS and (frame := _moved_frame(q.top, rng)):
             conditional = q.conditional and recentred(q.conditional, frame, rng)
             q = Hierarchical(top, Top(frame, q.top.terms, 0 * q.top.eta), conditional)
@@ -103,6 +112,24 @@ def train(
         newton = result.q.conditional.newton
         newton.learning, newton.budget = False, None
     return replace(result, trace=trace)
+
+
+def _outcome(
+    regression: HierarchicalRegression, optimum: Optimum, settings: Settings
+) -> tuple[Optimum, Quality]:
+    """Where the optimizer ended, or its best iterate if it went on to run away."""
+    recent = regression.history[-(1 if settings.optimizer == "batch" else _AVERAGED) :]
+    assert regression.calmest is not None
+    eta, calmest = regression.calmest
+    if median(q.residual_variance for q in recent) > 10 + 30 * calmest.residual_variance:
+        return replace(optimum, eta=eta, converged=False), calmest
+    return optimum, _pooled(recent)
+
+
+def _is_setback(new: Quality, old: Quality, *, enriched: bool) -> bool:
+    """Covering more of a tail may lower the evidence bound, but only by about the variance."""
+    fell = new.elbo < old.elbo - 1 - old.residual_variance / 2
+    return fell or (enriched and new.top_misfit > 1.5 * old.top_misfit)
 
 
 def _latents_unsettled(quality: Quality) -> bool:
@@ -137,6 +164,7 @@ def _moved_frame(top: Top, rng: np.random.Generator) -> Frame | None:
     v = top.frame.standardise(theta)
     if not np.isfinite(v).all():
         return None
+    v = v.clip(*np.quantile(v, [0.02, 0.98], axis=0))  # a stray draw must not set the frame
     mean, covariance = v.mean(axis=0), np.atleast_2d(np.cov(v.T))
     if np.abs(mean).max() < 1.5 and np.abs(np.log(covariance.diagonal())).max() < 2 * np.log(2):
         return None

@@ -50,6 +50,7 @@ def propose_tops(
     plans = [small, wide, located]
     if any(_multiplies_latents(declarations.get(v.name), small) for v in wide if v not in small):
         plans = [wide, small, located]
+    plans = [plan for plan in plans if len(plan) < len(variables)] or [everything]
     if target.dim <= ALL_TOP_UP_TO:
         plans = [small, everything] if nested else [everything, small]
     elif target.dim <= _SMALL_TOP:
@@ -80,8 +81,13 @@ def _proposed(variables: list[Variable], declarations: Mapping[str, Declaration]
         if set(known[variable.name].multiplies) - covered:
             covered.add(variable.name)
             chosen.append(variable)
-    chosen += [v for v in variables if v.name not in known or "nonlinear" in known[v.name].roles]
+    chosen += [v for v in variables if v.name not in known or _is_free_nonlinear(known[v.name])]
     return list(dict.fromkeys(chosen))
+
+
+def _is_free_nonlinear(declared: Declaration) -> bool:
+    """Effects with a learned scale stay below it, where their funnel is followed exactly."""
+    return "nonlinear" in declared.roles and not any(p.scale_parents for p in declared.priors)
 
 
 def _bending(target: Target, variables: list[Variable], point: Floats, steps: Floats) -> Plan:

@@ -21,7 +21,7 @@ from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 _USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
 _UNSUPPORTED = re.compile(
     r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
-    r"|runtime-control|nesting exceeds|recursion too deep"
+    r"|runtime-control|nesting exceeds|recursion too deep|an op holds|must be int data"
 )
 _PLAIN_WORDS = {"sized type STuple": "tuple type", "sized type SComplex": "complex type"}
 _PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
