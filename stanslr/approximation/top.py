@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import solve_triangular
 
 from stanslr._arrays import Floats, Ints
@@ -153,12 +154,13 @@ class Top:
     def log_density(self, theta: Floats) -> Floats:
         return self._invert(self.frame.standardise(theta))[0]
 
-    def statistics(self, theta: Floats) -> tuple[Floats, Floats]:
+    def statistics(self, theta: Floats, kind: DTypeLike = float) -> tuple[Floats, Floats]:
         """log q(θ), and T(θ) = ∂ log q / ∂η with one point a column."""
         log_q, features, coefficients, z, log_slope = self._invert(self.frame.standardise(theta))
-        scores = SPLINE.score(coefficients, z, log_slope)
-        terms = self.terms
-        return log_q, scores[terms.coefficient, terms.coordinate] * features[terms.feature]
+        scores = SPLINE.score(coefficients, z, log_slope).astype(kind, copy=False)
+        statistics = scores[self.terms.coefficient, self.terms.coordinate]
+        statistics *= features.astype(kind, copy=False)[self.terms.feature]
+        return log_q, statistics
 
     def _invert(self, v: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         features = self.terms.features(v)

@@ -99,6 +99,8 @@ def climb(marginal: Marginal, peak: Peak) -> tuple[Peak, Floats]:
         moved, length = _line_search(marginal, peak, axes @ step, step @ drift, slope @ step)
         settled = moved.height - peak.height < 0.1 and (gain < 0.1 or not length)
         peak = moved
+        if not length and not peak.gaussian.converged[0] and iteration:
+            break  # x has no mode here, so the differences are noise
         if settled and values.min() > 0.02 and values.max() < 8 and (full or dim > 12):
             axes = _STENCIL * axes @ vectors / np.sqrt(values)
             break

@@ -12,6 +12,7 @@ from stanslr._arrays import Floats, Ints
 from stanslr.approximation.top import Top
 
 _GAUSS_NEWTON_STEPS = 3
+_MANY_TERMS = 200
 _LARGEST_RATIO = 5.0
 
 
@@ -22,7 +23,7 @@ class Design:
     theta: Floats
     log_p: Floats
     log_proposal: Floats
-    group: Ints
+    group: Ints  # ascending
     weight: Floats  # sums to 1
     misfit: float  # Var[log p - log q] of the newest draws, under the q that made them
 
@@ -79,33 +80,45 @@ def solve(design: Design, top: Top) -> Floats:
     """C⁻¹g with shrinkage toward zero, by Gauss-Newton steps from `top.eta`."""
     if len(design.log_p) < 3 or not len(top.eta):
         return top.eta
-    members = design.group == np.unique(design.group)[:, None]
-    place = members.argmax(axis=0)
+    _, firsts, place = np.unique(design.group, return_index=True, return_inverse=True)
+    kind = np.float32 if len(top.eta) > _MANY_TERMS else np.float64  # C is then most of the cost
     for _ in range(_GAUSS_NEWTON_STEPS):
-        log_q, statistics = top.statistics(design.theta)
+        log_q, statistics = top.statistics(design.theta, kind)
         error, weight = residuals(design, log_q)
-        averaging = members * weight / np.maximum(members @ weight, 1e-300)[:, None]
-        statistics = np.nan_to_num(statistics).clip(-1e6, 1e6)
-        statistics -= (statistics @ averaging.T)[:, place]
+        shares = weight / np.maximum(np.add.reduceat(weight, firsts), 1e-300)[place]
+        if not np.abs(statistics).max() <= 1e6:
+            statistics = np.nan_to_num(statistics).clip(-1e6, 1e6)
         # A term that has proved large is shrunk less, as under a heavy-tailed prior.
         noise = float(np.clip(design.misfit, 1e-6, 0.3))
         shrinkage = noise * (weight @ weight) / (top.terms.prior_sd**2 + top.eta**2)
-
-        scaled = statistics * np.sqrt(weight)
-        c = scaled @ scaled.T
-        c[np.diag_indices_from(c)] = (1 + 1e-9) * c.diagonal() + shrinkage
-        g = statistics @ (weight * error) - shrinkage * top.eta
-        step = lapack.dposv(c, g, lower=1)[1]
+        root = _cholesky_of_c(statistics, weight, shares, firsts, shrinkage)
+        centred = error - np.add.reduceat(shares * error, firsts)[place]
+        g = statistics @ (weight * centred).astype(statistics.dtype) - shrinkage * top.eta
+        step = lapack.dpotrs(root, g, lower=1)[0]
         before = weight @ np.square(error) + shrinkage @ np.square(top.eta)
         if g @ step < 0.1 * before and g @ step < 0.01:
             return np.asarray(top.eta + step)
         for length in (1.0, 0.4, 0.1, 0.02):
             trial = replace(top, eta=top.eta + length * step)
             after = error + log_q - trial.log_density(design.theta)
-            after -= (averaging @ after)[place]
+            after -= np.add.reduceat(shares * after, firsts)[place]
             if weight @ np.square(after) + shrinkage @ np.square(trial.eta) < before:
                 top = trial
                 break
         else:
             break
     return top.eta
+
+
+def _cholesky_of_c(
+    statistics: Floats, weight: Floats, shares: Floats, firsts: Ints, shrinkage: Floats
+) -> Floats:
+    """C is the weighted covariance of T within groups; `shares` sum to 1 in each."""
+    kind = statistics.dtype
+    means = np.add.reduceat(statistics * shares.astype(kind), firsts, axis=1)
+    scaled = statistics - means.repeat(np.diff(firsts, append=len(weight)), axis=1)
+    scaled *= np.sqrt(weight).astype(kind)
+    c = (scaled @ scaled.T).astype(float, copy=False)
+    rounding = max(1e-9, 100 * float(np.finfo(kind).eps))
+    c[np.diag_indices_from(c)] = (1 + rounding) * c.diagonal() + shrinkage
+    return np.asarray(lapack.dpotrf(c.T, lower=1, clean=0, overwrite_a=1)[0])

@@ -16,6 +16,7 @@ _SMALL_VARIABLE = 10
 _SMALL_TOP = 24
 _LARGEST_TOP = 64
 _MOST_PROBED = 100
+_COVARIANCE_TYPES = ("corr_matrix", "cov_matrix", "cholesky_factor_corr", "cholesky_factor_cov")
 _LEAST_STEP = 0.05  # a change of curvature is second order, and would drown in rounding
 
 
@@ -43,6 +44,9 @@ def propose_tops(
     bending = _bending(target, probed, point, steps)
     shaping = [v for v in shaping if v in bending]
     small = _within([v for v in shaping if v.size <= _SMALL_VARIABLE], _SMALL_TOP)
+    # A correlation matrix below the top would leave its effects far from Gaussian.
+    matrices = [v for v in shaping if v not in small and _is_covariance(declarations.get(v.name))]
+    small = _within([*small, *matrices], _LARGEST_TOP)
     large = [v for v in shaping if v not in small and _is_scale_or_factor(declarations.get(v.name))]
     wide = _within([*small, *large], _LARGEST_TOP)
     others = [v for v in bending if v not in shaping and v.size <= _SMALL_VARIABLE]
@@ -63,6 +67,10 @@ def _multiplies_latents(declared: Declaration | None, top: Plan) -> bool:
     if declared is None or declared.lower is None:
         return False
     return bool(set(declared.multiplies) - {variable.name for variable in top})
+
+
+def _is_covariance(declared: Declaration | None) -> bool:
+    return declared is not None and declared.stan_type in _COVARIANCE_TYPES
 
 
 def _is_scale_or_factor(declared: Declaration | None) -> bool:
