@@ -30,6 +30,7 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "free_error_msg": (None, [c_void_p]),
     "param_names": (c_char_p, [c_void_p, c_bool, c_bool]),
     "param_num": (c_int, [c_void_p, c_bool, c_bool]),
+    "param_unc_num": (c_int, [c_void_p]),
     "param_unc_names": (c_char_p, [c_void_p]),
     "param_constrain": (c_int, [c_void_p, c_bool, c_bool, *[c_void_p] * 4]),
     "param_unconstrain": (c_int, [c_void_p] * 4),
@@ -108,6 +109,10 @@ class Instance:
     def construct(cls, library: Library, data: str, seed: int) -> "Instance":
         return cls(library, library.call("model_construct", data.encode(), seed))
 
+    @property
+    def dim(self) -> int:
+        return int(self.library.c.bs_param_unc_num(self.handle))
+
     def names(self, transformed: bool, generated: bool) -> str:
         return str(self.library.c.bs_param_names(self.handle, transformed, generated).decode())
 
@@ -123,10 +128,10 @@ class Instance:
         rows = zip(_rows(points), _rows(values), _rows(gradients), strict=True)
         return [call(model, True, True, x, value, slope, None) for x, value, slope in rows]
 
-    def values(self, points: Floats, values: Floats) -> list[int]:
+    def values(self, points: Floats, values: Floats, propto: bool = True) -> list[int]:
         call, model = self.library.c.bs_log_density, self.handle
         rows = zip(_rows(points), _rows(values), strict=True)
-        return [call(model, True, True, x, value, None) for x, value in rows]
+        return [call(model, propto, True, x, value, None) for x, value in rows]
 
     def constrain(
         self, points: Floats, out: Floats, transformed: bool, seed: int | None

@@ -1,9 +1,9 @@
-"""The embedded backend: the only module that knows stanli."""
+"""The embedded backend: the only module that imports stanli."""
 
 import json
 import re
 import warnings
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, Library, StanError, open_library
 from stanslr.targets.data import BoundData
+from stanslr.targets.embedded_check import Switches, fastest_sound, switched
 from stanslr.targets.outline import read_outline
 from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
@@ -47,17 +48,16 @@ def check_syntax(program: Program) -> None:
 
 def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
     _check_extents(program, data, seed)
-    printed: list[str] = []
-    instance = _instantiate(program, program.code, data.json, seed, printed)
+    instance, switches, printed = _checked_instance(program, program.code, data.json, seed)
     notes = "".join(piece for piece in printed if piece.startswith("stanli: "))
     messages.show_printed([p for p in printed if not p.startswith("stanli: ")], "transformed data")
 
     def instance_before(block: str) -> Instance:
         # stanli runs every block for each draw, whichever are asked for.
         code = _code_before(program, block)
-        return (
-            instance if code == program.code else _instantiate(program, code, data.json, seed, [])
-        )
+        if code == program.code:
+            return instance
+        return _instantiate(program, code, data.json, seed, [], switches)
 
     if failure := _PROBE_FAILURE.search(notes):
         # stanli would go on without the transformed parameters too.
@@ -104,12 +104,17 @@ def sample_nuts(
     program = target.program
     if program is None:
         raise InputError("NUTS needs the program's source. Load the model from its .stan file.")
-    mir = _translate(program, _code_before(program, OUTPUT_BLOCKS[2]))
+    code = _code_before(program, OUTPUT_BLOCKS[2])
+    switches = _checked_instance(program, code, target.data_json, target.seed)[1]
     prints = read_outline(program.code).calls("print")
     try:
-        with warnings.catch_warnings(), _library().printing_to(None) if prints else nullcontext():
+        with warnings.catch_warnings(), ExitStack() as quiet:
             warnings.simplefilter("ignore", RuntimeWarning)  # stanli's notes on its own speed
-            model = stanli.Model(mir=mir, data=target.data_json, seed=target.seed)
+            with switched(switches):
+                if prints:
+                    quiet.enter_context(_library().printing_to(None))
+                mir = _translate(program, code)
+                model = stanli.Model(mir=mir, data=target.data_json, seed=target.seed)
             # stanli would draw the transformed data again from the run's seed.
             model._prepare_run = lambda *_: None
             fit = model.sample(
@@ -209,8 +214,27 @@ def _intermediate_form(code: str) -> str:
     return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode()))
 
 
+def _checked_instance(
+    program: Program, code: str, data_json: str, seed: int
+) -> tuple[Instance, Switches, list[str]]:
+    """An instance that is true to the program, its switches, and what its build printed."""
+    printed: dict[Switches, list[str]] = {}
+
+    def build(switches: Switches) -> Instance:
+        pieces = printed.setdefault(switches, [])
+        return _instantiate(program, code, data_json, seed, pieces, switches)
+
+    instance, switches = fastest_sound(build)
+    return instance, switches, printed[switches]
+
+
 def _instantiate(
-    program: Program, code: str, data_json: str, seed: int, printed: list[str]
+    program: Program,
+    code: str,
+    data_json: str,
+    seed: int,
+    printed: list[str],
+    switches: Switches = (),
 ) -> Instance:
     import stanli
 
@@ -219,7 +243,7 @@ def _instantiate(
     entries = [f'"__stanli":{json.dumps(manifest)}', data_json.strip()[1:-1].strip()]
     library = _library()
     try:
-        with library.printing_to(printed):
+        with switched(switches), library.printing_to(printed):
             return Instance.construct(library, f"{{{','.join(filter(None, entries))}}}", seed)
     except StanError as error:
         if _UNSUPPORTED.search(str(error)):

@@ -1,8 +1,44 @@
+import os
+
 import numpy as np
 import pytest
+from scipy import stats
 
 from stanslr.errors import FitError, StanslrWarning
 from stanslr.targets.embedded import sample_nuts
+
+
+@pytest.mark.parametrize("length", [3, 6])
+@pytest.mark.parametrize("variate", ["a[k]", "e[k]"])
+def test_a_loop_over_a_density_with_a_vector_argument_is_not_fused(load, variate, length):
+    target = load(
+        f"""parameters {{ vector[{length}] mu; vector[6] a; array[6] vector[{length}] e; }}
+        model {{ for (k in 1:6) {variate} ~ normal(mu, 1); }}"""
+    )
+    point = np.random.default_rng(0).normal(size=target.dim)
+    mu, a, e = np.split(point, [length, length + 6])
+    residuals = (a[:, None] if variate == "a[k]" else e.reshape(6, length)) - mu
+    assert target.log_density(point[None])[0] == pytest.approx(-np.square(residuals).sum() / 2)
+    assert not [name for name in os.environ if name.startswith("STANLI_NO")]
+
+
+def test_nuts_runs_such_a_loop_as_written(load):
+    code = """parameters { vector[6] mu; vector[6] a; }
+              model { mu ~ normal(0, 0.01); for (k in 1:6) a[k] ~ normal(mu, 1); }"""
+    a = sample_nuts(load(code), seed=1, chains=1, warmup=200, draws=500).draws[0, :, 6:]
+    assert stats.kstest(a.ravel(), stats.norm(0, 6**-0.5).cdf).statistic < 0.05
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "target += int_step(x);",
+        "[[1, 2]] ~ gaussian_dlm_obs([[1]], [[1]], [[exp(x)]], [[1]], [0]', [[1]]);",
+    ],
+)
+def test_valid_stan_that_it_cannot_run_names_the_compiled_backend(load, statement):
+    with pytest.raises(FitError, match=r'valid Stan.*backend="compiled"'):
+        load(f"parameters {{ real x; }} model {{ {statement} }}")
 
 
 def test_nuts_samples_the_targets_own_transformed_data(load):
