@@ -20,6 +20,7 @@ from stanslr.inference.innovation_regression import fisher_products, shortened, 
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
 
+MANY_LEAVES = 2000  # from here even slight skew adds up to move the mode by several sd
 _SPACING = 0.75  # half the spline's, so that Simpson's rule never straddles a knot
 _SKEWED = 0.04  # one leaf's divergence
 _MOST_STEPS = 10

@@ -17,7 +17,7 @@ from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
-from stanslr.inference.leaves import are_skewed, has_leaves
+from stanslr.inference.leaves import MANY_LEAVES, are_skewed, has_leaves
 from stanslr.inference.marginal import Marginal, Peak, climb
 from stanslr.inference.start import Start, calibrated, log_volume
 from stanslr.structure import arrowhead
@@ -27,7 +27,6 @@ from stanslr.structure.curvature import choose_basis
 from stanslr.structure.split import Section
 from stanslr.targets.base import Target
 
-_MANY_LEAVES = 2000  # from here even slight skew adds up to move the mode by several sd
 _LARGEST_CORRECTION = 0.5  # nats a leaf; beyond it the border's share is a wild extrapolation
 _DENSE_UP_TO = 2000
 _MOST_ENTRIES = 40_000_000
@@ -70,7 +69,7 @@ def start_hierarchy(
             analysis = densified(analysis)
 
     leaves = has_leaves(newton.layout) and not newton.quadratic
-    skewed = leaves and (newton.layout.n_band >= _MANY_LEAVES or are_skewed(section, peak.gaussian))
+    skewed = leaves and (newton.layout.n_band >= MANY_LEAVES or are_skewed(section, peak.gaussian))
     doubtful = bool(peak.gaussian.factor.repaired[0] or not peak.gaussian.converged[0])
     if skewed and not careful and earlier is None:
         exact = replace(marginal, exact_leaves=True)

@@ -10,7 +10,7 @@ from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.inference.batch import BatchSchedule, optimize_batch
-from stanslr.inference.leaves import Sweep, has_leaves, with_fitted_leaves
+from stanslr.inference.leaves import MANY_LEAVES, Sweep, has_leaves, with_fitted_leaves
 from stanslr.inference.marginal_start import recentred
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
@@ -61,7 +61,7 @@ def train(
         try:
             if exact_leaves and q.conditional:
                 q = replace(q, conditional=with_fitted_leaves(q.conditional, rng))
-            add_gap = exact_leaves and (result is not None or _gap_matters(q))
+            add_gap = exact_leaves and (result is not None or _is_all_leaves(q) or _gap_matters(q))
             regression = HierarchicalRegression(
                 target, q, hold_leaves=exact_leaves, add_gap=add_gap
             )
@@ -81,11 +81,7 @@ def train(
         result = Trained(q, quality, optimum.converged, trace)
         settled = quality.top_misfit < _GOOD_MISFIT and optimum.converged
 
-        beyond_mending = (
-            1
-            if exact_leaves and q.conditional and not q.conditional.interpolant
-            else _BEYOND_MENDING
-        )
+        beyond_mending = 1 if exact_leaves and _is_solved_afresh(q) else _BEYOND_MENDING
         if quality.residual_variance > beyond_mending * hopeless_variance:
             break
 
@@ -94,6 +90,8 @@ def train(
         poor = not settled or (
             len(quality.latent_misfit) > 0 and quality.residual_variance > _NO_GAP_BELOW
         )
+        # With no interpolant to outgrow, a fair fit gains nothing from another frame.
+        poor &= not (_is_solved_afresh(q) and optimum.converged and quality.residual_variance < 0.5)
         if poor and recentrings < _MOST_RECENTRINGS and (frame := _moved_frame(q.top, rng)):
             conditional = q.conditional and recentred(q.conditional, frame, rng)
             q = Hierarchical(top, Top(frame, q.top.terms, 0 * q.top.eta), conditional)
@@ -112,6 +110,17 @@ def train(
         newton = result.q.conditional.newton
         newton.learning, newton.budget = False, None
     return replace(result, trace=trace)
+
+
+def _is_solved_afresh(q: Hierarchical) -> bool:
+    """Whether each draw of θ needs Newton's method."""
+    return q.conditional is not None and q.conditional.interpolant is None
+
+
+def _is_all_leaves(q: Hierarchical) -> bool:
+    """Whether quadrature would give log p(θ) exactly, and at a moderate cost."""
+    layout = q.conditional and q.conditional.newton.layout
+    return layout is not None and not layout.n_border and layout.n_band < MANY_LEAVES
 
 
 def _outcome(

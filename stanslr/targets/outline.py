@@ -76,6 +76,12 @@ class Outline:
         """Whether the program calls a function whose name matches."""
         return re.search(rf"\b(?:{pattern})\s*\(", self.code) is not None
 
+    @property
+    def may_branch(self) -> bool:
+        """Whether the statements that run could differ from one point to another."""
+        last = self.blocks.get("generated quantities")
+        return re.search(r"\b(?:if|while)\b|\?", self.code[: last and last.start]) is not None
+
 
 def without_comments(code: str) -> str:
     """The code with comments and strings blanked, each character in its place."""

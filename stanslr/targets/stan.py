@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import chain
 from typing import Any, NoReturn
 
@@ -26,6 +26,8 @@ from stanslr.targets.values import element_name
 OUTPUT_BLOCKS = ("parameters", "transformed parameters", "generated quantities")
 _STREAMS = 16  # generated quantities draw from this many, whatever the number of threads
 _DIFFERENCE_STEP = 6e-6  # the cube root of the precision, for a central difference
+_FEWEST_UNTAPED = 6
+_LARGEST_UNTAPED = 1e9
 _SILENT = nullcontext()
 
 
@@ -57,6 +59,9 @@ class StanTarget(Target):
             for name, run in self._free.items()
         )
         self._prints = self._owes_print = program is None or self._outline.calls("print")
+        self._has_fixed_constants = bool(
+            backend == "compiled" and program and not self._outline.may_branch
+        )
         self._rejected: Floats | None = None
         self._warned = False
 
@@ -90,11 +95,31 @@ class StanTarget(Target):
     def log_density(self, points: Floats) -> Floats:
         points = self._accept(points)
         values = np.empty(len(points))
-        failed = self._run(self._instance.values, points, values)
+        failed = self._values_without_tape(points, values)
+        if failed is None:
+            failed = self._run(self._instance.values, points, values)
         finite = np.isfinite(values)
         if any(failed) or not finite.all():
             self._reject(points, values, finite, failed)
         return values
+
+    def _values_without_tape(self, points: Floats, values: Floats) -> list[int] | None:
+        """Compiled Stan drops constants only by recording derivatives, at several times the cost.
+
+        So keep the constants, and measure their sum at one point. A branch could change that sum.
+        """
+        if not self._has_fixed_constants or len(points) < _FEWEST_UNTAPED:
+            return None
+        failed = self._run(partial(self._instance.values, propto=False), points, values)
+        row, dropped = int(np.argmax(np.isfinite(values) & ~np.array(failed, bool))), np.empty(1)
+        if failed[row] or self._run(self._instance.values, points[row : row + 1], dropped)[0]:
+            return None
+        constant = float(values[row]) - float(dropped[0])
+        # At a far point the density dwarfs the constants, and rounding loses them.
+        if not abs(values[row]) + abs(dropped[0]) < _LARGEST_UNTAPED:
+            return None
+        values -= constant
+        return failed
 
     def hessian(self, point: Floats) -> Floats:
         """The dense Hessian; NaN where the density is not finite."""

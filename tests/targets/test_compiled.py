@@ -156,6 +156,16 @@ def test_the_backends_agree(real, load, capfd):
 
 
 @needs_bridgestan
+@pytest.mark.parametrize("statement", ["y ~ normal(a, 2);", "if (a > 0) y ~ normal(a, 2);"])
+def test_values_drop_the_constants_that_gradients_drop(real, statement):
+    code = f"data {{ vector[3] y; }} parameters {{ real a; }} model {{ {statement} "
+    target = real(code + "3 ~ poisson(a + 2); }", {"y": [1, 2, 4]})
+    for points in (np.linspace(-3, 3, 20), np.linspace(-9, -3, 20), np.geomspace(1e9, 1, 20)):
+        expected = target.evaluate(points[:, None])[0]
+        np.testing.assert_allclose(target.log_density(points[:, None]), expected, rtol=1e-9)
+
+
+@needs_bridgestan
 def test_compiled_failures_name_the_users_line(real):
     target = real(SHARED, SHARED_DATA)
     points = np.zeros((2, target.dim))
