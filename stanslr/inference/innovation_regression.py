@@ -79,7 +79,7 @@ class Tally:
             steps = _pair_steps(z[..., self._free], residual[..., self._free])
             self._step += features.T.astype(np.float32) @ steps.sum(axis=2)
             self._noise += np.einsum("kabi,kabi->ki", steps, steps)
-        return log_ratios
+        return np.asarray(log_ratios)
 
     def moments(self) -> Moments:
         c, free, current = self._c / self._count, self._free, self._current

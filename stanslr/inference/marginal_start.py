@@ -1,6 +1,6 @@
 """The start of a hierarchical q, from the mode of the Laplace marginal."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +33,19 @@ _MOST_ENTRIES = 40_000_000
 _DESIGN_ENTRIES = 60_000_000
 
 
-def start_hierarchy(
+@dataclass(frozen=True)
+class Summit:
+    """A mode of the Laplace marginal."""
+
+    marginal: Marginal
+    peak: Peak
+    covariance: Floats
+    precision: Floats  # of x, as the layout's entries
+    point: Floats  # in the program's coordinates
+    climbed: bool
+
+
+def find_summit(
     target: Target,
     top: Ints,
     initial: Initial,
@@ -41,7 +53,7 @@ def start_hierarchy(
     *,
     careful: bool,
     earlier: Floats | None = None,
-) -> tuple[Start, Marginal, Peak]:
+) -> Summit:
     """Climb the Laplace marginal, probing the structure again if it differs at the mode.
 
     `earlier` holds draws of θ from another fit, whose moments then stand in for the climb.
@@ -67,26 +79,34 @@ def start_hierarchy(
         analysis = analyze(target, top, nearby[0], scale, rng, analysis)
         if attempt == 1 and len(x) <= _DENSE_UP_TO:
             analysis = densified(analysis)
+    return Summit(marginal, peak, covariance, entries, point, climbed=earlier is None)
 
-    leaves = has_leaves(newton.layout) and not newton.quadratic
-    skewed = leaves and (newton.layout.n_band >= MANY_LEAVES or are_skewed(section, peak.gaussian))
+
+def start_at(summit: Summit, rng: np.random.Generator) -> Start:
+    """Laplace's q at the summit, which skewed leaves may move."""
+    marginal, peak, entries = summit.marginal, summit.peak, summit.precision
+    covariance, layout = summit.covariance, marginal.newton.layout
+    skewed = has_leaves(layout) and not marginal.newton.quadratic
+    if skewed and layout.n_band < MANY_LEAVES:
+        skewed = are_skewed(marginal.split.at(peak.theta[None]), peak.gaussian)
     doubtful = bool(peak.gaussian.factor.repaired[0] or not peak.gaussian.converged[0])
-    if skewed and not careful and earlier is None:
+    if skewed and summit.climbed and not marginal.exact_leaves:
         exact = replace(marginal, exact_leaves=True)
         moved, spread = climb(exact, exact.at(peak.theta, peak.gaussian.mean[0]))
         correction = moved.height - moved.gaussian.log_marginal[0]
-        if correction < _LARGEST_CORRECTION * newton.layout.n_band:
+        if correction < _LARGEST_CORRECTION * layout.n_band:
             marginal, peak, covariance = exact, moved, spread
             entries = _rescale(marginal, peak)
         else:
             doubtful = True
     root = np.linalg.cholesky(_conditioned(covariance))
     frame = Frame(peak.theta, root)
-    if earlier is None:
+    if summit.climbed:
         frame = calibrated(frame, peak.height, partial(_heights, marginal, peak))
     conditional = _conditional(marginal, peak, frame, entries, rng)
-    start = Start(point, peak.height + log_volume(frame), frame, conditional, skewed, doubtful)
-    return start, marginal, peak
+    return Start(
+        summit.point, peak.height + log_volume(frame), frame, conditional, skewed, doubtful
+    )
 
 
 def _heights(marginal: Marginal, peak: Peak, theta: Floats) -> Floats:

@@ -10,7 +10,7 @@ from stanslr.approximation.laplace import Newton
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
 from stanslr.inference.joint_start import starts_all_top
-from stanslr.inference.marginal_start import start_hierarchy
+from stanslr.inference.marginal_start import find_summit, start_at
 from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start
 from stanslr.structure.analysis import analyze
 from stanslr.structure.declared import Declaration
@@ -129,7 +129,8 @@ def _marginal_modes(
     *,
     careful: bool,
 ) -> list[Start]:
-    first, marginal, peak = start_hierarchy(target, top, initial, rng, careful=careful)
+    summit = find_summit(target, top, initial, rng, careful=careful)
+    first, marginal, peak = start_at(summit, rng), summit.marginal, summit.peak
     if target.dim > _RESTART_UP_TO or initial.budget.share_spent > 0.2:
         return [first]
     signed = np.zeros(target.dim, bool)
@@ -150,19 +151,17 @@ def _marginal_modes(
     starts = [first]
     for point in restarts:
         if np.isfinite(target.log_density(point[None])[0]):
-            found = start_hierarchy(
-                target, top, replace(initial, point=point), rng, careful=careful
-            )[0]
-            if not any(_same(found, known, top) for known in starts):
-                starts.append(found)
+            found = find_summit(target, top, replace(initial, point=point), rng, careful=careful)
+            if not any(_same(found.point, known, top) for known in starts):
+                starts.append(start_at(found, rng))
     return starts
 
 
-def _same(found: Start, known: Start, top: Ints) -> bool:
+def _same(point: Floats, known: Start, top: Ints) -> bool:
     assert known.conditional is not None
-    theta = found.point[None, top]
+    theta = point[None, top]
     if np.abs(known.frame.standardise(theta)).max(initial=0) > 3:
         return False
     section, gaussian = known.conditional.gaussians(theta)
-    offsets = section.latents(found.point[None]) - gaussian.mean[:, None]
+    offsets = section.latents(point[None]) - gaussian.mean[:, None]
     return bool(np.abs(gaussian.factor.uncolour(offsets)).max() < 3)

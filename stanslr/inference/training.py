@@ -119,7 +119,7 @@ def _is_solved_afresh(q: Hierarchical) -> bool:
 
 def _is_all_leaves(q: Hierarchical) -> bool:
     """Whether quadrature would give log p(θ) exactly, and at a moderate cost."""
-    layout = q.conditional and q.conditional.newton.layout
+    layout = q.conditional.newton.layout if q.conditional else None
     return layout is not None and not layout.n_border and layout.n_band < MANY_LEAVES
 
 

@@ -61,7 +61,8 @@ class Layout:
     def places_in_changes(self) -> Ints:
         """[i, k]: where band entry (i + k, i) lies in a flat table of colours by coordinates."""
         rows = np.arange(self.n_band)[:, None] + np.arange(self.bandwidth + 1)
-        return self.colours[: self.n_band, None] * self.size + np.minimum(rows, self.n_band - 1)
+        places = self.colours[: self.n_band, None] * self.size + np.minimum(rows, self.n_band - 1)
+        return np.asarray(places)
 
     def __str__(self) -> str:
         if not self.n_band:

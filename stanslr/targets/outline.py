@@ -80,7 +80,8 @@ class Outline:
     def may_branch(self) -> bool:
         """Whether the statements that run could differ from one point to another."""
         last = self.blocks.get("generated quantities")
-        return re.search(r"\b(?:if|while)\b|\?", self.code[: last and last.start]) is not None
+        density = self.code[: last.start] if last else self.code
+        return re.search(r"\b(?:if|while)\b|\?", density) is not None
 
 
 def without_comments(code: str) -> str:

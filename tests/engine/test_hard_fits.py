@@ -43,7 +43,7 @@ def test_draws_where_the_posterior_has_no_mass_are_replaced(fitted, n):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_curve_in_raw_units_is_not_taken_for_noise(fitted, seed):
     rng, day = np.random.default_rng(4), np.linspace(100, 1500, 8)
-    effects = [5, 2, -5.5] + rng.normal(0, 0.1, (6, 3))
+    effects = rng.normal([5, 2, -5.5], 0.1, (6, 3))
     height, lag, rate = np.exp(effects).T[..., None]
     y = rng.normal(height / (1 + lag * np.exp(-rate * day)), 4)
     fit = fitted(
