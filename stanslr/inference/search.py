@@ -155,9 +155,8 @@ def _starts(
         return find_modes(target, declarations, top, initial, rng, careful=careful)
     points = _pilot_draws(target, initial, earlier, rng)
     initial = replace(initial, point=points.mean(axis=0))
-    return [
-        start_at(find_summit(target, top, initial, rng, careful=False, earlier=points[:, top]), rng)
-    ]
+    summit = find_summit(target, top, initial, rng, careful=False, earlier=points[:, top])
+    return [start_at(summit, rng)]
 
 
 def _pilot_draws(
