@@ -53,7 +53,7 @@ def fit_hierarchical(
             search.try_top(top, initial, last=top is later[-1])
         elif not _is_settled(best, top, initial):
             search.try_top(top, replace(initial, point=best.centre), best, last=top is later[-1])
-    if (best := search.best) and _looks_kinked(best, _tolerable_variance(target.dim)):
+    if (best := search.best) and _calls_for_smoothing(best, target.dim):
         search.try_smoothed(best, initial)
     if (best := search.best) is None or not np.isfinite(best.elbo):
         failure = search.failure
@@ -130,11 +130,12 @@ def _has_jumping_leaves(starts: list[Start]) -> bool:
     return rough and start.skewed_leaves and len(starts) == 1
 
 
-def _looks_kinked(best: Candidate, tolerable: float) -> bool:
-    """A poor fit whose conditional is neither Gaussian nor smooth in θ."""
-    lower = best.main.q.conditional
-    rough = lower is not None and lower.innovations is not None and lower.interpolant is None
-    return rough and len(best.parts) == 1 and not best.main.quality.residual_variance < tolerable
+def _calls_for_smoothing(best: Candidate, dim: int) -> bool:
+    """A poor fit whose conditional is not smooth in θ, or whose mode is far from its mass."""
+    lower, variance = best.main.q.conditional, best.main.quality.residual_variance
+    if lower is None or lower.innovations is None or len(best.parts) > 1:
+        return False
+    return not variance < (dim if lower.interpolant else _tolerable_variance(dim))
 
 
 def _starts(
