@@ -10,12 +10,12 @@ from stanslr.targets.program import read_program
 
 
 def build(job: Job) -> None:
-    compiled.build(read_program(job.posterior.program))
+    compiled.build(read_program(job.posterior.program), thread_safe=True)
 
 
 def run(job: Job) -> Outcome:
     program = read_program(job.posterior.program)
-    library = nutpie._lib.StanLibrary(str(compiled.build(program)))
+    library = nutpie._lib.StanLibrary(str(compiled.build(program, thread_safe=True)))
     model = CompiledStanModel(
         dims={}, _coords={}, code=program.code, data=None, library=library, model=None
     ).with_data(seed=job.seed, **job.posterior.read_data())

@@ -62,13 +62,13 @@ def load_compiled(
     stanc_args: Sequence[str] = (),
     make_args: Sequence[str] = (),
 ) -> StanTarget:
-    path = build(program, stanc_args, make_args)
+    path = build(program, stanc_args, make_args, thread_safe=threads > 1)
     if sys.platform == "win32":
         from bridgestan.compile import windows_dll_path_setup
 
         windows_dll_path_setup()
     try:
-        library = open_library(str(path))
+        library = open_library(str(path), threads > 1)
     except (OSError, AttributeError) as error:
         raise FitError(
             f"The compiled model cannot be loaded ({error}). Delete {path} to compile it again."
@@ -83,15 +83,22 @@ def load_compiled(
     )
 
 
-def build(program: Program, stanc_args: Sequence[str] = (), make_args: Sequence[str] = ()) -> Path:
+def build(
+    program: Program,
+    stanc_args: Sequence[str] = (),
+    make_args: Sequence[str] = (),
+    *,
+    thread_safe: bool = False,
+) -> Path:
     """The program's library, compiled unless the cache holds it.
 
+    A thread-safe one looks up its tape at every operation, which slows a gradient by up to a half.
     A library's path never holds other content, since a process loads each path only once.
     """
     from filelock import FileLock
 
     sources = installed_sources() or _fetch_sources()
-    arguments = [*make_args, "STAN_THREADS=true"]
+    arguments = [*make_args, "STAN_THREADS=true"] if thread_safe else [*make_args]
     if stanc_args:
         arguments.append("STANCFLAGS=" + " ".join(stanc_args))
     folder = cache_folder()

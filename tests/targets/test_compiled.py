@@ -76,11 +76,12 @@ def test_the_cache_follows_content_includes_flags_and_toolchain(fake, tmp_path, 
     paths = [first, compiled.build(program)]
     assert "data { }" in paths[1].read_text()
     paths += [compiled.build(program, ["--O1"]), compiled.build(program, make_args=["O=1"])]
+    paths.append(compiled.build(program, thread_safe=True))
     monkeypatch.setenv("CXXFLAGS", "-g")
     paths.append(compiled.build(program))
     (fake / "bin/stanc").write_text("newer")
     paths.append(compiled.build(program))
-    assert len(set(paths)) == 6
+    assert len(set(paths)) == 7
 
 
 def test_processes_that_race_share_one_build(fake):
@@ -180,6 +181,16 @@ def test_compiled_failures_name_the_users_line(real):
 
 
 @needs_bridgestan
+def test_the_builds_for_one_thread_and_for_several_agree_exactly(real):
+    one, several = (real(SHARED, SHARED_DATA, threads=n) for n in (1, 3))
+    assert [t._instance.library.thread_safe for t in (one, several)] == [False, True]
+    points = np.random.default_rng(4).normal(size=(200, one.dim))
+    for a, b in zip(one.evaluate(points), several.evaluate(points), strict=True):
+        np.testing.assert_array_equal(a, b)
+    np.testing.assert_array_equal(one.log_density(points), several.log_density(points))
+
+
+@needs_bridgestan
 def test_a_real_bridgestan_model_is_adopted(real):
     import bridgestan
 
@@ -190,7 +201,7 @@ def test_a_real_bridgestan_model_is_adopted(real):
     ):
         pytest.skip("the bridgestan package loads only libraries of its own version")
     target = real(SHARED, SHARED_DATA)
-    library = compiled.build(target.program)
+    library = compiled.build(target.program, thread_safe=True)
     adopted = load_target(bridgestan.StanModel(library, target.data_json, warn=False), threads=2)
     points = np.random.default_rng(2).normal(size=(20, target.dim))
     assert (adopted.backend, adopted.threads) == ("compiled", 2)
