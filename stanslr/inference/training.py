@@ -50,7 +50,7 @@ def train(
     terms, *richer = _ladder(len(top))
     q = Hierarchical(top, Top(start.frame, terms, np.zeros(len(terms))), start.conditional)
     trace: tuple[Step, ...] = ()
-    exact_leaves, enriched, recentrings = start.skewed_leaves, False, 0
+    exact_leaves, add_gap, enriched, recentrings = start.skewed_leaves, False, False, 0
     result: Trained | None = None
     for _ in range(_MOST_ROUNDS):
         left = None if settings.max_iterations is None else settings.max_iterations - len(trace)
@@ -61,7 +61,7 @@ def train(
         try:
             if exact_leaves and q.conditional:
                 q = replace(q, conditional=with_fitted_leaves(q.conditional, rng))
-            add_gap = exact_leaves and (result is not None or _is_all_leaves(q) or _gap_matters(q))
+            add_gap = add_gap or (exact_leaves and (_is_all_leaves(q) or _gap_matters(q)))
             regression = HierarchicalRegression(
                 target, q, hold_leaves=exact_leaves, add_gap=add_gap
             )
@@ -86,7 +86,7 @@ def train(
             break
 
         now_exact = not add_gap and quality.residual_variance > _NO_GAP_BELOW and _gap_matters(q)
-        exact_leaves |= now_exact
+        exact_leaves, add_gap = exact_leaves or now_exact, add_gap or now_exact
         poor = not settled or (
             len(quality.latent_misfit) > 0 and quality.residual_variance > _NO_GAP_BELOW
         )
