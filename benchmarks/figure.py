@@ -24,8 +24,8 @@ def draw(board: Board) -> Figure:
         style = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)]}
         axes.scatter(costs, errors, s=14, alpha=0.35, linewidths=0, **style)
         centre = geometric_mean(costs), geometric_mean(errors)
-        label = METHODS[method].label
-        axes.scatter(*centre, s=110, edgecolors="black", label=label, zorder=3, **style)
+        label, layer = METHODS[method].label, len(board.methods) + 2 - index
+        axes.scatter(*centre, s=110, edgecolors="black", label=label, zorder=layer, **style)
     for level, label in ((1, "NUTS-grade below"), (2, "misleading above")):
         axes.axhline(level, color="0.4", linewidth=0.8, linestyle="--")
         where = axes.get_yaxis_transform()
