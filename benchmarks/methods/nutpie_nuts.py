@@ -1,4 +1,6 @@
-"""nutpie at its defaults with 4 chains, on the very library that our compiled backend runs."""
+"""nutpie at its defaults with 4 chains, on the thread-safe build of our compiled backend."""
+
+from pathlib import Path
 
 import numpy as np
 import nutpie
@@ -9,13 +11,13 @@ from stanslr.targets import compiled
 from stanslr.targets.program import read_program
 
 
-def build(job: Job) -> None:
-    compiled.build(read_program(job.posterior.program), thread_safe=True)
+def build(job: Job) -> Path:
+    return compiled.build(read_program(job.posterior.program), thread_safe=True)
 
 
 def run(job: Job) -> Outcome:
     program = read_program(job.posterior.program)
-    library = nutpie._lib.StanLibrary(str(compiled.build(program, thread_safe=True)))
+    library = nutpie._lib.StanLibrary(str(build(job)))
     model = CompiledStanModel(
         dims={}, _coords={}, code=program.code, data=None, library=library, model=None
     ).with_data(seed=job.seed, **job.posterior.read_data())

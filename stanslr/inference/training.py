@@ -86,7 +86,8 @@ def train(
             break
 
         now_exact = not add_gap and quality.residual_variance > _NO_GAP_BELOW and _gap_matters(q)
-        exact_leaves, add_gap = exact_leaves or now_exact, add_gap or now_exact
+        if now_exact:
+            exact_leaves = add_gap = True
         poor = not settled or (
             len(quality.latent_misfit) > 0 and quality.residual_variance > _NO_GAP_BELOW
         )

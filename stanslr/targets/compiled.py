@@ -62,13 +62,14 @@ def load_compiled(
     stanc_args: Sequence[str] = (),
     make_args: Sequence[str] = (),
 ) -> StanTarget:
-    path = build(program, stanc_args, make_args, thread_safe=threads > 1)
+    thread_safe = threads > 1
+    path = build(program, stanc_args, make_args, thread_safe=thread_safe)
     if sys.platform == "win32":
         from bridgestan.compile import windows_dll_path_setup
 
         windows_dll_path_setup()
     try:
-        library = open_library(str(path), threads > 1)
+        library = open_library(str(path), thread_safe)
     except (OSError, AttributeError) as error:
         raise FitError(
             f"The compiled model cannot be loaded ({error}). Delete {path} to compile it again."
