@@ -12,10 +12,10 @@ from stanslr.api.pipeline import Posterior, run_fit, warn_unless_good
 from stanslr.api.resources import working_on
 from stanslr.errors import InputError
 from stanslr.inference.driver import analyze_structure
+from stanslr.language import read_declarations
 from stanslr.results.files import PathLike
 from stanslr.results.origin import Recipe
 from stanslr.structure.description import Structure
-from stanslr.structure.source import read_declarations
 from stanslr.targets.base import Target
 from stanslr.targets.custom import PythonTarget, is_python_model
 from stanslr.targets.load import load_target

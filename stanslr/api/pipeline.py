@@ -14,11 +14,11 @@ from stanslr.diagnostics.verdict import assess
 from stanslr.errors import StanslrWarning
 from stanslr.inference.driver import fit_approximation
 from stanslr.inference.sampling import draw_sample
+from stanslr.language.declared import Declaration
 from stanslr.results.memory import check_memory
 from stanslr.results.origin import Origin, Recipe
 from stanslr.results.record import Record
 from stanslr.results.summary import verdict_text
-from stanslr.structure.declared import Declaration
 from stanslr.targets.base import Target
 from stanslr.targets.stan import StanTarget
 

@@ -13,7 +13,7 @@ from stanslr.errors import FitError
 from stanslr.inference.solution import Finding, Settings, Solution
 from stanslr.inference.start import Start, typical_draws
 from stanslr.inference.training import Trained
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.describe import describe
 from stanslr.targets.base import Target
 

@@ -13,9 +13,9 @@ from stanslr.inference.initial import find_initial
 from stanslr.inference.rough import fit_roughly
 from stanslr.inference.search import fit_hierarchical, tops_to_try
 from stanslr.inference.solution import Finding, Settings, Solution
+from stanslr.language.declared import Declaration
 from stanslr.structure.analysis import analyze
 from stanslr.structure.budget import TooCostlyError
-from stanslr.structure.declared import Declaration
 from stanslr.structure.describe import describe
 from stanslr.structure.description import Structure
 from stanslr.targets.base import Target

@@ -12,8 +12,8 @@ from stanslr.inference.initial import Initial
 from stanslr.inference.joint_start import starts_all_top
 from stanslr.inference.marginal_start import find_summit, start_at
 from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start
+from stanslr.language.declared import Declaration
 from stanslr.structure.analysis import analyze
-from stanslr.structure.declared import Declaration
 from stanslr.targets.base import Target
 
 _STAN_RADIUS = 2.0

@@ -17,8 +17,8 @@ from stanslr.inference.smoothed_start import start_smoothed
 from stanslr.inference.solution import Settings, Solution
 from stanslr.inference.start import Start, typical_draws
 from stanslr.inference.training import train
+from stanslr.language.declared import Declaration
 from stanslr.structure.budget import TooCostlyError
-from stanslr.structure.declared import Declaration
 from stanslr.structure.hierarchy import coordinates_of, propose_tops
 from stanslr.targets.base import Target
 

@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr.language import read_declarations
 from stanslr.results.files import PathLike, make_folder, plain_name, write_atomically
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout, csv_header
-from stanslr.structure.source import read_declarations
 
 METHOD_COLUMNS = ("lp__", "log_p__", "log_g__")
 TIME_FORMAT = "%Y%m%d%H%M%S"

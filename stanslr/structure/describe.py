@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from stanslr._arrays import Ints
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.description import Block, Structure
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Split

@@ -9,7 +9,7 @@ import numpy as np
 
 from stanslr._arrays import Ints
 from stanslr.errors import InputError
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.description import Block, Structure
 from stanslr.structure.forms_priors import GAUSSIAN, FamilyTraits, family_for, prior_name
 from stanslr.structure.forms_request import NAMED_FORMS, BlockRequest, check_name, read_requests

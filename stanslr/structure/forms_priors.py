@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.forms_support import Support
 
 GAUSSIAN = "gaussian"  # diagonal, sparse or dense, as the Hessian's pattern turns out

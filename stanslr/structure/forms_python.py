@@ -1,6 +1,6 @@
 """A Python model's parameters, as the declarations that a Stan program would give."""
 
-from stanslr.structure.declared import Declaration, Prior
+from stanslr.language.declared import Declaration, Prior
 from stanslr.targets.custom import Parameter, PythonTarget
 
 

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.layout import Layout
 from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
 from stanslr.targets.base import Target, Variable

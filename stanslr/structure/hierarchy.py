@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.targets.base import Target, Variable
 
 Plan: TypeAlias = tuple[Variable, ...]  # the top, in q's order

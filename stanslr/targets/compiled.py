@@ -14,10 +14,10 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from stanslr.errors import FitError
+from stanslr.language.outline import read_outline
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, open_library
 from stanslr.targets.data import BoundData
-from stanslr.targets.outline import read_outline
 from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stanslr.errors import InputError
+from stanslr.language.outline import Declared, Outline
 from stanslr.targets import limits, values
-from stanslr.targets.outline import Declared, Outline
 from stanslr.targets.text import normalize, read_text
 
 _FORMATS = 'Stan reads JSON, such as {"N": 2, "y": [0, 1]}, or R dump, such as N <- 2.'

@@ -11,11 +11,11 @@ import numpy as np
 
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.language.outline import read_outline
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, Library, StanError, open_library
 from stanslr.targets.data import BoundData
 from stanslr.targets.embedded_check import Switches, fastest_sound, switched
-from stanslr.targets.outline import read_outline
 from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.language.outline import read_outline
 from stanslr.targets import compiled, embedded, limits, messages
 from stanslr.targets.abi import Instance, StanError, open_library
 from stanslr.targets.data import BoundData, bind_data, read_data
-from stanslr.targets.outline import read_outline
 from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 

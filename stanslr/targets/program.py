@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from stanslr.errors import InputError
+from stanslr.language.outline import COMMENT_OR_STRING, without_comments
 from stanslr.targets import limits
-from stanslr.targets.outline import COMMENT_OR_STRING, without_comments
 from stanslr.targets.text import normalize, read_text
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -13,12 +13,12 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.errors import InputError, StanslrWarning
+from stanslr.language.outline import read_outline
 from stanslr.targets import inits, messages
 from stanslr.targets.abi import Instance, StanError
 from stanslr.targets.base import Target, Variable
 from stanslr.targets.data import BoundData
 from stanslr.targets.names import Run, read_runs
-from stanslr.targets.outline import read_outline
 from stanslr.targets.parallel import Workers, split
 from stanslr.targets.program import Program
 from stanslr.targets.values import element_name

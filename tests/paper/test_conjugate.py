@@ -7,7 +7,7 @@ from scipy import stats
 import stanslr
 from stanslr.inference.blockwise import fit_if_conjugate
 from stanslr.inference.solution import Settings
-from stanslr.structure.source import read_declarations
+from stanslr.language import read_declarations
 from stanslr.targets.load import load_target
 from stanslr.targets.program import Program
 

@@ -8,10 +8,10 @@ from stanslr import families
 from stanslr.families.base import ContinuousFamily, SmallFamily
 from stanslr.families.catalogue import catalogue
 from stanslr.families.noise import FixedNoise, Noise
+from stanslr.language import read_declarations
 from stanslr.structure.forms_support import Space, space_of
 from stanslr.structure.layout import Layout
 from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
-from stanslr.structure.source import read_declarations
 from stanslr.targets.load import load_target
 from stanslr.targets.program import Program
 

@@ -6,9 +6,9 @@ import random
 import numpy as np
 
 from stanslr.errors import InputError
+from stanslr.language.outline import read_outline
 from stanslr.targets.data import bind_data, read_data, to_json
 from stanslr.targets.names import read_runs
-from stanslr.targets.outline import read_outline
 from stanslr.targets.program import Program
 from stanslr.targets.rdump import parse_rdump
 

@@ -24,7 +24,7 @@ from stanslr.inference.blockwise.fit import Run
 from stanslr.inference.blockwise.start import with_layout
 from stanslr.inference.online import OnlineSchedule
 from stanslr.inference.solution import Settings, Solution
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.forms import BlockForm, describe
 from stanslr.structure.forms_priors import GAUSSIAN, family_for, prior_name
 from stanslr.structure.forms_python import declare

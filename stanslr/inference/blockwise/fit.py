@@ -22,7 +22,7 @@ from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
 from stanslr.inference.solution import Settings, Solution
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.description import Structure
 from stanslr.structure.forms import BlockForm, choose_forms, describe
 from stanslr.structure.forms_python import declare

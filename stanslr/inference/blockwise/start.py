@@ -13,7 +13,7 @@ from stanslr.errors import FitError, InputError
 from stanslr.families.catalogue import catalogue
 from stanslr.families.gaussian import Gaussian
 from stanslr.inference.initial import Initial
-from stanslr.structure.declared import Declaration
+from stanslr.language.declared import Declaration
 from stanslr.structure.forms import BlockForm
 from stanslr.structure.forms_priors import GAUSSIAN
 from stanslr.structure.forms_support import Space

@@ -1,6 +1,6 @@
 """Parse Stan's expressions by precedence climbing."""
 
-from stanslr.structure.source.syntax import Node, Tokens
+from stanslr.language.syntax import Node, Tokens
 
 ADDITIVE = 5  # the loosest operator allowed in a bound, where ">" closes the constraint
 _PREFIX = 8

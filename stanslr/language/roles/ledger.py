@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import zip_longest
 
-from stanslr.structure.declared import Declaration, Prior, Role
-from stanslr.structure.source.flow import Flow
-from stanslr.structure.source.syntax import Variable
+from stanslr.language.declared import Declaration, Prior, Role
+from stanslr.language.roles.flow import Flow
+from stanslr.language.syntax import Variable
 
 
 class Ledger:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from stanslr.structure.source import read_declarations
+from stanslr.language import read_declarations
 
 
 def read(names, model, functions="", transformed=""):

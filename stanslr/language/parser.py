@@ -5,8 +5,8 @@ every fit: importing lark and building the tables of even a toy grammar takes ov
 what a small fit costs. It checks no types and accepts some invalid programs; stanc judges those.
 """
 
-from stanslr.structure.source.expressions import ADDITIVE, ExpressionParser
-from stanslr.structure.source.syntax import Node, Type, UnreadableError, Variable
+from stanslr.language.expressions import ADDITIVE, ExpressionParser
+from stanslr.language.syntax import Node, Type, UnreadableError, Variable
 
 _TYPES = {
     *("int", "real", "complex", "vector", "row_vector", "matrix", "array", "tuple"),

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from stanslr.structure.declared import Declaration
-from stanslr.structure.source import densities, flow
-from stanslr.structure.source.flow import Flow
-from stanslr.structure.source.functions import apply_builtin
-from stanslr.structure.source.ledger import Ledger
-from stanslr.structure.source.syntax import Node, UnreadableError, Variable
+from stanslr.language.declared import Declaration
+from stanslr.language.roles import densities, flow
+from stanslr.language.roles.flow import Flow
+from stanslr.language.roles.functions import apply_builtin
+from stanslr.language.roles.ledger import Ledger
+from stanslr.language.syntax import Node, UnreadableError, Variable
 
 MAX_WORK = 3_000_000  # flow entries handled: about a second
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import reduce
 
-from stanslr.structure.source import flow
-from stanslr.structure.source.flow import Flow
+from stanslr.language.roles import flow
+from stanslr.language.roles.flow import Flow
 
 _SIZES = {"rows", "cols", "size", "dims", "num_elements"}
 _SELECTIONS = {  # of elements of the first argument

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from stanslr.structure.declared import Prior, Role
-from stanslr.structure.source import flow
-from stanslr.structure.source.flow import Flow
+from stanslr.language.declared import Prior, Role
+from stanslr.language.roles import flow
+from stanslr.language.roles.flow import Flow
 
 DENSITY_SUFFIXES = ("lpdf", "lupdf", "lpmf", "lupmf")
 CUMULATIVE_SUFFIXES = ("cdf", "lcdf", "lccdf")

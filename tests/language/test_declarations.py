@@ -2,8 +2,8 @@
 
 import pytest
 
-from stanslr.structure.declared import Prior
-from stanslr.structure.source import read_declarations
+from stanslr.language import read_declarations
+from stanslr.language.declared import Prior
 
 
 def priors_of_u(model, functions="", transformed=""):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from stanslr.structure.source import read_declarations
-from stanslr.structure.source.syntax import MAX_CHARACTERS
+from stanslr.language import read_declarations
+from stanslr.language.syntax import MAX_CHARACTERS
 
 PROGRAMS = sorted((Path(__file__).parents[2] / "stan_models").rglob("*.stan"))
 ODD_TOKENS = [*"(){}[]<>|,;~?:'\"#\\\0é٣²", "/*", ".1", ".0", "1e999", "2i", "1_", "tuple", "T"]

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias
 
-from stanslr.structure.declared import Prior, Role
-from stanslr.structure.source.syntax import UnreadableError
+from stanslr.language.declared import Prior, Role
+from stanslr.language.syntax import UnreadableError
 
 MAX_PAIRS = 50_000
 

@@ -12,7 +12,7 @@ from benchmarks import simulated_references
 from benchmarks.posteriors import find_posteriors
 from benchmarks.simulated import STUDIES
 from benchmarks.simulated.study import MODELS
-from stanslr.structure.source import read_declarations
+from stanslr.language import read_declarations
 
 
 def load(path, data):

@@ -1,9 +1,9 @@
 """Read what a Stan program's source says about its parameters."""
 
-from stanslr.structure.declared import Declaration
-from stanslr.structure.source.parser import parse_program
-from stanslr.structure.source.syntax import UnreadableError
-from stanslr.structure.source.tracer import trace_parameters
+from stanslr.language.declared import Declaration
+from stanslr.language.parser import parse_program
+from stanslr.language.roles.tracer import trace_parameters
+from stanslr.language.syntax import UnreadableError
 
 __all__ = ["read_declarations"]
 

@@ -1,0 +1,1 @@
+"""Trace how each parameter reaches the log density."""
