@@ -1,0 +1,250 @@
+"""The models behind the saved fits: one for each kind of q, and for each state that it can take.
+
+Each has a vector `u` of independent uniforms under its exact posterior, so a test knows the right
+distribution without trusting any fit.
+"""
+
+import numpy as np
+
+GAUSSIAN_LATENTS = """
+parameters { real<lower=0> s; vector[30] x; }
+model { s ~ gamma(6, 3); x[1] ~ normal(0, s); x[2:] ~ normal(0.5 * x[:29], s); }
+generated quantities {
+  vector[3] u = [gamma_cdf(s | 6, 3), Phi(x[1] / s), Phi((x[30] - 0.5 * x[29]) / s)]';
+}
+"""
+SKEWED_LATENTS = """
+parameters { real<lower=0> s; vector[30] x; }
+model { s ~ lognormal(0, 0.3); x ~ gumbel(0, s); }
+generated quantities {
+  vector[3] u = [lognormal_cdf(s | 0, 0.3), gumbel_cdf(x[1] | 0, s), gumbel_cdf(x[30] | 0, s)]';
+}
+"""
+NONCENTRED_WALK = """
+parameters { real<lower=0> s; vector[24] z; }
+transformed parameters { vector[24] walk = s * cumulative_sum(z); }
+model { s ~ lognormal(0, 1); walk ~ std_normal(); target += 24 * log(s); }
+generated quantities { vector[3] u = [lognormal_cdf(s | 0, 1), Phi(walk[1]), Phi(walk[24])]'; }
+"""
+CURVED_TOP = """
+parameters { real a; real b; }
+model { a ~ normal(0, 1); b ~ normal(0.3 * square(a), 1); }
+generated quantities { vector[2] u = [Phi(a), Phi(b - 0.3 * square(a))]'; }
+"""
+TWO_MODES = """
+parameters { real x; }
+model { target += log_mix(0.3, normal_lpdf(x | -1.5, 0.2), normal_lpdf(x | 1.5, 0.2)); }
+generated quantities { vector[1] u = [0.3 * Phi((x + 1.5) / 0.2) + 0.7 * Phi((x - 1.5) / 0.2)]'; }
+"""
+GAMMA_CHAIN = """
+parameters { real<lower=0> rate; vector<lower=0>[4] x; real<lower=0, upper=1> p; }
+model { rate ~ gamma(5, 2); x ~ gamma(0.8, rate); p ~ beta(2, 7); }
+generated quantities {
+  vector[3] u = [gamma_cdf(rate | 5, 2), gamma_cdf(x[4] | 0.8, rate), beta_cdf(p | 2, 7)]';
+}
+"""
+NO_TOP = """
+parameters { vector[14] x; }
+model { x[1] ~ logistic(0, 1); x[2:] ~ logistic(0.2 * x[:13], 1); }
+generated quantities { vector[2] u = inv_logit([x[1], x[14] - 0.2 * x[13]]'); }
+"""
+MANY_SCALES = """
+parameters { vector<lower=0>[9] s; matrix[9, 2] x; }
+model { s ~ lognormal(0, 0.2); x[:, 1] ~ normal(0, s); x[:, 2] ~ %s(0.5 * x[:, 1], s); }
+generated quantities {
+  vector[3] u = [lognormal_cdf(s[9] | 0, 0.2), Phi(x[1, 1] / s[1]),
+                 %s_cdf(x[9, 2] | 0.5 * x[9, 1], s[9])]';
+}
+"""
+DENSE_LATENTS = """
+parameters { vector<lower=0>[9] s; vector[18] x; }
+transformed parameters { vector[18] z = (x + 0.3 * sum(x)) ./ append_row(s, s); }
+model { s ~ lognormal(0, 0.2); z ~ std_normal(); target += -2 * sum(log(s)); }
+generated quantities { vector[3] u = [lognormal_cdf(s[1] | 0, 0.2), Phi(z[1]), Phi(z[18])]'; }
+"""
+SKEWED_DENSE_LATENTS = """
+parameters { vector<lower=0>[9] s; vector[18] x; }
+transformed parameters { vector[18] z = (x + 0.3 * sum(x)) ./ append_row(s, s); }
+model {
+  s ~ lognormal(0, 0.2); z[1] ~ logistic(0, 1); z[2:] ~ std_normal();
+  target += -2 * sum(log(s));
+}
+generated quantities { vector[3] u = [Phi(log(s[1]) / 0.2), inv_logit(z[1]), Phi(z[18])]'; }
+"""
+# The features of the top, and the interpolant's degree, change with the number of scales.
+FEW_SCALES = """
+transformed data { int K = %d; }
+parameters { vector<lower=0>[K] s; matrix[K, %d] x; }
+model { s ~ lognormal(0, 0.3); for (k in 1:K) x[k] ~ gumbel(0, s[k]); }
+generated quantities { vector[2] u = [Phi(log(s[K]) / 0.3), gumbel_cdf(x[1, 2] | 0, s[1])]'; }
+"""
+TWISTED_TOP = """
+parameters { real a; real b; real c; }
+transformed parameters { real z = (c - 0.5 * a * b - 0.1 * a * square(b)) / exp(0.15 * a * b); }
+model { a ~ std_normal(); b ~ std_normal(); z ~ std_normal(); target += -0.15 * a * b; }
+generated quantities { vector[3] u = Phi([a, b, z]'); }
+"""
+KINKED_LATENTS = """
+parameters { real<lower=0> s; vector[14] x; }
+model { s ~ lognormal(0, 0.2); x ~ double_exponential(0, s); }
+generated quantities {
+  vector[2] u = [lognormal_cdf(s | 0, 0.2), double_exponential_cdf(x[14] | 0, s)]';
+}
+"""
+BAND_AND_BORDER = """
+parameters { real<lower=0> s; real m; vector[16] x; }
+model {
+  s ~ lognormal(0, 0.3); m ~ normal(1, 2);
+  x[1] ~ normal(m, s); x[2:] ~ %s(m + 0.5 * x[:15], s);
+}
+generated quantities {
+  vector[3] u = [lognormal_cdf(s | 0, 0.3), Phi((m - 1) / 2), %s_cdf(x[16] | m + 0.5 * x[15], s)]';
+}
+"""
+PARTIAL_SUMS = """
+parameters { real<lower=0> s; vector[100] x; }
+model { s ~ lognormal(0, 0.3); x ~ normal(0, s); sum(x) ~ normal(0, s); target += log(s); }
+generated quantities {
+  vector[3] u = [lognormal_cdf(s | 0, 0.3), Phi(sum(x) / s / sqrt(100.0 / 101)),
+                 Phi((x[1] - x[100]) / s / sqrt2())]';
+}
+"""
+SUM_TO_ZERO = """
+transformed data { vector[101] w = linspaced_vector(101, 1, 3); w[100] = 3; w[2] = 1; }
+parameters { real<lower=0> s; sum_to_zero_vector[101] x; }
+model { s ~ lognormal(0, 0.3); x ~ normal(0, s * w); target += log(s); }
+generated quantities {
+  vector[3] u = [lognormal_cdf(s | 0, 0.3), Phi((x[1] - x[2]) / s / sqrt2()),
+                 Phi((x[100] - x[101]) / (3 * s) / sqrt2())]';
+}
+"""
+SECOND_ORDER_SERIES = """
+parameters { real<lower=0, upper=1> r; array[2] vector[16] z; }
+transformed parameters {
+  array[2] vector[16] h = z;
+  for (k in 1:2) {
+    h[k, 2] += r * h[k, 1];
+    for (t in 3:16) h[k, t] += r * h[k, t - 1] - 0.3 * h[k, t - 2];
+  }
+}
+model { r ~ beta(8, 6); for (k in 1:2) h[k] ~ std_normal(); }
+generated quantities { vector[3] u = [beta_cdf(r | 8, 6), Phi(h[1, 3]), Phi(h[2, 16])]'; }
+"""
+TWO_MODES_WITH_LATENTS = """
+parameters { real m; vector[14] x; }
+model {
+  target += log_mix(0.4, normal_lpdf(m | -1.5, 0.2), normal_lpdf(m | 1.5, 0.2));
+  x ~ normal(0, exp(0.2 * m));
+}
+generated quantities {
+  vector[2] u = [0.4 * Phi((m + 1.5) / 0.2) + 0.6 * Phi((m - 1.5) / 0.2),
+                 Phi(x[14] / exp(0.2 * m))]';
+}
+"""
+INDEPENDENT = """
+parameters { vector[2] x; real<lower=0> s; }
+model { x ~ normal([1, -2]', [0.5, 2]'); s ~ lognormal(0.5, 0.4); }
+generated quantities {
+  vector[3] u = [Phi((x[1] - 1) / 0.5), Phi((x[2] + 2) / 2), lognormal_cdf(s | 0.5, 0.4)]';
+}
+"""
+CORRELATED = """
+parameters { real a; real<lower=0> b; }
+model { a ~ normal(1, 2); b ~ lognormal(0.4 * a, 0.5); }
+generated quantities { vector[2] u = [Phi((a - 1) / 2), lognormal_cdf(b | 0.4 * a, 0.5)]'; }
+"""
+NO_PARAMETERS = """
+generated quantities { vector[2] u = [uniform_rng(0, 1), Phi(normal_rng(0, 1))]'; }
+"""
+SIMPLEX = """
+parameters { simplex[4] p; %s }
+model { p ~ dirichlet([12, 2, 23, 4]'); %s }
+generated quantities {
+  vector[3] u = [beta_cdf(p[1] | 12, 29), beta_cdf(p[2] / (1 - p[1]) | 2, 27),
+                 beta_cdf(p[3] / (p[3] + p[4]) | 23, 4)]';
+}
+"""
+EVERY_FAMILY = """
+parameters {
+  real<lower=0> a; real<lower=0> b; real<upper=1> c; real<lower=0> d;
+  cov_matrix[2] V; cov_matrix[2] W; cholesky_factor_cov[2] L;
+}
+model {
+  a ~ inv_gamma(4, 3); b ~ rayleigh(2); 1 - c ~ lognormal(0, 0.5);
+  target += inv_gamma_lpdf(square(d) | 3, 2) + log(d);
+  V ~ inv_wishart(7, [[2, 1], [1, 3]]); W ~ wishart(5, [[2, 1], [1, 3]]);
+  L ~ wishart_cholesky(6, [[2, 0], [1, 1]]);
+}
+generated quantities {
+  vector[7] u = [inv_gamma_cdf(a | 4, 3), rayleigh_cdf(b | 2), lognormal_cdf(1 - c | 0, 0.5),
+                 inv_gamma_cdf(square(d) | 3, 2), inv_gamma_cdf(V[1, 1] | 3, 1),
+                 chi_square_cdf(W[2, 2] / 3 | 5), chi_square_cdf(square(L[1, 1]) / 4 | 6)]';
+}
+"""
+ONE_UNKNOWN_SCALE = """
+parameters { real<lower=0> s; vector[2] x; }
+model {
+  target += inv_gamma_lpdf(square(s) | 4, 3) + log(s);
+  x ~ multi_normal([1, 2]', square(s) * [[1, 0.5], [0.5, 1]]);
+}
+generated quantities { vector[2] u = [inv_gamma_cdf(square(s) | 4, 3), Phi((x[2] - 2) / s)]'; }
+"""
+
+
+class Discrete:
+    """A chance p ~ beta(3, 5), a coin that it weights, and a die of three unequal faces."""
+
+    def __init__(self):
+        self.parameters = {
+            "p": {"support": "unit"},
+            "coin": {"support": "binary", "parents": "p"},
+            "die": {"support": "categorical", "categories": 3},
+        }
+
+    def log_density(self, values):
+        p, face = values["p"], (0.2, 0.7, 0.1)[int(values["die"])]
+        return np.log(p**2 * (1 - p) ** 4 * (p if values["coin"] else 1 - p) * face)
+
+
+_FAMILIES = {"c": "lognormal", "d": "inv_gamma_squared", "L": "wishart"}
+
+# `patch` steers the search to a state that only a far larger model would reach unaided.
+CASES = {
+    "gaussian_latents": (GAUSSIAN_LATENTS, {}),
+    "skewed_latents": (SKEWED_LATENTS, {}),
+    "noncentred_walk": (NONCENTRED_WALK, {}),
+    "curved_top": (CURVED_TOP, {}),
+    "two_modes": (TWO_MODES, {}),
+    "prior_blocks": (GAMMA_CHAIN, {"structure": "prior"}),
+    "no_top": (NO_TOP, {}),
+    "solved_gaussian_latents": (MANY_SCALES % ("normal", "normal"), {}),
+    "solved_skewed_latents": (MANY_SCALES % ("logistic", "logistic"), {}),
+    "dense_latents": (DENSE_LATENTS, {}),
+    "skewed_dense_latents": (SKEWED_DENSE_LATENTS, {}),
+    "two_scales": (FEW_SCALES % (2, 6), {}),
+    "three_scales": (FEW_SCALES % (3, 4), {}),
+    "four_scales": (FEW_SCALES % (4, 3), {}),
+    "five_scales": (FEW_SCALES % (5, 2), {}),
+    "twisted_top": (TWISTED_TOP, {}),
+    "kinked_latents": (KINKED_LATENTS, {}),
+    "band_and_border": (BAND_AND_BORDER % ("normal", "normal"), {}),
+    "skewed_band_and_border": (BAND_AND_BORDER % ("logistic", "logistic"), {}),
+    "partial_sums": (PARTIAL_SUMS, {}),
+    "sum_to_zero": (SUM_TO_ZERO, {}),
+    "second_order_series": (SECOND_ORDER_SERIES, {}),
+    "two_modes_with_latents": (TWO_MODES_WITH_LATENTS, {}),
+    "too_costly": (INDEPENDENT, {"patch": "too costly"}),
+    "mean_field": (INDEPENDENT, {"structure": "mean-field"}),
+    "full_rank": (CORRELATED, {"structure": "full-rank"}),
+    "interactions": (CORRELATED, {"structure": {"b": {"parents": [], "interactions": "a"}}}),
+    "sparse_block": (GAUSSIAN_LATENTS, {"structure": "prior"}),
+    "every_family": (EVERY_FAMILY, {"structure": _FAMILIES}),
+    "one_unknown_scale": (ONE_UNKNOWN_SCALE, {}),
+    "no_parameters": (NO_PARAMETERS, {}),
+    "dirichlet": (SIMPLEX % ("", ""), {}),
+    "simplex": (SIMPLEX % ("real x;", "x ~ logistic(p[1], 1);"), {}),
+    "simplex_not_kept": (SIMPLEX % ("real x;", "x ~ logistic(p[1], 1);"), {"keep": ["u"]}),
+    "resampled": (CURVED_TOP, {"refine": "importance"}),
+    "mcmc": (BAND_AND_BORDER % ("normal", "normal"), {"refine": "mcmc"}),
+    "discrete": (Discrete(), {}),
+}
