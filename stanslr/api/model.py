@@ -1,7 +1,9 @@
 """A program with its data, loaded once and fitted any number of times."""
 
 import os
+import shlex
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, Unpack
@@ -10,9 +12,9 @@ from stanslr.api.fit import Fit
 from stanslr.api.options import FitOptions, Inits, Request, whole_number
 from stanslr.api.pipeline import Posterior, run_fit, warn_unless_good
 from stanslr.api.resources import working_on
-from stanslr.errors import InputError
+from stanslr.errors import InputError, StanslrWarning
 from stanslr.inference.driver import analyze_structure
-from stanslr.language import read_declarations
+from stanslr.language import read_declarations, upgrade
 from stanslr.results.files import PathLike
 from stanslr.results.origin import Recipe
 from stanslr.structure.description import Structure
@@ -27,9 +29,9 @@ Backend: TypeAlias = Literal["auto", "compiled", "embedded"]
 class Model:
     """A posterior: a Stan program and its data.
 
-    `program` is the path of a `.stan` file, a `CmdStanModel`, a `bridgestan.StanModel`, or a
-    Python object with `parameters` and `log_density`. `data` is a dict, or the path of a JSON or
-    R dump file. `seed` is used only by random numbers in `transformed data`.
+    `program` is the path of a `.stan` file, a string of Stan code, a `CmdStanModel`, a
+    `bridgestan.StanModel`, or a Python object with `parameters` and `log_density`. `data` is a
+    dict, or the path of a data file. `seed` is used only by random numbers in `transformed data`.
     """
 
     def __init__(
@@ -45,12 +47,14 @@ class Model:
         make_args: Sequence[str] = (),
     ) -> None:
         seed = whole_number("seed", seed, least=0)
-        source = resolve_program(program, include_paths)
-        if not isinstance(source, Program) and not _is_instance(source, "bridgestan", "StanModel"):
-            self._posterior = _python_posterior(source, data)
+        program = resolve_program(program, include_paths)
+        if not isinstance(program, Program) and not _is_instance(
+            program, "bridgestan", "StanModel"
+        ):
+            self._posterior = _python_posterior(program, data)
             return
         target = load_target(
-            source,
+            program,
             data,
             backend=backend,
             threads=threads,
@@ -58,11 +62,13 @@ class Model:
             stanc_args=stanc_args,
             make_args=make_args,
         )
-        if isinstance(source, Program):
-            recipe = Recipe(source.code, target.data_json, target.backend, target.seed)
-            self._posterior = Posterior(source.name, target, recipe, read_declarations(source.code))
+        if isinstance(program, Program):
+            recipe = Recipe(program.source, target.data_json, target.backend, target.seed)
+            self._posterior = Posterior(
+                program.name, target, recipe, read_declarations(program.code)
+            )
         else:
-            self._posterior = Posterior(source.name().removesuffix("_model"), target, None, {})
+            self._posterior = Posterior(program.name().removesuffix("_model"), target, None, {})
 
     @property
     def name(self) -> str:
@@ -105,9 +111,9 @@ class Model:
 
 
 def resolve_program(program: Any, include_paths: Iterable[PathLike] = ()) -> Any:
-    """The source behind a path or a `CmdStanModel`. Anything else is returned as it is."""
+    """The program behind a path, code or a `CmdStanModel`. Anything else is returned as it is."""
     if isinstance(program, str | os.PathLike):
-        return read_program(program, include_paths)
+        return _noting_old_syntax(read_program(program, include_paths))
     if not _is_instance(program, "cmdstanpy", "CmdStanModel"):
         return program
     if program.stan_file is None:
@@ -115,7 +121,20 @@ def resolve_program(program: Any, include_paths: Iterable[PathLike] = ()) -> Any
             "This CmdStanModel has only an executable, and stanslr needs the program. "
             "Create it with stan_file=, or give the path of the .stan file."
         )
-    return read_program(program.stan_file, [*_as_list(include_paths), *_include_paths_of(program)])
+    folders = [*_as_list(include_paths), *_include_paths_of(program)]
+    return _noting_old_syntax(read_program(program.stan_file, folders))
+
+
+def _noting_old_syntax(program: Program) -> Program:
+    if changes := upgrade(program.source).changes:
+        file = shlex.quote(str(program.path or "MODEL.stan"))
+        warnings.warn(
+            f"{program.label} uses syntax that Stan has removed ({', '.join(changes)}). It was "
+            f"upgraded in memory. To print the new program: stanslr upgrade {file}",
+            StanslrWarning,
+            stacklevel=4,
+        )
+    return program
 
 
 def _include_paths_of(model: Any) -> list[PathLike]:
@@ -139,8 +158,9 @@ def _is_instance(value: object, module: str, name: str) -> bool:
 def _python_posterior(source: Any, data: Any) -> Posterior:
     if not isinstance(source, Target) and not is_python_model(source):
         raise InputError(
-            "The model must be the path of a .stan file, a CmdStanModel, a bridgestan.StanModel "
-            f"or an object with parameters and log_density, not a {type(source).__name__}."
+            "The model must be the path of a .stan file, Stan code, a CmdStanModel, a "
+            "bridgestan.StanModel or an object with parameters and log_density, "
+            f"not a {type(source).__name__}."
         )
     if data is not None:
         raise InputError("A target written in Python holds its own data. Leave out data=.")

@@ -38,8 +38,11 @@ def build_parser() -> argparse.ArgumentParser:
     structure = command("structure", "print the blocks, parents and sparsity found in a program")
     validate = command("validate", "fit a program and compare the result with NUTS")
     example = command("example", "fit the bundled hierarchical model")
+    _add_program(command("upgrade", "print a program with its old syntax rewritten"))
     for subparser in (fit, structure, validate):
-        _add_model(subparser)
+        _add_program(subparser)
+        subparser.add_argument("--data", metavar="FILE", help="its data, as JSON or an R dump")
+        _add_backend(subparser)
     for subparser in (fit, validate, example):
         _add_fitting(subparser)
         _add_output(subparser)
@@ -49,9 +52,8 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def _add_program(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("program", metavar="MODEL.stan", help="the Stan program")
-    parser.add_argument("--data", metavar="FILE", help="its data, as JSON or an R dump")
     parser.add_argument(
         "--include-path",
         metavar="DIR",
@@ -59,7 +61,6 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a folder for #include; may be repeated",
     )
-    _add_backend(parser)
 
 
 def _add_backend(parser: argparse.ArgumentParser) -> None:

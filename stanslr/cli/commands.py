@@ -13,10 +13,13 @@ from stanslr.api.model import Model
 from stanslr.api.options import Request
 from stanslr.api.pipeline import run_fit, warn_unless_good
 from stanslr.errors import InputError
+from stanslr.language import upgrade
 from stanslr.results import stan_csv
 from stanslr.results.extras import require
 from stanslr.results.files import check_writable, make_folder, write_atomically
 from stanslr.targets.data import read_data
+from stanslr.targets.embedded import check_syntax
+from stanslr.targets.program import read_program
 
 if TYPE_CHECKING:
     from stanslr.validation.validate import Validation
@@ -34,6 +37,17 @@ def fit_command(arguments: Namespace) -> int:
 
 def structure_command(arguments: Namespace) -> int:
     print(_load(arguments).structure)
+    return 0
+
+
+def upgrade_command(arguments: Namespace) -> int:
+    program = read_program(arguments.program, arguments.include_path)
+    upgraded = upgrade(program.source, mark="_")
+    check_syntax(program)
+    sys.stdout.write(upgraded.code)
+    for old, new in upgraded.renamed.items():
+        note = f"{old} is now {new}. Use the new name in data, initial values and results."
+        print(f"stanslr: {note}", file=sys.stderr)
     return 0
 
 
@@ -74,6 +88,7 @@ def example_command(arguments: Namespace) -> int:
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "fit": fit_command,
     "structure": structure_command,
+    "upgrade": upgrade_command,
     "validate": validate_command,
     "example": example_command,
 }

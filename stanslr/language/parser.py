@@ -1,12 +1,16 @@
-"""Parse the blocks, declarations and statements of a Stan program.
+"""Parse the blocks, declarations and statements of a Stan program, in today's syntax or old.
 
 This is recursive descent and not a grammar for a parser library because its time counts toward
 every fit: importing lark and building the tables of even a toy grammar takes over 30 ms, most of
 what a small fit costs. It checks no types and accepts some invalid programs; stanc judges those.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
+
 from stanslr.language.expressions import ADDITIVE, ExpressionParser
-from stanslr.language.syntax import Node, Type, UnreadableError, Variable
+from stanslr.language.syntax import BLOCKS, Node, Tree, Type, Variable
+from stanslr.language.tokens import UnreadableError
 
 _TYPES = {
     *("int", "real", "complex", "vector", "row_vector", "matrix", "array", "tuple"),
@@ -17,117 +21,132 @@ _TYPES = {
     *("corr_matrix", "cov_matrix", "cholesky_factor_corr", "cholesky_factor_cov"),
 }
 _ASSIGNMENTS = ("=", "+=", "-=", "*=", "/=", ".*=", "./=")
-_NOTHING = Node("block")
 
 
-def parse_program(code: str) -> dict[str, list[Node]]:
-    """The statements of each block that bears on the log density, by the block's name."""
-    return _ProgramParser(code).program()
+@lru_cache(maxsize=16)
+def parse(code: str) -> Tree:
+    """Never fails: what is not understood becomes an `unread` node, and the rest is kept."""
+    parser = _ProgramParser(code)
+    blocks = parser.program()
+    return Tree(code, parser.texts, parser.offsets, blocks, parser.is_whole and not parser.current)
 
 
 class _ProgramParser(ExpressionParser):
-    def program(self) -> dict[str, list[Node]]:
-        blocks = {}
-        while self.current:
-            name = self.name()
-            if name in ("transformed", "generated"):
-                name += " " + self.name()
-            if name == "functions":
-                blocks[name] = self._functions()
-            elif name in ("data", "parameters", "transformed parameters", "model"):
-                blocks[name] = self._statements()
-            elif name in ("transformed data", "generated quantities"):
-                self.skip_group("{", "}")
-            else:
-                raise UnreadableError(f"unknown block {name!r}")
-        return blocks
+    is_whole = True
 
-    def _functions(self) -> list[Node]:
-        """function: the names of its arguments, then its body."""
+    def program(self) -> dict[str, Node]:
+        blocks: dict[str, Node] = {}
+        while True:
+            start = self.position
+            words = 2 if self.current in ("transformed", "generated") else 1
+            name = " ".join(self.texts[start : start + words])
+            if name not in BLOCKS or name in blocks or self.texts[start + words] != "{":
+                return blocks
+            self.move_to(start + words)
+            items = self._braced(self._function if name == "functions" else self._statement)
+            blocks[name] = self.node("block", start, items, name)
+
+    def _braced(self, read: Callable[[], Node]) -> list[Node]:
         self.expect("{")
-        functions = []
-        while not self.accept("}"):
-            self._type()
-            name = self.name()
-            self.expect("(")
-            arguments = []
-            while not self.accept(")"):
-                self.accept("data")
-                self._type()
-                arguments.append(Node("name", self.name()))
-                self.accept(",")
-            if not self.accept(";"):  # a forward declaration
-                functions.append(Node("function", name, (*arguments, self._statement())))
-        return functions
+        items = []
+        while self.current not in ("}", ""):
+            items.append(self._or_unread(read, ends=(";", "{")))
+        self.is_whole &= self.accept("}")
+        return items
+
+    def _or_unread(self, read: Callable[[], Node], ends: tuple[str, ...]) -> Node:
+        """On failure, skip to the semicolon, and past it or a block if they are among `ends`."""
+        start, depth = self.position, self.depth
+        try:
+            return read()
+        except (UnreadableError, RecursionError):
+            self.is_whole, self.depth = False, depth
+        self.move_to(start)
+        while (token := self.current) not in ("}", "") and (token != ";" or ends):
+            self.move_to(self.past_group(self.position))
+            if token in ends:
+                break
+        return self.node("unread", start)
+
+    def _function(self) -> Node:
+        """The body of a forward declaration is `empty`."""
+        result, name = self._type(), self.name()
+        self.expect("(")
+        arguments = []
+        while not self.accept(")"):
+            start = self.position
+            self.accept("data")
+            declared = self._type()
+            arguments.append(self.node("declare", start, (declared, self._variable(declared))))
+            self.accept(",")
+        return self.node("function", result.start, (result, *arguments, self._statement()), name)
 
     def _type(self) -> Type:
-        rank = members = 0
-        if self.accept("array"):
-            self.expect("[")
-            rank = 1
-            while not self.accept("]"):
-                if self.accept(","):
-                    rank += 1
-                else:
-                    self.expression()
+        start = self.position
+        array = self.indices() if self.accept("array") else []
         element = self.name()
-        constraints: list[Node] = []
+        members, constraints = [], []
         if element == "tuple":
             self.descend()
             self.expect("(")
             while not self.accept(")"):
-                constraints += self._type().constraints
-                members += 1
+                members.append(self._type())
                 self.accept(",")
             self.ascend()
         elif self.accept("<"):
             while not self.accept(">"):
-                keyword = self.name()
+                first, keyword = self.position, self.name()
                 self.expect("=")
-                start, bound = self.position, self.expression(ADDITIVE)
-                constraints.append(Node(keyword, self.source_since(start), (bound,)))
+                constraints.append(self.node(keyword, first, (self.expression(ADDITIVE),)))
                 self.accept(",")
-        if self.current == "[":
-            self.skip_group("[", "]")
-        return Type(element, rank, tuple(constraints), members)
+        sizes = self.indices()
+        if sizes and sizes[0].kind == "empty" and not array:  # an old argument: `real[,] x`
+            array, sizes = sizes, []
+        return Type(element, array, members, constraints, sizes, start, self.position)
 
-    def _statements(self) -> list[Node]:
-        self.expect("{")
-        statements: list[Node] = []
-        while not self.accept("}"):
-            if self.current in _TYPES:
-                statements += self._variables()
-            else:
-                statements.append(self._statement())
-        return statements
+    def _variable(self, declared: Type) -> Variable:
+        start, name, array = self.position, self.name(), self.indices()
+        initial = None
+        if self.accept("=") or self._accept_arrow():
+            initial = self._or_unread(self.expression, ends=())
+        return Variable(name, declared, array, initial, start, self.position)
 
-    def _variables(self) -> list[Variable]:
-        declared = self._type()
-        variables: list[Variable] = []
-        while not variables or self.accept(","):
-            name = self.name()
-            initial = (self.expression(),) if self.accept("=") else ()
-            variables.append(Variable(name, declared, initial))
-        self.expect(";")
-        return variables
+    def _at_declaration(self) -> bool:
+        """Old programs may use the newer types' names for variables and functions."""
+        if self.current not in _TYPES:
+            return False
+        after = self.position + 1
+        if self.peek() == "<":
+            return self.texts[after + 1] != "-"
+        return self.texts[self.past_group(after) if self.peek() in "([" else after].isidentifier()
 
     def _statement(self) -> Node:
         self.descend()
-        if self.current == "profile" and self.peek() == "(":
-            self.take()
-            self.skip_group("(", ")")
+        start = self.position
         if self.current == "{":
-            node = Node("block", "", self._statements())
+            node = self.node("block", start, self._braced(self._statement))
+        elif self.current == "profile" and self.texts[self.past_group(start + 1)] == "{":
+            self.move_to(self.past_group(start + 1))
+            node = self.node("block", start, self._braced(self._statement), self.texts[start + 2])
         elif self.accept("if"):
-            node = self._branches()
+            parts = [self._condition(), self._statement()]
+            while len(parts) % 2 == 0 and self.accept("else"):
+                parts += [self._condition()] if self.accept("if") else []
+                parts.append(self._statement())
+            node = self.node("if", start, parts)
         elif self.accept("for"):
-            node = self._for_loop()
+            self.expect("(")
+            counter = self.name()
+            self.expect("in")
+            source = self.index()
+            self.expect(")")
+            node = self.node("for", start, (source, self._statement()), counter)
         elif self.accept("while"):
-            test = Node("test", "", (self._condition(),))
-            node = Node("loop", "", (test, self._statement()))
+            node = self.node("while", start, (self._condition(), self._statement()))
         else:
             node = self._simple_statement()
             self.expect(";")
+            node.stop = self.position
         self.ascend()
         return node
 
@@ -137,68 +156,44 @@ class _ProgramParser(ExpressionParser):
         self.expect(")")
         return condition
 
-    def _branches(self) -> Node:
-        """branches: every arm of an if, else-if, else chain, each led by its test."""
-        arms = []
-        while True:
-            test = Node("test", "", (self._condition(),))
-            body = self._statement()
-            # A guard that only prints or rejects does not shape the density where it is finite.
-            idle = body.kind == "block" and all(child is _NOTHING for child in body.children)
-            arms.append(_NOTHING if idle else Node("block", "", (test, body)))
-            if not self.accept("else"):
-                return Node("branches", "", (*arms, _NOTHING))
-            if not self.accept("if"):
-                return Node("branches", "", (*arms, self._statement()))
-
-    def _for_loop(self) -> Node:
-        """loop: statements that run any number of times."""
-        self.expect("(")
-        name = self.name()
-        self.expect("in")
-        source = self.expression()
-        if self.accept(":"):
-            self.expression()
-            counter = Variable(name, Type("int"))
-        else:
-            counter = Variable(name, Type("real"), (source,))
-        self.expect(")")
-        return Node("loop", "", (counter, self._statement()))
-
     def _simple_statement(self) -> Node:
+        start = self.position
         if self.current == ";":
-            return _NOTHING
-        if self.current in ("print", "reject", "fatal_error"):
-            self.take()
-            self.skip_group("(", ")")
-            return _NOTHING
+            return self.node("empty", start)
         if self.current in ("break", "continue"):
-            return Node("jump", self.take())
+            return self.node("jump", start, text=self.take())
         if self.accept("return"):
-            return Node("return", "", () if self.current == ";" else (self.expression(),))
-        left = self.expression()
+            return self.node("return", start, () if self.current == ";" else (self.expression(),))
+        if self._at_declaration():
+            declared = self._type()
+            names = [self._variable(declared)]
+            while self.accept(","):
+                names.append(self._variable(declared))
+            return self.node("declare", start, (declared, *names))
+        left = self.operand()
+        after = self.position
+        if self._accept_arrow():
+            value = self.expression()
+            if self.current != "~":
+                return self.node("assign", start, (left, value), "<-")
+            self.move_to(after)  # it was a comparison: `x<-1 ~ bernoulli(p)`
+        left = self.expression(first=left)
         if self.accept("~"):
-            return self._sampling(left)
-        if self.current not in _ASSIGNMENTS:
-            return Node("evaluate", "", (left,))
-        operator, right = self.take()[:-1], self.expression()
-        if left.kind == "name" and left.text in ("target", "jacobian") and operator == "+":
-            return Node("increment", "", (right,))
-        if operator in ("+", "-"):
-            right = Node("sum", "", (left, right))
-        elif operator:
-            right = Node("binary", operator, (left, right))
-        return Node("assign", "", (left, right))
+            return self.node("sample", start, (left, *self._distribution()))
+        if self.current in _ASSIGNMENTS:
+            operator = self.take()
+            return self.node("assign", start, (left, self.expression()), operator)
+        return self.node("evaluate", start, (left,))
 
-    def _sampling(self, variate: Node) -> Node:
-        """increment: the same node as `target += name_lpdf(...)`, then any truncation bounds."""
-        position, name = self.position, self.name()
-        self.expect("(")
-        density = Node("call", name + "_lpdf", (variate, *self.arguments(")")), position)
-        bounds = []
-        if self.accept("T"):
-            self.expect("[")
-            while not self.accept("]"):
-                if not self.accept(","):
-                    bounds.append(self.expression())
-        return Node("increment", "", (density, *bounds))
+    def _accept_arrow(self) -> bool:
+        """`<-` is two tokens, because in an expression it is a comparison with a negative."""
+        found = self.code.startswith("<-", self.offsets[self.position]) and self.peek() == "-"
+        if found:
+            self.move_to(self.position + 2)
+        return found
+
+    def _distribution(self) -> list[Node]:
+        call, start = self.operand(), self.position
+        if call.kind != "call":
+            raise UnreadableError("expected a distribution")
+        return [call, self.node("range", start, self.indices())] if self.accept("T") else [call]

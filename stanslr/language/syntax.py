@@ -1,108 +1,153 @@
-"""Stan's tokens, and the tree that the parser builds from them."""
+"""The tree that the parser builds. Every node knows its tokens, so the source can be edited.
+
+| kind of expression      | text              | children                                  |
+| ----------------------- | ----------------- | ----------------------------------------- |
+| number, string, name    | the token         |                                           |
+| call                    | the function      | arguments                                 |
+| sum                     |                   | terms, of either sign                     |
+| binary, prefix          | the operator      | operands                                  |
+| transpose, group        |                   | what is transposed, or in parentheses     |
+| choice                  |                   | condition, value if true, value if false  |
+| pack, tuple             | "[", "{" or "("   | elements                                  |
+| index                   |                   | container, then indices and ranges        |
+| range                   |                   | two ends, either of which may be `empty`  |
+| member                  | its number        | the tuple                                 |
+
+| kind of statement       | text              | children                                  |
+| ----------------------- | ----------------- | ----------------------------------------- |
+| declare                 |                   | a `Type`, then each `Variable`            |
+| assign                  | "=", "+=", "<-"   | place, value; `target +=` is one of these |
+| sample                  |                   | variate, call, and any truncation `range` |
+| evaluate                |                   | a call, `print` and `reject` among them   |
+| block                   | a profile's name  | statements                                |
+| if                      |                   | (condition, body) pairs, then any else    |
+| for                     | the counter       | a `range` or a container, body            |
+| while                   |                   | condition, body                           |
+| jump                    | break or continue |                                           |
+| return                  |                   | any value                                 |
+| function                | its name          | `Type`, a `declare` an argument, body     |
+| empty, unread           |                   |                                           |
+"""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-MAX_CHARACTERS = 1_000_000
-MAX_NESTING = 100
-
-_TOKEN = re.compile(
-    r"""(//[^\n]*|/\*.*?(?:\*/|\Z))"""
-    r"""|"[^"\n]*"?|[A-Za-z]\w*|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?i?"""
-    r"""|\.[*/]=?|\.\^|%/%|[-+*/<>=!]=|&&|\|\||\S""",
-    re.DOTALL | re.ASCII,
+BLOCKS = (
+    *("functions", "data", "transformed data", "parameters", "transformed parameters"),
+    *("model", "generated quantities"),
 )
 
 
-class UnreadableError(Exception):
-    """The source is not Stan, or is past a limit on size, nesting or work."""
-
-
 class Node:
-    """An expression or a statement. The parser's methods say what each kind holds."""
+    """An expression or a statement, made of the tokens from `start` up to `stop`."""
 
-    __slots__ = ("children", "kind", "position", "text")
+    __slots__ = ("children", "kind", "start", "stop", "text")
 
     def __init__(
-        self, kind: str, text: str = "", children: Sequence["Node"] = (), position: int = 0
+        self, kind: str, text: str, children: Sequence["Node"], start: int, stop: int
     ) -> None:
         self.kind = kind
         self.text = text
         self.children = children
-        self.position = position
+        self.start = start
+        self.stop = stop
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it in the order of the source, each after its children."""
+        pending = [(self, iter(self.children))]
+        while pending:
+            child = next(pending[-1][1], None)
+            if child is None:
+                yield pending.pop()[0]
+            elif child.children:
+                pending.append((child, iter(child.children)))
+            else:
+                yield child
 
 
-class Type(NamedTuple):
-    element: str
-    array_rank: int = 0
-    constraints: tuple[Node, ...] = ()  # kind "lower", "offset"...; text is the source
-    members: int = 0  # of a tuple
+class Type(Node):
+    """Its text is the element type. The extents of a function's arguments are `empty`."""
+
+    __slots__ = ("array", "constraints", "members", "sizes")
+
+    def __init__(
+        self,
+        element: str,
+        array: Sequence[Node],
+        members: Sequence["Type"],
+        constraints: Sequence[Node],  # of kind "lower", "offset" and so on, around the value
+        sizes: Sequence[Node],
+        start: int,
+        stop: int,
+    ) -> None:
+        super().__init__("type", element, (*array, *members, *constraints, *sizes), start, stop)
+        self.array, self.members, self.constraints, self.sizes = array, members, constraints, sizes
 
 
 class Variable(Node):
-    """A declaration. Its one child, if any, is the initial value."""
+    """A declared name. `array` holds the extents that old programs write after it."""
 
-    __slots__ = ("declared",)
+    __slots__ = ("array", "declared", "initial")
 
-    def __init__(self, name: str, declared: Type, initial: Sequence[Node] = ()) -> None:
-        super().__init__("declare", name, initial)
-        self.declared = declared
+    def __init__(
+        self,
+        name: str,
+        declared: Type,
+        array: Sequence[Node],
+        initial: Node | None,
+        start: int,
+        stop: int,
+    ) -> None:
+        super().__init__("variable", name, (*array, initial) if initial else array, start, stop)
+        self.declared, self.array, self.initial = declared, array, initial
+
+    @property
+    def array_rank(self) -> int:
+        return len(self.array) + len(self.declared.array)
 
 
-class Tokens:
-    """A cursor over the source. `current` is the empty string at its end."""
+def variables(statements: Sequence[Node]) -> list[Variable]:
+    """What these statements declare, leaving out the statements nested in them."""
+    return [child for node in statements for child in node.children if isinstance(child, Variable)]
 
-    def __init__(self, code: str) -> None:
-        if len(code) > MAX_CHARACTERS:
-            raise UnreadableError("the program is too long")
-        self._code = code.removeprefix("\ufeff")
-        self._matches = [m for m in _TOKEN.finditer(self._code) if m.lastindex is None]
-        self._texts = [m[0] for m in self._matches] + ["", ""]
-        self._depth = 0
-        self.position = 0
-        self.current: str = self._texts[0]
 
-    def peek(self) -> str:
-        return self._texts[self.position + 1]
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A parsed program. It is cached and shared, so nothing may change it."""
 
-    def take(self) -> str:
-        token = self.current
-        if not token:
-            raise UnreadableError("the program ends early")
-        self.position += 1
-        self.current = self._texts[self.position]
-        return token
+    code: str
+    tokens: Sequence[str]
+    offsets: Sequence[int]  # of each token in `code`
+    blocks: dict[str, Node]  # each spans its name and its braces
+    is_whole: bool  # whether every token was understood
 
-    def accept(self, token: str) -> bool:
-        if self.current != token:
-            return False
-        self.take()
-        return True
+    @cached_property
+    def nodes(self) -> list[Node]:
+        """Every node, in the order of `Node.walk`."""
+        return [node for block in self.blocks.values() for node in block.walk()]
 
-    def expect(self, token: str) -> None:
-        if self.take() != token:
-            raise UnreadableError(f"expected {token!r}")
+    @cached_property
+    def functions(self) -> dict[str, list[Node]]:
+        """The program's own functions, with their overloads and forward declarations."""
+        found: dict[str, list[Node]] = {}
+        for node in self.statements("functions"):
+            if node.kind == "function":
+                found.setdefault(node.text, []).append(node)
+        return found
 
-    def name(self) -> str:
-        if not self.current.isidentifier():
-            raise UnreadableError("expected a name")
-        return self.take()
+    def statements(self, block: str) -> Sequence[Node]:
+        return self.blocks[block].children if block in self.blocks else ()
 
-    def skip_group(self, opening: str, closing: str) -> None:
-        self.expect(opening)
-        depth = 1
-        while depth:
-            token = self.take()
-            depth += (token == opening) - (token == closing)
+    def source(self, node: Node) -> str:
+        last = node.stop - 1
+        return self.code[self.offsets[node.start] : self.offsets[last] + len(self.tokens[last])]
 
-    def source_since(self, position: int) -> str:
-        return self._code[self._matches[position].start() : self._matches[self.position - 1].end()]
+    def line(self, node: Node) -> int:
+        return bisect(self._line_ends, self.offsets[node.start]) + 1
 
-    def descend(self) -> None:
-        self._depth += 1
-        if self._depth > MAX_NESTING:
-            raise UnreadableError("the program is nested too deeply")
-
-    def ascend(self) -> None:
-        self._depth -= 1
+    @cached_property
+    def _line_ends(self) -> list[int]:
+        return [match.start() for match in re.finditer("\n", self.code)]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from stanslr.errors import InputError
 from stanslr.language.outline import Declared, Outline
+from stanslr.language.reserved import backend_name, user_names
 from stanslr.targets import limits, values
 from stanslr.targets.text import normalize, read_text
 
@@ -39,7 +40,8 @@ def read_data(source: Any, what: str = "data") -> dict[str, Any]:
     if source is None:
         return {}
     if isinstance(source, str) and normalize(source[:100]).lstrip().startswith("{"):
-        return _parse_json(normalize(source), f"The {what}")
+        entries = _parse_json(normalize(source), f"The {what}")
+        return {user_names(name): value for name, value in entries.items()}
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(os.path.expanduser(source)), what)
     names = source.keys() if hasattr(source, "keys") else getattr(source, "columns", None)
@@ -156,7 +158,8 @@ def _dump(entries: Mapping[str, Any]) -> str:
         spelled[array == -math.inf] = "-Inf"
         return spelled.tolist()
 
-    return json.dumps(entries, default=listed, separators=(",", ":"))
+    named = {backend_name(name): value for name, value in entries.items()}
+    return json.dumps(named, default=listed, separators=(",", ":"))
 
 
 def _absent(names: list[str], unused: Iterable[str]) -> InputError:

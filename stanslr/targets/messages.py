@@ -1,12 +1,12 @@
 """Stan's messages, reworded to name the user's file, line and variable."""
 
 import re
-import shlex
 import sys
 
 import numpy as np
 
 from stanslr.errors import InputError
+from stanslr.language.reserved import user_names
 from stanslr.targets.data import BoundData
 from stanslr.targets.program import Program
 from stanslr.targets.values import first_element
@@ -22,7 +22,6 @@ _PREFIX = re.compile(
     r"|Exception: |stanli [\w ]{1,12}: |\w+_namespace::\w+: ",
     re.DOTALL,
 )
-_OLD_SYNTAX = re.compile(r"old array syntax|removed in Stan 2\.33|auto(matically|-format)")
 _BROKEN_BOUND = re.compile(r"(\w+) is (-?(?:\d+\.?\d*(?:e[-+]\d+)?|inf|nan)), but must")
 _BAD_INDEX = re.compile(r"index (-?\d+) out of bounds")
 _MOST_PRINTED_LINES = 10
@@ -34,24 +33,19 @@ def compiler_error(program: Program, message: str) -> InputError:
         return InputError(f"{program.label} does not compile: {message.strip()[:2000]}")
     line, column = int(place[2]), max(int(place[3]), 0)
     source = "".join(program.code.split("\n")[line - 1 : line]).replace("\t", " ")
-    start = max(column - 60, 0)
+    column = len(user_names(source[:column]))
+    source, start = user_names(source), max(column - 60, 0)
     reason = message[place.end() :].strip()[:1500]
     text = (
         f"{program.locate(line)}: {place[1].lower()} error.\n"
         f"    {source[start : start + 100]}\n    {' ' * (column - start)}^\n{reason}"
     )
-    if _OLD_SYNTAX.search(" ".join(reason.split())):
-        text += (
-            "\nTo upgrade the whole program, run this with the stanc of Stan 2.32 (later ones "
-            "cannot read the old syntax):\n"
-            f"    stanc --auto-format --canonicalize=deprecations {shlex.quote(program.label)}"
-        )
-    return InputError(text)
+    return InputError(user_names(text))
 
 
 def plain(program: Program | None, message: str) -> str:
     """A run-time message without the backend's prefixes, and with the user's own lines."""
-    message = _PREFIX.sub("", message).strip()
+    message = _PREFIX.sub("", user_names(message)).strip()
     if program is not None:
         message = _RUN_PLACE.sub(lambda m: f"({program.locate(int(m[1]))})", message)
     return message.split(" | in: ")[0][:1000]

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from stanslr.language.reserved import user_names
+
 _VARIABLE = re.compile(r"(\w+)[^,]*+(?:,\1[.:][^,]*+)*+")
 
 
@@ -49,7 +51,7 @@ class Run:
 
 def read_runs(names: str) -> dict[str, Run]:
     runs, start = {}, 0
-    for match in _VARIABLE.finditer(names):
+    for match in _VARIABLE.finditer(user_names(names)):
         runs[match[1]] = run = Run(match[1], start, match[0].count(",") + 1, match[0])
         start += run.size
     return runs

@@ -4,11 +4,13 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 from stanslr.errors import InputError
-from stanslr.language.outline import COMMENT_OR_STRING, without_comments
+from stanslr.language import upgrade
+from stanslr.language.tokens import COMMENT_OR_STRING, without_comments
 from stanslr.targets import limits
 from stanslr.targets.text import normalize, read_text
 
@@ -17,15 +19,19 @@ PathLike: TypeAlias = str | os.PathLike[str]
 _INCLUDE = re.compile(
     COMMENT_OR_STRING + r"""|\#include[ \t]*(?P<file>"[^"\n]*"|<[^>\n]*>|\S+)""", re.DOTALL
 )
+_BLOCK = re.compile(r"\b(?:functions|data|parameters|model|quantities)\s*\{")
 
 
 @dataclass(frozen=True)
 class Program:
-    """Source with its includes expanded."""
+    """`source` is what the user wrote, with its includes expanded.
+
+    `code` is the same in today's syntax, line for line. It is what a backend is given.
+    """
 
     name: str
     path: Path | None
-    code: str = field(repr=False)
+    source: str = field(repr=False)
     # Runs of lines: the first line in `code`, its file, and its line in that file.
     origins: tuple[tuple[int, str, int], ...] = field(default=(), repr=False)
 
@@ -33,7 +39,11 @@ class Program:
     def from_code(
         cls, code: str, name: str = "model", include_paths: Iterable[PathLike] = ()
     ) -> "Program":
-        return _assemble(normalize(code), name, None, include_paths)
+        return _assemble(normalize(code), name, None, _folders(include_paths))
+
+    @cached_property
+    def code(self) -> str:
+        return upgrade(self.source).code
 
     @property
     def label(self) -> str:
@@ -49,22 +59,32 @@ class Program:
 
 
 def read_program(path: PathLike, include_paths: Iterable[PathLike] | None = ()) -> Program:
-    """Read a program. Includes are sought in `include_paths`, then beside the program."""
-    if isinstance(path, str) and "{" in path and not os.path.exists(path):
-        raise InputError("Give the path of a .stan file, not the text of the program.")
+    """Read a program from a file, or from a string that holds its code.
+
+    Includes are sought in `include_paths`, then beside the file or in the current folder.
+    """
+    if isinstance(path, str) and _is_code(path):
+        return Program.from_code(path, include_paths=[*_folders(include_paths), Path()])
     file = Path(os.path.expanduser(path))
     code = read_text(file, "Stan program", limits.PROGRAM_BYTES)
     if not code.strip():
         raise InputError(f"The Stan program {file} is empty.")
-    return _assemble(code, file.stem, file, include_paths or ())
+    return _assemble(code, file.stem, file, _folders(include_paths))
 
 
-def _assemble(
-    code: str, name: str, path: Path | None, include_paths: Iterable[PathLike]
-) -> Program:
-    if isinstance(include_paths, str | os.PathLike):
-        include_paths = [include_paths]
-    folders = [Path(os.path.expanduser(folder)) for folder in include_paths]
+def _is_code(text: str) -> bool:
+    """A path may hold braces too, as an f-string without its f does."""
+    looks_like_code = "\n" in text.strip() or _BLOCK.search(text) is not None
+    is_file_name = "\n" not in text and text.lower().endswith(".stan")
+    return looks_like_code and not is_file_name and not os.path.exists(text)
+
+
+def _folders(include_paths: Iterable[PathLike] | PathLike | None) -> list[Path]:
+    paths = [include_paths] if isinstance(include_paths, str | os.PathLike) else include_paths
+    return [Path(os.path.expanduser(folder)) for folder in paths or ()]
+
+
+def _assemble(code: str, name: str, path: Path | None, folders: list[Path]) -> Program:
     expansion = _Expansion([*folders, path.parent] if path else folders)
     expansion.add(code, str(path or name), (path.resolve(),) if path else ())
     program = Program(name, path, "".join(expansion.pieces), tuple(expansion.origins))
@@ -128,7 +148,7 @@ class _Expansion:
 
 def _check_text(program: Program) -> None:
     """Refuse what would overflow the Stan compiler's stack, or what it reports poorly."""
-    code = without_comments(program.code)
+    code = without_comments(program.source)
     depth = operators = 0
     for match in re.finditer(r"[-+*/^?!;,()\[\]{}]|[^\t-\r -~]", code):
         found = match[0]

@@ -12,6 +12,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import InputError
+from stanslr.language.reserved import user_names
 from stanslr.results.variables import csv_header
 from stanslr.validation.chains import Chains
 
@@ -99,7 +100,7 @@ def _whole_number(text: str) -> int:
 
 
 def _find_columns(path: Path, header: str, names: Sequence[str]) -> list[int]:
-    place = {name.strip(' "'): i for i, name in enumerate(header.strip().split(","))}
+    place = {name.strip(' "'): i for i, name in enumerate(user_names(header).strip().split(","))}
     if not all(name in place for name in _STATISTICS):
         raise InputError(
             f"{path} is not the output of NUTS: it has no divergent__ column. "

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from stanslr.language import read_declarations
-from stanslr.language.syntax import MAX_CHARACTERS
+from stanslr.language import MAX_CHARACTERS, read_declarations
 
 PROGRAMS = sorted((Path(__file__).parents[2] / "stan_models").rglob("*.stan"))
 ODD_TOKENS = [*"(){}[]<>|,;~?:'\"#\\\0é٣²", "/*", ".1", ".0", "1e999", "2i", "1_", "tuple", "T"]
@@ -39,7 +38,6 @@ UNREADABLE = {
     "prose": "not a program",
     "cut short": "parameters { real a; } model {",
     "open comment": "parameters { real a; " + "/* " * 50_000,
-    "old arrays": "parameters { real a[3]; }",
     "too long": model(" " * MAX_CHARACTERS),
     "parentheses": model("target += " + "(" * 5000 + "a" + ")" * 5000 + ";"),
     "signs": model("target += " + "-" * 5000 + "a;"),

@@ -68,11 +68,6 @@ def test_a_syntax_error_is_reported_before_missing_data(load):
         load("data { int N } model { }")
 
 
-def test_old_array_syntax_gets_the_command_that_upgrades_it(load):
-    with pytest.raises(InputError, match="stanc --auto-format --canonicalize"):
-        load("data { int N; real y[N]; }", {"N": 1, "y": [1]})
-
-
 @pytest.mark.parametrize(
     ("files", "message"),
     [

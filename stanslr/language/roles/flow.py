@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias
 
 from stanslr.language.declared import Prior, Role
-from stanslr.language.syntax import UnreadableError
+from stanslr.language.tokens import UnreadableError
 
 MAX_PAIRS = 50_000
 

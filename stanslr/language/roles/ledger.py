@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 from stanslr.language.declared import Declaration, Prior, Role
 from stanslr.language.roles.flow import Flow
-from stanslr.language.syntax import Variable
+from stanslr.language.syntax import Tree, Variable
 
 
 class Ledger:
@@ -35,18 +35,17 @@ class Ledger:
         for name, place, prior in term.priors:
             self._priors[name].setdefault(place, set()).add(prior)
 
-    def declarations(self) -> dict[str, Declaration]:
-        return {name: self._declaration(name) for name in self._variables}
+    def declarations(self, tree: Tree) -> dict[str, Declaration]:
+        return {name: self._declaration(name, tree) for name in self._variables}
 
-    def _declaration(self, name: str) -> Declaration:
+    def _declaration(self, name: str, tree: Tree) -> Declaration:
         declared = self._variables[name].declared
-        # A tuple's bounds belong to its members, not to the whole.
-        bounds = {} if declared.members else {c.kind: c.text for c in declared.constraints}
+        bounds = {c.kind: tree.source(c.children[0]) for c in declared.constraints}
         priors = self._priors[name]
         return Declaration(
             name=name,
-            stan_type=declared.element,
-            array_rank=declared.array_rank,
+            stan_type=declared.text,
+            array_rank=len(declared.array),
             lower=bounds.get("lower"),
             upper=bounds.get("upper"),
             bound_parents=self._ordered(self._bound_parents[name]),

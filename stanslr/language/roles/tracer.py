@@ -8,7 +8,8 @@ from stanslr.language.roles import densities, flow
 from stanslr.language.roles.flow import Flow
 from stanslr.language.roles.functions import apply_builtin
 from stanslr.language.roles.ledger import Ledger
-from stanslr.language.syntax import Node, UnreadableError, Variable
+from stanslr.language.syntax import Node, Tree, Type, Variable, variables
+from stanslr.language.tokens import UnreadableError
 
 MAX_WORK = 3_000_000  # flow entries handled: about a second
 
@@ -17,17 +18,30 @@ _RESULT = "return"  # a reserved word, so no variable has this name
 _CONSTRAINT_SLOTS = {"offset": "l", "multiplier": "s"}
 
 
-def trace_parameters(blocks: dict[str, list[Node]]) -> dict[str, Declaration]:
-    tracer = _Tracer(blocks.get("functions", ()))
-    for variable in blocks.get("data", ()):
-        if isinstance(variable, Variable) and variable.declared[:2] == ("int", 0):
+def trace_parameters(tree: Tree) -> dict[str, Declaration]:
+    tracer = _Tracer(tree.statements("functions"))
+    for variable in variables(tree.statements("data")):
+        if variable.declared.text == "int" and not variable.array_rank:
             tracer.scope[variable.text] = flow.CONSTANT  # a size, not an observation
-    for variable in blocks.get("parameters", ()):
-        if isinstance(variable, Variable):
-            tracer.declare_parameter(variable)
-    tracer.run(blocks.get("transformed parameters", ()))
-    tracer.run(blocks.get("model", ()))
-    return tracer.ledger.declarations()
+    for variable in variables(tree.statements("parameters")):
+        tracer.declare_parameter(variable)
+    tracer.run(tree.statements("transformed parameters"))
+    tracer.run(tree.statements("model"))
+    return tracer.ledger.declarations(tree)
+
+
+def _constraints(declared: Type) -> list[Node]:
+    return [
+        *declared.constraints,
+        *(c for member in declared.members for c in _constraints(member)),
+    ]
+
+
+def _is_idle(node: Node) -> bool:
+    """A guard that only prints or rejects does not shape the density where it is finite."""
+    if node.kind == "evaluate":
+        return node.children[0].text in ("print", "reject", "fatal_error")
+    return node.kind in ("block", "empty") and all(map(_is_idle, node.children))
 
 
 def _canonical(name: str) -> str:
@@ -42,15 +56,16 @@ class _Tracer:
         self.scope: _Scope = {}
         self._overloads: dict[tuple[str, int], list[Node]] = {}
         for function in functions:
-            signature = _canonical(function.text), len(function.children) - 1
-            self._overloads.setdefault(signature, []).append(function)
+            if function.children[-1].kind != "empty":
+                signature = _canonical(function.text), len(function.children) - 2
+                self._overloads.setdefault(signature, []).append(function)
         self._results: dict[tuple[str, tuple[Flow, ...]], Flow] = {}
         self._jumps: list[_Scope] = []
         self._work = 0
 
     def declare_parameter(self, variable: Variable) -> None:
         parents: set[str] = set()
-        for constraint in variable.declared.constraints:
+        for constraint in _constraints(variable.declared):
             value = self._evaluate(constraint.children[0])
             parents |= value.parameters
             slot = _CONSTRAINT_SLOTS.get(constraint.kind, "n")
@@ -64,34 +79,44 @@ class _Tracer:
             children = node.children
             match node.kind:
                 case "declare":
-                    self.scope[node.text] = self._initial_value(node)
+                    for variable in variables((node,)):
+                        self.scope[variable.text] = self._initial_value(variable)
                 case "assign":
-                    self._assign(children[0], self._evaluate(children[1]))
-                case "increment":
-                    self._increment(children[0])
-                    self._record_nonlinear(children[1:])
-                case "test":
-                    self._record_nonlinear(children)
+                    self._assignment(node)
+                case "sample":
+                    variate, call, *truncation = children
+                    name, arguments = call.text + "_lpdf", (variate, *call.children)
+                    self._increment(Node("call", name, arguments, call.start, call.stop))
+                    self._record_nonlinear([end for ends in truncation for end in ends.children])
                 case "block":
                     self.run(children)
-                case "branches":
+                case "if":
                     self._branch(children)
-                case "loop":
-                    self._loop(children)
+                case "for" | "while":
+                    self._loop(node)
                 case "jump":
                     self._jumps.append(self._snapshot())
                 case "return" if children:
                     value = self._evaluate(children[0])
                     self.scope[_RESULT] = flow.join((self.scope.get(_RESULT, value), value))
-                case "evaluate":
+                case "evaluate" if not _is_idle(node):
                     self._evaluate(children[0])
 
-    def _initial_value(self, variable: Node) -> Flow:
-        if variable.children:
-            return self._evaluate(variable.children[0])
-        if isinstance(variable, Variable) and variable.declared.members:
-            return flow.pack_tuple([flow.CONSTANT] * variable.declared.members)
+    def _initial_value(self, variable: Variable) -> Flow:
+        if variable.initial:
+            return self._evaluate(variable.initial)
+        if variable.declared.members:
+            return flow.pack_tuple([flow.CONSTANT] * len(variable.declared.members))
         return flow.CONSTANT
+
+    def _assignment(self, node: Node) -> None:
+        (place, value), operator = node.children, node.text[:-1]
+        if place.text in ("target", "jacobian") and place.text not in self.scope:
+            return self._increment(value)
+        if operator:
+            kind = "sum" if operator in "+-" else "binary"
+            value = Node(kind, operator, node.children, node.start, node.stop)
+        return self._assign(place, self._evaluate(value))
 
     def _spend(self, work: int) -> None:
         self._work += work
@@ -114,23 +139,32 @@ class _Tracer:
             if self.scope.setdefault(name, value) is not value:
                 self.scope[name] = self._weigh(flow.join((self.scope[name], value)))
 
-    def _branch(self, arms: Sequence[Node]) -> None:
+    def _branch(self, parts: Sequence[Node]) -> None:
         before, outcomes = self.scope, []
-        for arm in arms:
+        for condition, body in zip(parts[::2], parts[1::2], strict=False):
             self._spend(len(before))
             self.scope = before.copy()
-            self.run((arm,))
+            if not _is_idle(body):
+                self._record_nonlinear((condition,))
+                self.run((body,))
             outcomes.append(self.scope)
-        for outcome in outcomes[:-1]:
+        self.scope = before.copy()
+        self.run(parts[len(parts) // 2 * 2 :])
+        for outcome in outcomes:
             self._merge(outcome)
 
-    def _loop(self, body: Sequence[Node]) -> None:
+    def _loop(self, loop: Node) -> None:
         """Repeat until nothing new flows, so that a recurrence feeds itself."""
+        head, body = loop.children
         outer_jumps = self._jumps
         settled = False
         while not settled:
             before, self._jumps = self._snapshot(), []
-            self.run(body)
+            if loop.kind == "for":
+                self.scope[loop.text] = self._evaluate(head)
+            else:
+                self._record_nonlinear((head,))
+            self.run((body,))
             for scope in (before, *self._jumps):
                 self._merge(scope)
             # Variables that are new to the scope are the body's own, and start afresh.
@@ -156,7 +190,7 @@ class _Tracer:
             self._assign(container, self._weigh(flow.join((old, value))))
 
     def _increment(self, node: Node) -> None:
-        if node.kind in ("sum", "negate"):
+        if node.kind in ("sum", "group") or (node.kind == "prefix" and node.text != "!"):
             for term in node.children:
                 self._increment(term)
         else:
@@ -169,14 +203,16 @@ class _Tracer:
     def _evaluate(self, node: Node) -> Flow:
         if node.kind == "name":
             return self._weigh(self.scope.get(node.text, flow.DATA))
+        if node.kind in ("range", "empty", "string"):
+            return flow.CONSTANT
+        if node.kind in ("index", "group", "transpose"):  # no role depends on an index
+            return self._evaluate(node.children[0])
         return self._weigh(self._combine(node, [self._evaluate(c) for c in node.children]))
 
     def _combine(self, node: Node, values: list[Flow]) -> Flow:
         if len(values) > 20:  # joining many values copies the growing result each time
             self._spend(len(values) * sum(len(value.routes) for value in values) // 20)
         match node.kind:
-            case "index":
-                return values[0]
             case "number":
                 imaginary = node.text.endswith("i")
                 return Flow(literal=None if imaginary else float(node.text.replace("_", "")))
@@ -186,7 +222,9 @@ class _Tracer:
                 return apply_builtin(node.text, values)
             case "sum":
                 return flow.add(values)
-            case "negate":
+            case "prefix" if node.text != "-":
+                return values[0] if node.text == "+" else flow.opaque(values)
+            case "prefix":
                 literal = values[0].literal
                 return flow.add(values) if literal is None else Flow(literal=-literal)
             case "choice":
@@ -210,11 +248,11 @@ class _Tracer:
         if (name, len(values)) in self._overloads:
             result = self._inline(name, tuple(values))
             if is_density:
-                return densities.user_density(stem, node.position, values[0], values[1:], result)
+                return densities.user_density(stem, node.start, values[0], values[1:], result)
             return result
         if is_density or (suffix in densities.CUMULATIVE_SUFFIXES and values):
             return densities.builtin_density(
-                stem, node.position, values[0], values[1:], cumulative=not is_density
+                stem, node.start, values[0], values[1:], cumulative=not is_density
             )
         return apply_builtin(name, values)
 
@@ -226,9 +264,9 @@ class _Tracer:
             self._results[key] = flow.opaque(values)
             caller, results = self.scope, []
             for function in self._overloads.get((name, len(values)), ()):
-                *arguments, body = function.children
+                arguments = variables(function.children[1:-1])
                 self.scope = {a.text: value for a, value in zip(arguments, values, strict=True)}
-                self.run((body,))
+                self.run(function.children[-1:])
                 results.append(self.scope.get(_RESULT, flow.CONSTANT))
             self.scope = caller
             if results:

@@ -1,0 +1,1 @@
+"""What Stan has removed, and how each thing is written today."""
