@@ -291,6 +291,11 @@ class Fit:
         lines = [table, "", figures, *filter(None, [self.method_detail])]
         return "\n".join([*lines, summary.verdict_text(self._record)])
 
+    def _repr_html_(self) -> str:
+        from stanslr.results.report import notebook_view
+
+        return notebook_view(self._record, self._layout)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._record,), {"_seeds_used": self._seeds_used}
 

@@ -1,4 +1,4 @@
-"""One self-contained HTML page. It has no scripts, and all outside text is escaped."""
+"""A fit as HTML: a self-contained page, or a notebook's view. No scripts; all text is escaped."""
 
 import base64
 import io
@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
+from stanslr import _html
 from stanslr._arrays import Floats
 from stanslr.results import plots
 from stanslr.results.files import PathLike, write_atomically
 from stanslr.results.record import Record
 from stanslr.results.selection import telling_columns
-from stanslr.results.summary import STATISTICS, format_row, key_figures, summarize
+from stanslr.results.summary import STATISTICS, format_row, key_figures, summarize, summary_rows
 from stanslr.results.variables import Layout
 
 if TYPE_CHECKING:
@@ -33,13 +34,8 @@ th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #f0f
 th:first-child, td:first-child { text-align: left; }
 summary { cursor: pointer; padding: .3rem 0; }
 dl { display: flex; flex-wrap: wrap; gap: .5rem 1.8rem; }
-dt, .note { color: #596273; font-size: 13px; }
+dt { color: #596273; font-size: 13px; }
 dd { margin: 0; }
-.verdict { padding: .7rem 1rem; border-left: 5px solid; }
-.verdict ul { margin: .4rem 0 0; }
-.good { background: #e8f5ec; border-color: #2f855a; }
-.approximate { background: #fdf4dc; border-color: #c08a12; }
-.unreliable { background: #fde8e8; border-color: #c53030; }
 """
 
 
@@ -76,17 +72,24 @@ def write_report(
         file.write("\n".join(sections).encode(errors="replace"))
 
 
+def notebook_view(record: Record, layout: Layout) -> str:
+    """What `print(fit)` shows. It draws nothing, so it is quick and needs no extra."""
+    header, *rows = summary_rows(record, layout)
+    figures = ", ".join(f"{label} {value}" for label, value in key_figures(record).items())
+    notes = _html.note(f"{record.origin.name}: {figures}") + _html.note(record.method_detail)
+    return f"<div>{_banner(record)}{_html.table(header, rows)}{notes}</div>"
+
+
+def _banner(record: Record) -> str:
+    verdict = record.assessment.verdict
+    return _html.banner(verdict, f"Verdict: {verdict}", map(str, record.assessment.reasons))
+
+
 def _verdict(record: Record) -> str:
-    verdict = escape(record.assessment.verdict)
-    reasons = "".join(f"<li>{escape(str(reason))}" for reason in record.assessment.reasons)
     figures = "".join(
         f"<div><dt>{label}<dd>{escape(value)}</div>" for label, value in key_figures(record).items()
     )
-    return (
-        f'<div class="verdict {verdict}"><strong>Verdict: {verdict}</strong>'
-        + (f"<ul>{reasons}</ul>" if reasons else "")
-        + f"</div><dl>{figures}</dl>{_note(record.method_detail)}"
-    )
+    return f"{_banner(record)}<dl>{figures}</dl>{_html.note(record.method_detail)}"
 
 
 def _comparison(overlay: Overlay) -> str:
@@ -104,7 +107,7 @@ def _marginals(record: Record, layout: Layout) -> str:
     figure = plots.plot_marginals(names, {"": record.sample.values[:, columns]}, pyplot=False)
     note = ""
     if len(columns) < len(record.column_names):
-        note = _note(
+        note = _html.note(
             f"{len(columns)} of {len(record.column_names):,} columns: any that the verdict names, "
             "and the first of each parameter. fit.plot_marginals(names) draws others."
         )
@@ -124,17 +127,17 @@ def _summary(record: Record, layout: Layout) -> str:
 
     def rows(columns: Iterable[int]) -> str:
         cells = ([record.column_names[i], *format_row(table[i])] for i in columns)
-        return _table(("", *STATISTICS), cells)
+        return _html.table(("", *STATISTICS), cells)
 
     parts = ["<h2>Summary</h2>", rows(short) if short else ""]
     if long:
         drawn = {name: table[long[name], 2:] for name in list(long)[:_MOST_INTERVAL_PANELS]}
-        parts.append(_note("Longer variables: each element's median and 90% interval."))
+        parts.append(_html.note("Longer variables: each element's median and 90% interval."))
         parts.append(_image(plots.plot_intervals(drawn, pyplot=False), "Intervals by element"))
     for name, run in long.items():
         columns = range(run.start, run.stop)
         cut = f"The first {_MOST_FOLDED_ROWS}; fit.summary() has them all."
-        note = _note(cut if len(columns) > _MOST_FOLDED_ROWS else "")
+        note = _html.note(cut if len(columns) > _MOST_FOLDED_ROWS else "")
         label = f"{name}: {len(columns):,} elements"
         parts.append(_folded(label, note + rows(columns[:_MOST_FOLDED_ROWS])))
     return "\n".join(parts)
@@ -150,18 +153,8 @@ def _program(record: Record) -> str:
     return _folded("Stan program", f"<pre>{escape(recipe.code)}</pre>") if recipe else ""
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    head = "".join(f"<th>{escape(cell)}" for cell in header)
-    body = "\n".join("<tr>" + "".join(f"<td>{escape(cell)}" for cell in row) for row in rows)
-    return f"<table><tr>{head}\n{body}</table>"
-
-
 def _folded(label: str, html: str) -> str:
     return f"<details><summary>{escape(label)}</summary>{html}</details>"
-
-
-def _note(text: str) -> str:
-    return f"<p class=note>{escape(text)}</p>" if text else ""
 
 
 def _image(figure: "Figure", description: str) -> str:

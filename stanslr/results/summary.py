@@ -40,8 +40,8 @@ def format_row(statistics: Floats) -> list[str]:
     return [f"{x:.{1 if i == 1 else digits}e}" for i, x in enumerate(statistics)]
 
 
-def summary_text(record: Record, layout: Layout) -> str:
-    """A table for a terminal, with long containers cut short."""
+def summary_rows(record: Record, layout: Layout) -> list[Sequence[str]]:
+    """A header and a row a column, with long containers cut short."""
     rows: list[Sequence[str]] = [("", *STATISTICS)]
     for columns in layout.select(None):
         size = columns.stop - columns.start
@@ -51,6 +51,11 @@ def summary_text(record: Record, layout: Layout) -> str:
         rows += [(name, *format_row(row)) for name, row in zip(names, table, strict=True)]
         if size > _SHOWN_ELEMENTS:
             rows.append((f"... {size - len(names):,} more", *[""] * len(STATISTICS)))
+    return rows
+
+
+def summary_text(record: Record, layout: Layout) -> str:
+    rows = summary_rows(record, layout)
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(
         "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]).rstrip() for row in rows

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from stanslr import _html
+
+_HEADER = ("parameter", "size", "level", "prior", "parents", "transform", "family in q")
+
 
 @dataclass(frozen=True)
 class Block:
@@ -26,8 +30,17 @@ class Structure:
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        rows = [("parameter", "size", "level", "prior", "parents", "transform", "family in q")]
-        rows += [
+        rows = [_HEADER, *self._rows()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([f"form: {self.form}", *table, *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(map(_html.note, [f"form: {self.form}", *self._remarks()]))
+        return f"<div>{_html.table(_HEADER, self._rows())}{notes}</div>"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
             (
                 b.name,
                 str(b.size),
@@ -39,7 +52,6 @@ class Structure:
             )
             for b in self.blocks
         ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        sparsity = [f"sparsity: {self.sparsity}"] if self.sparsity else []
-        return "\n".join([f"form: {self.form}", *table, *sparsity, *self.notes])
+
+    def _remarks(self) -> list[str]:
+        return [*([f"sparsity: {self.sparsity}"] if self.sparsity else []), *self.notes]

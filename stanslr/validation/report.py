@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from stanslr import _html
 from stanslr._arrays import Floats
 from stanslr.results.record import Cost
 from stanslr.validation.comparison import ParameterError
@@ -10,6 +11,8 @@ from stanslr.validation.comparison import ParameterError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_HEADER = ("parameter", "shift, in sd", "log ratio of widths")
+_SHOWN = 10
 _SAMPLERS = {
     "cmdstan": "NUTS run by CmdStan",
     "embedded": "NUTS run by the embedded backend",
@@ -50,21 +53,10 @@ class Validation:
 
     def summary(self, n: int = 10) -> str:
         """The outcome, both costs, and a table of the `n` largest errors."""
-        costs = (
-            f"Cost of the fit: {_cost(self.fit_cost.n_gradients, self.fit_cost.cpu_seconds)}. "
-            f"Cost of NUTS: {_cost(self.nuts_gradients, self.nuts_cpu_seconds)}."
-        )
-        shown = [self.errors[index] for index in self._ranked(n)]
-        width = max(len(name) for name in ("parameter", *(error.name for error in shown)))
-        rows = [
-            f"{e.name:<{width}}  {e.shift:+.2f} ± {e.shift_mcse:.2f}  "
-            f"{e.spread:+.2f} ± {e.spread_mcse:.2f}{'' if e.passed else '  differs'}"
-            for e in shown
-        ]
-        header = f"{'parameter':<{width}}  {'shift, in sd':<12}  log ratio of widths"
-        hidden = len(self.errors) - len(shown)
-        more = [f"and {hidden:,} closer to NUTS"] if hidden else []
-        return "\n".join([self._outcome(), costs, "", header, *rows, *more])
+        rows = [_HEADER, *self._rows(n)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([self._outcome(), self._costs(), "", *table, *self._rest(n)])
 
     def plot(self, n: int = 12) -> "Figure":
         """The marginals of both, overlaid, for the `n` parameters furthest from NUTS."""
@@ -76,6 +68,32 @@ class Validation:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        colour = "good" if self.passed else "unreliable" if self.conclusive else "approximate"
+        table = _html.table(_HEADER, self._rows(_SHOWN))
+        notes = "".join(map(_html.note, [*self._rest(_SHOWN), self._costs()]))
+        return f"<div>{_html.banner(colour, self._outcome())}{table}{notes}</div>"
+
+    def _rows(self, n: int) -> list[tuple[str, ...]]:
+        return [
+            (
+                e.name,
+                f"{e.shift:+.2f} ± {e.shift_mcse:.2f}",
+                f"{e.spread:+.2f} ± {e.spread_mcse:.2f}{'' if e.passed else '  differs'}",
+            )
+            for e in (self.errors[index] for index in self._ranked(n))
+        ]
+
+    def _rest(self, n: int) -> list[str]:
+        hidden = len(self.errors) - len(self._ranked(n))
+        return [f"and {hidden:,} closer to NUTS"] if hidden else []
+
+    def _costs(self) -> str:
+        return (
+            f"Cost of the fit: {_cost(self.fit_cost.n_gradients, self.fit_cost.cpu_seconds)}. "
+            f"Cost of NUTS: {_cost(self.nuts_gradients, self.nuts_cpu_seconds)}."
+        )
 
     def _ranked(self, n: int) -> list[int]:
         return sorted(range(len(self.errors)), key=lambda i: -self.errors[i].severity)[:n]

@@ -1,5 +1,7 @@
-"""Plots and the report page."""
+"""Plots, the report page and the views for notebooks."""
 
+import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -11,10 +13,10 @@ from stanslr.results.plots import plot_marginals
 
 
 class Page(HTMLParser):
-    def __init__(self, path):
+    def __init__(self, source):
         super().__init__()
         self.tags, self.links, self.text = [], [], ""
-        self.feed(path.read_text(encoding="utf-8"))
+        self.feed(source if isinstance(source, str) else source.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
@@ -69,6 +71,36 @@ def test_the_page_stands_alone_and_keeps_outside_text_as_text(stan_file, tmp_pat
     assert len(page.links) == 3
     assert all(link.startswith("data:image/png") for link in page.links)
     assert not plt.get_fignums()
+    view = Page(fit._repr_html_())
+    assert not {"i", "b", "style"} & set(view.tags)
+    assert all(text in view.text for text in ("<i>é$x^$", doubtful.message, "approximate"))
+
+
+def test_a_notebook_shows_what_print_does_without_matplotlib(fit, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    validation = fit.validate(sampler="embedded", chains=2, iter_warmup=200, iter_sampling=400)
+    structure = replace(fit.structure, sparsity="a band", notes=("1 <b 2",))
+    for shown in (fit, structure, validation):
+        view = Page(shown._repr_html_())
+        assert view.tags.count("tr") > 2
+        assert [word for word in str(shown).lower().split() if word not in view.text.lower()] == []
+
+
+@pytest.mark.parametrize(
+    ("declared", "effect", "parents"),
+    [
+        ("real<lower=0> a; vector<lower=0>[4] b;", "a * b .* z", ("a", "b")),
+        ("real a; real b;", "b + exp(a) * z", ("a",)),
+        ("vector<lower=0>[4] a; cholesky_factor_corr[4] b;", "a .* (b * z)", ("a", "b")),
+        ("real<lower=0> a; real b;", "a + b + z", ()),
+    ],
+)
+def test_a_noncentred_effect_has_its_scales_as_parents(declared, effect, parents):
+    prior = "lkj_corr_cholesky(2)" if "corr" in declared else "normal(0, 1)"
+    code = f"""parameters {{ {declared} vector[4] z; }}
+    model {{ a ~ normal(0, 1); b ~ {prior}; z ~ normal(0, 1); 2 ~ logistic({effect}, 1); }}"""
+    found = {block.name: block.parents for block in stanslr.Model(code).structure.blocks}
+    assert found == {"a": (), "b": (), "z": parents}
 
 
 def test_the_page_stays_small_with_ten_thousand_columns(stan_file, tmp_path):
@@ -81,5 +113,6 @@ def test_the_page_stays_small_with_ten_thousand_columns(stan_file, tmp_path):
     assert page.tags.count("tr") < 300
     assert (tmp_path / "page.html").stat().st_size < 1e6
     assert len(str(fit).splitlines()) < 12
+    assert "9,997 more" in Page(fit._repr_html_()).text
     with pytest.raises(stanslr.InputError, match="10,000 panels"):
         fit.plot_marginals("x")
