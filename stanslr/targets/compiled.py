@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 import shutil
 import signal
 import subprocess
@@ -32,6 +33,16 @@ _TOOLCHAIN_FILES = (
 _TOOLCHAIN_VARIABLES = ("CXX", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "STANCFLAGS", "O")
 _STANC = "bin/stanc.exe" if sys.platform == "win32" else "bin/stanc"
 _USE_EMBEDDED = 'Or use backend="embedded", which needs no compiler.'
+_SAFE_FOR_MAKE = re.compile(r"([A-Za-z]:)?[\w/.+~-]*", re.ASCII)
+_FAULT_LINE = re.compile(r"error|not found|no such file|cannot|killed", re.IGNORECASE)
+
+
+class BuildError(FitError):
+    """The toolchain gave no usable library. `cause` says why in a line, without advice."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 def installed_sources() -> Path | None:
@@ -71,9 +82,8 @@ def load_compiled(
     try:
         library = open_library(str(path), thread_safe)
     except (OSError, AttributeError) as error:
-        raise FitError(
-            f"The compiled model cannot be loaded ({error}). Delete {path} to compile it again."
-        ) from None
+        cause = f"The compiled model cannot be loaded ({error})."
+        raise BuildError(f"{cause} Delete {path} to compile it again.", cause) from None
     printed: list[str] = []
     prints = read_outline(program.code).calls("print")
     with library.printing_to(printed) if prints else nullcontext():
@@ -106,6 +116,13 @@ def build(
     library = folder / f"{_cache_key(program, sources, arguments)}.so"
     if library.is_file():
         return library
+    # Also where there is no terminal: a notebook would otherwise seem to hang.
+    print(
+        f"Compiling {program.label}, which can take a minute; the result is cached. "
+        'With backend="embedded" a fit starts at once.',
+        file=sys.stderr,
+        flush=True,
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # One build at a time: they share object files in BridgeStan's folder.
@@ -113,10 +130,9 @@ def build(
             if not library.is_file():
                 _compile(program, sources, arguments, library)
     except OSError as error:
-        raise FitError(
-            f"{program.label} could not be compiled into {folder}: {error}. "
-            f"Set STANSLR_CACHE to a folder that can be written. {_USE_EMBEDDED}"
-        ) from None
+        cause = f"{program.label} could not be compiled into {folder}: {error}."
+        mend = f"Set STANSLR_CACHE to a folder that can be written. {_USE_EMBEDDED}"
+        raise BuildError(f"{cause} {mend}", cause) from None
     return library
 
 
@@ -175,24 +191,36 @@ def _cache_key(program: Program, sources: Path, arguments: Sequence[str]) -> str
 def _compile(program: Program, sources: Path, arguments: Sequence[str], library: Path) -> None:
     if not shutil.which(_make()):
         raise FitError(f"Compiling needs make and a C++ compiler. Install them. {_USE_EMBEDDED}")
-    if sys.stderr.isatty():
-        sys.stderr.write(f"Compiling {program.label}; the result is cached.\n")
-    # Make cannot take spaces or accents, so it never sees the user's paths.
-    with tempfile.TemporaryDirectory(prefix="stanslr-") as scratch:
+    with _scratch_folder(sources) as (scratch, seen_by_make):
         # The name reaches C++ symbols, which must differ between libraries in one process.
         source = Path(scratch, f"m{library.stem}.stan")
         source.write_bytes(program.code.encode("utf-8", "replace"))
         built = source.with_name(f"{source.stem}_model.so")
-        status, output = _run([_make(), *arguments, built.as_posix()], sources)
+        status, output = _run([_make(), *arguments, f"{seen_by_make}/{built.name}"], sources)
         if status and ("Syntax error" in output or "Semantic error" in output):
             raise messages.compiler_error(program, output.split("\nmake")[0])
         if status:
             tail = "\n".join(line[:300] for line in output.strip().splitlines()[-12:])
-            raise FitError(
+            first = next(filter(_FAULT_LINE.search, output.splitlines()), f"status {status}")
+            raise BuildError(
                 f"Compiling {program.label} failed:\n{tail}\n"
-                f"Check the C++ compiler and BridgeStan in {sources}. {_USE_EMBEDDED}"
+                f"Check the C++ compiler and BridgeStan in {sources}. {_USE_EMBEDDED}",
+                f"Compiling {program.label} failed ({first.strip()[:300]}).",
             )
         _publish(built, library)
+
+
+@contextmanager
+def _scratch_folder(sources: Path) -> Iterator[tuple[Path, str]]:
+    """An empty folder and its name for make, which runs in `sources` and takes no spaces."""
+    for parent in (Path(tempfile.gettempdir()), cache_folder(), Path("/tmp"), sources):
+        name = "." if parent == sources else parent.absolute().as_posix()
+        if _SAFE_FOR_MAKE.fullmatch(name) and parent.is_dir() and os.access(parent, os.W_OK):
+            with tempfile.TemporaryDirectory(prefix="stanslr-", dir=parent) as folder:
+                yield Path(folder), f"{name}/{Path(folder).name}"
+            return
+    cause = "No folder that can be written has a name that make accepts."
+    raise BuildError(f"{cause} Set TMPDIR to one without spaces. {_USE_EMBEDDED}", cause)
 
 
 def _publish(built: Path, library: Path) -> None:

@@ -18,6 +18,9 @@ from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 
 BACKENDS = ("auto", "compiled", "embedded")
 
+# Builds that failed in this process, which "auto" does not wait for again with each data set.
+_UNBUILT: dict[tuple[object, ...], InputError | compiled.BuildError] = {}
+
 
 def load_target(
     program: Any,
@@ -46,14 +49,59 @@ def load_target(
     bound = BoundData("{}")
     try:
         bound = _bind(program, data, subject)
-        if backend == "compiled" or (backend == "auto" and compiled.can_compile()):
+        if backend == "compiled":
+            _UNBUILT.clear()  # the user may have mended the toolchain
             return compiled.load_compiled(program, bound, threads, seed, stanc_args, make_args)
+        if backend == "auto" and compiled.can_compile():
+            return _load_either(program, bound, threads, seed, stanc_args, make_args)
         return embedded.load_embedded(program, bound, threads, seed)
     except (StanError, MemoryError) as error:
         if isinstance(error, MemoryError) or "bad_alloc" in str(error):
             raise FitError(f"{program.label} and its data do not fit in memory.") from None
         reason = messages.loading_error(program, bound, str(error))
         raise InputError(f"{subject if bound.entries else program.label}: {reason}") from None
+
+
+def _load_either(
+    program: Program,
+    data: BoundData,
+    threads: int,
+    seed: int,
+    stanc_args: Sequence[str],
+    make_args: Sequence[str],
+) -> StanTarget:
+    """Compiled if BridgeStan can build the program, and otherwise embedded, with a notice."""
+    sources = compiled.installed_sources()
+    key = (program.code, sources, threads > 1, tuple(stanc_args), tuple(make_args))
+    if (failure := _UNBUILT.get(key)) is None:
+        try:
+            return compiled.load_compiled(program, data, threads, seed, stanc_args, make_args)
+        except (InputError, compiled.BuildError) as error:
+            failure = error.with_traceback(None)
+    try:
+        embedded.check_syntax(program)
+    except InputError:
+        # The newer compiler names the true fault, unless the program relies on arguments.
+        if stanc_args or make_args or not isinstance(failure, InputError):
+            raise failure from None
+        raise
+    _UNBUILT[key] = failure
+    if isinstance(failure, compiled.BuildError):
+        cause, mend = failure.cause, 'For the whole error, pass backend="compiled".'
+    else:
+        said = " ".join(str(failure).rpartition("^\n")[2].split())[:200].rstrip(".")
+        cause = f"The BridgeStan in {sources} is too old for {program.label} ({said})."
+        mend = "To compile it, set BRIDGESTAN to newer sources."
+    try:
+        target = embedded.load_embedded(program, data, threads, seed)
+    except FitError as error:
+        raise FitError(f"{error}\nThe compiled backend was tried first. {cause} {mend}") from None
+    warnings.warn(
+        f'{cause} Using backend="embedded" instead. {mend}',
+        StanslrWarning,
+        stacklevel=4,
+    )
+    return target
 
 
 def _bind(program: Program, data: Any, subject: str) -> BoundData:

@@ -5,14 +5,16 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from stanslr.errors import FitError, InputError, StanslrWarning
-from stanslr.targets import compiled
+from stanslr.targets import compiled, embedded
 from stanslr.targets.load import load_target
 from stanslr.targets.program import Program, read_program
 
@@ -23,6 +25,9 @@ needs_bridgestan = pytest.mark.skipif(
 BUILD = (
     "import sys; from stanslr.targets import compiled, program;"
     "print(compiled.build(program.Program.from_code('model { }'), make_args=sys.argv[1:]))"
+)
+TOO_OLD = (
+    "Syntax error in 'm.stan', line 1, column 13 to column 31, parsing error:\nUnknown type.\n"
 )
 SHARED = """
 data { int N; vector[N] y; matrix[N, 2] X; array[N] int k; vector[2] edge; matrix[0, 3] none; }
@@ -119,6 +124,65 @@ def test_auto_is_embedded_where_a_build_would_download(fake, monkeypatch):
     (fake / "bin/stanc").unlink()
     assert load_target(Program.from_code("model { }")).backend == "embedded"
     assert not (fake / "builds").exists()
+
+
+@pytest.fixture
+def failing(fake, monkeypatch):
+    """Makes every build print a message and fail."""
+    monkeypatch.setenv("CXX", sys.executable)
+    (fake / "Makefile").write_text("%_model.so: %.stan\n\t@echo x >> builds; cat said; false\n")
+    return (fake / "said").write_text
+
+
+@pytest.mark.parametrize(
+    ("said", "notice"),
+    [
+        (TOO_OLD, r"too old for model \(Unknown type\)\. Using.*newer sources"),
+        ("--- Compiling ---\ng++: fatal error: Killed\n", r"failed \(g\+\+: fatal error: Killed\)"),
+    ],
+)
+def test_auto_falls_back_with_a_notice_and_tries_only_once(fake, failing, said, notice):
+    failing(said)
+    program = Program.from_code("parameters { sum_to_zero_vector[3] z; }")
+    for _ in range(2):
+        with pytest.warns(StanslrWarning, match=notice):
+            target = load_target(program)
+        assert (target.backend, target.dim) == ("embedded", 2)
+    assert (fake / "builds").read_text() == "x\n"
+    with pytest.raises((InputError, FitError), match=r"Unknown type|Killed"):
+        load_target(program, backend="compiled")
+
+
+def test_falling_back_hides_no_fault(failing, monkeypatch):
+    failing(TOO_OLD)
+    with pytest.raises(InputError, match="line 2: syntax error"):
+        load_target(Program.from_code("parameters { sum_to_zero_vector[3] z;\n real; }"))
+    with pytest.raises(InputError, match="n is -1"):
+        load_target(Program.from_code("data { int<lower=0> n; }"), {"n": -1})
+    monkeypatch.setattr(embedded, "load_embedded", Mock(side_effect=FitError("Cannot run it.")))
+    with pytest.raises(FitError, match=r"(?s)Cannot run it.*too old"):
+        load_target(Program.from_code("model { }"))
+    failing("header.hpp:1: error: no f\n")
+    with pytest.raises(FitError, match="no f"):
+        load_target(Program.from_code("functions { real f(real x); }"), stanc_args=["--allow"])
+
+
+def test_only_a_true_compile_says_that_it_has_begun(fake, capsys):
+    for expected in (1, 0):
+        compiled.build(Program.from_code("model { }"))
+        assert capsys.readouterr().err.count('backend="embedded"') == expected
+
+
+@pytest.mark.parametrize("elsewhere", [True, False])
+def test_a_temporary_folder_that_make_cannot_name_is_avoided(fake, monkeypatch, elsewhere):
+    sources, awkward = fake.rename(fake.with_name("my sources")), fake.with_name("A Name (100%)")
+    awkward.mkdir()
+    monkeypatch.setenv("BRIDGESTAN", str(sources))
+    monkeypatch.setattr(tempfile, "tempdir", str(awkward))
+    if not elsewhere:
+        monkeypatch.setattr(os, "access", lambda path, *_, **__: str(path) != "/tmp")
+    assert compiled.build(Program.from_code("model { }")).read_text() == "model { }"
+    assert not [*awkward.iterdir(), *sources.glob("stanslr-*")]
 
 
 @pytest.fixture(scope="module")
