@@ -81,9 +81,10 @@ class Fit:
     def sample(self, n: int = 1000, *, seed: int | None = None) -> "Fit":
         """A fit with `n` fresh draws, made the way these were, with no new optimization."""
         n, seed = whole_number("n", n, least=1), self._seed_or_next(seed)
+        record = selection.drawable(self._record)
         if self.method == "variational":
-            return Fit(pipeline.draw_again(self._record, n, seed))
-        record = pipeline.run_refinement(self._record, _REFINEMENT_OF_METHOD[self.method], n, seed)
+            return Fit(pipeline.draw_again(record, n, seed))
+        record = pipeline.run_refinement(record, _REFINEMENT_OF_METHOD[self.method], n, seed)
         pipeline.warn_unless_good(record)
         return Fit(record)
 
@@ -171,7 +172,8 @@ class Fit:
         """A new fit, with its own verdict, whose draws are corrected toward the posterior."""
         check_choice("method", method, ("auto", "importance", "mcmc"))
         n = len(self._record.sample.values) if draws is None else whole_number("draws", draws, 1)
-        record = pipeline.run_refinement(self._record, method, n, self._seed_or_own(seed))
+        record = selection.drawable(self._record)
+        record = pipeline.run_refinement(record, method, n, self._seed_or_own(seed))
         pipeline.warn_unless_good(record)
         return Fit(record)
 

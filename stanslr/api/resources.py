@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
-from weakref import WeakValueDictionary
 
 from stanslr.results.record import Cost
 from stanslr.targets.base import Target
+from stanslr.targets.locks import sole_use
 
 
 class _OneBlasThread:
@@ -42,16 +42,12 @@ class _OneBlasThread:
 
 
 _ONE_BLAS_THREAD = _OneBlasThread()
-_LOCKS: WeakValueDictionary[int, Any] = WeakValueDictionary()  # by the target's identity
-_LOCKS_GUARD = threading.Lock()
 
 
 @contextmanager
 def working_on(target: Target) -> Iterator[Callable[[], Cost]]:
     """Take sole use of `target`, whose buffers are not shared. Yields a meter of the cost."""
-    with _LOCKS_GUARD:
-        lock = _LOCKS.setdefault(id(target), threading.RLock())
-    with lock, _ONE_BLAS_THREAD:
+    with sole_use(target), _ONE_BLAS_THREAD:
         count, cpu, wall = target.n_evaluations, time.process_time(), time.perf_counter()
         yield lambda: Cost(
             target.n_evaluations - count, time.process_time() - cpu, time.perf_counter() - wall

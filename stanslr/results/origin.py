@@ -1,11 +1,13 @@
 """The target and q behind a fit, rebuilt on first use when the fit came from a file or a worker."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 from stanslr.approximation.base import Approximation, State
 from stanslr.errors import InputError, StanslrError
 from stanslr.targets.base import Target
+from stanslr.targets.locks import sole_use
 
 
 @dataclass(frozen=True)
@@ -34,30 +36,36 @@ class Origin:
         self.kind = kind
         self._state = state
         self._target = target
+        self._is_checked = False
         self._approximation: Approximation | None = None
 
     @classmethod
     def live(cls, name: str, recipe: Recipe | None, target: Target, q: Approximation) -> Self:
         origin = cls(name, recipe, q.kind, None, target)
-        origin._approximation = q
+        origin._approximation, origin._is_checked = q, True
         return origin
 
     @property
     def state(self) -> State:
-        return self.approximation.state() if self._state is None else self._state
+        if self._state is not None:
+            return self._state
+        assert self._approximation is not None
+        return self._approximation.state()
 
-    @property
-    def target(self) -> Target:
+    def target(self, check: Callable[[Target], Target]) -> Target:
+        """Unless q was fitted to this very target, it must pass `check`, which may convert it."""
         if self._target is None:
             self._target = self._load_target()
+        if not self._is_checked:
+            with sole_use(self._target):
+                if not self._is_checked:
+                    self._target, self._is_checked = check(self._target), True
         return self._target
 
-    @property
-    def approximation(self) -> Approximation:
+    def approximation(self, target: Target) -> Approximation:
         if self._approximation is None:
             from stanslr.approximation.registry import restore
 
-            target = self.target
             try:
                 self._approximation = restore(self.kind, self.state, target)
             except StanslrError:

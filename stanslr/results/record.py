@@ -52,8 +52,13 @@ class Record:
 
     @property
     def target(self) -> Target:
-        return self.origin.target
+        return self.origin.target(self._agreeing)
 
     @property
     def approximation(self) -> Approximation:
-        return self.origin.approximation
+        return self.origin.approximation(self.target)
+
+    def _agreeing(self, target: Target) -> Target:
+        from stanslr.results.agreement import Evidence
+
+        return Evidence(self.sample, self.column_names, self.method == "mcmc").agreeing(target)

@@ -1,8 +1,11 @@
-"""Which of a fit's columns to show."""
+"""Which of a fit's columns to show, or to draw again."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
+from stanslr.errors import InputError, StanslrWarning
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout
 
@@ -31,3 +34,28 @@ def telling_columns(record: Record, layout: Layout) -> list[int]:
     in_turn = (i for turn in itertools.zip_longest(*runs) for i in turn if i is not None)
     ranked = dict.fromkeys([*doubted[: MOST_MARGINALS // 2], *in_turn])
     return sorted(itertools.islice(ranked, MOST_MARGINALS))
+
+
+def drawable(record: Record) -> Record:
+    """The record with only those variables that its model gives here.
+
+    Another backend or release may run more of the generated quantities, or fewer.
+    """
+    offered = record.target.column_names()
+    if offered == record.column_names:
+        return record
+    layout, known = Layout(record.column_names), set(Layout(offered).names)
+    keep = [name for name in layout.names if name in known]
+    runs = layout.select(keep)
+    names = tuple(name for run in runs for name in record.column_names[run])
+    if record.target.column_names(keep) != names:
+        raise InputError(
+            "This fit cannot draw again, because its variables no longer have the sizes that they "
+            "had. The stored draws are still usable; fit again for new ones."
+        )
+    if lost := [name for name in layout.names if name not in known]:
+        message = f"This backend cannot compute {', '.join(lost)}, so the new draws lack them."
+        warnings.warn(message, StanslrWarning, stacklevel=3)
+        values = record.sample.values[:, chosen_columns(record, layout, keep)]
+        record = replace(record, sample=replace(record.sample, values=values))
+    return replace(record, keep=(*keep, *record.empty_variables), column_names=names)

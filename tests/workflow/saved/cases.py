@@ -164,6 +164,15 @@ generated quantities {
                  beta_cdf(p[3] / (p[3] + p[4]) | 23, 4)]';
 }
 """
+# Nine scales are too many to interpolate over, so each draw solves for the simplexes anew.
+LATENT_SIMPLEXES = """
+parameters { vector<lower=0>[9] s; array[9] simplex[3] p; }
+model { s ~ lognormal(0, 0.2); for (k in 1:9) p[k] ~ dirichlet(s[k] * [20, 5, 9]'); }
+generated quantities {
+  vector[3] u = [Phi(log(s[1]) / 0.2), beta_cdf(p[1, 1] | 20 * s[1], 14 * s[1]),
+                 beta_cdf(p[9, 3] | 9 * s[9], 25 * s[9])]';
+}
+"""
 EVERY_FAMILY = """
 parameters {
   real<lower=0> a; real<lower=0> b; real<upper=1> c; real<lower=0> d;
@@ -206,6 +215,7 @@ class Discrete:
         return np.log(p**2 * (1 - p) ** 4 * (p if values["coin"] else 1 - p) * face)
 
 
+_SIMPLEX_AND_MORE = SIMPLEX % ("real x;", "x ~ logistic(p[1], 1);")
 _FAMILIES = {"c": "lognormal", "d": "inv_gamma_squared", "L": "wishart"}
 
 # `patch` steers the search to a state that only a far larger model would reach unaided.
@@ -242,9 +252,21 @@ CASES = {
     "one_unknown_scale": (ONE_UNKNOWN_SCALE, {}),
     "no_parameters": (NO_PARAMETERS, {}),
     "dirichlet": (SIMPLEX % ("", ""), {}),
-    "simplex": (SIMPLEX % ("real x;", "x ~ logistic(p[1], 1);"), {}),
-    "simplex_not_kept": (SIMPLEX % ("real x;", "x ~ logistic(p[1], 1);"), {"keep": ["u"]}),
+    "simplex": (_SIMPLEX_AND_MORE, {}),
+    "simplex_not_kept": (_SIMPLEX_AND_MORE, {"keep": ["u"]}),
+    "latent_simplexes": (LATENT_SIMPLEXES, {}),
+    "richest_top": (TWISTED_TOP, {"patch": "richest top"}),
     "resampled": (CURVED_TOP, {"refine": "importance"}),
     "mcmc": (BAND_AND_BORDER % ("normal", "normal"), {"refine": "mcmc"}),
     "discrete": (Discrete(), {}),
 }
+
+# These are compiled by a BridgeStan with Stan 2.35, whose simplex is made by stick-breaking.
+OLD_STAN = {
+    "stan_2_35_dirichlet": CASES["dirichlet"],
+    "stan_2_35_simplex": CASES["simplex"],
+    "stan_2_35_simplex_not_kept": CASES["simplex_not_kept"],
+    "stan_2_35_latent_simplexes": CASES["latent_simplexes"],
+    "stan_2_35_mcmc": (_SIMPLEX_AND_MORE, {"refine": "mcmc", "keep": ["u"]}),
+}
+CASES |= OLD_STAN

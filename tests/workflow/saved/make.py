@@ -2,6 +2,8 @@
 
 python tests/workflow/saved/make.py             adds those that are missing
 python tests/workflow/saved/make.py NAME...     replaces these, only before they are released
+
+Those of `OLD_STAN` need BRIDGESTAN to name the sources of that Stan.
 """
 
 import hashlib
@@ -13,7 +15,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
-from cases import CASES
+import numpy as np
+from cases import CASES, OLD_STAN
 
 import stanslr
 from stanslr.results.archive import VERSION
@@ -31,7 +34,15 @@ def write(path: Path, model: object, patch: str | None = None, **options: object
             driver = "stanslr.inference.driver"
             patches.enter_context(mock.patch(f"{driver}._fit_exactly", return_value=None))
             patches.enter_context(mock.patch(f"{driver}.fit_hierarchical", side_effect=failure))
-        fit = stanslr.fit(model, seed=1, draws=8, backend="embedded", **options)
+        if patch == "richest top":
+            from stanslr.approximation.top import Terms
+
+            tops = "stanslr.inference.search.tops_to_try"
+            ladder = "stanslr.inference.training._ladder"
+            patches.enter_context(mock.patch(tops, lambda target, *_: [np.arange(target.dim)]))
+            patches.enter_context(mock.patch(ladder, lambda dim: [Terms.of(dim, 3)] * 2))
+        backend = "compiled" if path.stem in OLD_STAN else "embedded"
+        fit = stanslr.fit(model, seed=1, draws=8, backend=backend, **options)
     fit.save(path)
     expected = {
         "draws_sha256": hashlib.sha256(fit.draws().astype("<f8").tobytes()).hexdigest(),
