@@ -12,6 +12,7 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.language.outline import read_outline
+from stanslr.language.supply import supplied
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, Library, StanError, open_library
 from stanslr.targets.data import BoundData
@@ -202,7 +203,8 @@ def _library() -> Library:
 
 def _translate(program: Program, code: str) -> str:
     try:
-        return _intermediate_form(code)
+        _intermediate_form(code)  # so that errors are about the user's own text
+        return _intermediate_form(supplied(code))
     except RuntimeError as error:
         raise messages.compiler_error(program, str(error)) from None
 

@@ -109,7 +109,6 @@ def test_an_oversized_program_and_a_folder_are_refused(tmp_path):
     [
         "parameters { complex z; }",
         "parameters { tuple(real, real) t; }",
-        "parameters { real x; } transformed parameters { real y = exp(x); jacobian += x; }",
         'parameters { real x; } model { if (x > 9) fatal_error("x"); }',
     ],
 )

@@ -1,0 +1,89 @@
+"""Statements that stanli 0.24 refuses or runs wrongly, in a form that it runs.
+
+stanli relies on stanc to inline the program's functions. stanc leaves alone a function that is
+overloaded or recursive, and every function of a large program.
+"""
+
+from stanslr.language.edits import Editor
+from stanslr.language.supply.functions import PREFIX
+from stanslr.language.syntax import Node
+
+_SIMPLE = ("declare", "assign", "sample", "evaluate", "return")
+_COMPOUND = ("if", "for", "while")
+
+
+def rewrite_statements(editor: Editor) -> None:
+    for name, block in editor.tree.blocks.items():
+        for node in block.walk():
+            if node.kind == "function":
+                _return_a_value(editor, node)
+            elif node.kind == "evaluate":
+                _use_the_value(editor, node, name)
+            elif node.kind == "assign" and node.children[0].text == "jacobian":
+                _add_to_jacobian(editor, node)
+        _announce_increments(editor, block)
+
+
+def _return_a_value(editor: Editor, function: Node) -> None:
+    """A void function cannot run unless it is inlined, and inlining drops its early returns."""
+    result, body = function.children[0], function.children[-1]
+    if result.text != "void":
+        return
+    editor.set(result.start, "real")
+    for node in body.walk():
+        if node.kind == "return":
+            editor.set(node.start, "return 0.0")
+    if body.kind != "empty":
+        editor.wrap(body, "{ ", " return 0.0; }")
+
+
+def _use_the_value(editor: Editor, statement: Node, block: str) -> None:
+    call = statement.children[0]
+    if call.kind != "call" or call.text not in editor.tree.functions:
+        return
+    if block == "model" or (block == "functions" and call.text.endswith("_lp")):
+        editor.wrap(statement, "target += ")
+    elif call.text.endswith("_lp"):
+        editor.wrap(statement, f"{{ real {_local('unused', statement)} = ", " }")
+    else:
+        # The value is always zero, but stanc deletes a call whose value nothing reads.
+        editor.wrap(call, "{ if (", ' != 0) reject("")')
+        editor.wrap(statement, after=" }")
+
+
+def _add_to_jacobian(editor: Editor, statement: Node) -> None:
+    """lower_bound_jacobian(x, 0) adds x, and also computes exp(x).
+
+    An overflow there would spoil the gradient. So the whole part goes in apart, through floor,
+    which passes no gradient back.
+    """
+    x, unused = _local("term", statement), _local("unused", statement)
+    parts = f"lower_bound_jacobian(floor({x}), 0) + lower_bound_jacobian({x} - floor({x}), 0)"
+    editor.set(statement.start, f"{{ real {x}")
+    editor.set(statement.start + 1, f" = {PREFIX}total(")
+    editor.set(statement.stop - 1, f"); real {unused} = {parts}; }}")
+
+
+def _announce_increments(editor: Editor, block: Node) -> None:
+    """A branch on parameters drops what an `_lp` function adds, unless it visibly adds too."""
+    if not any(name.endswith("_lp") for name in editor.tree.functions):
+        return
+    has_target = block.text != "transformed parameters"
+    in_braces = {child for node in block.walk() if node.kind == "block" for child in node.children}
+    for node in block.walk():
+        if node.kind in _COMPOUND:
+            parts, place = node.children[:-1:2], node.children[1]
+        elif node.kind in _SIMPLE and not (node.kind == "evaluate" and has_target):
+            parts, place = node.children, node
+        else:
+            continue
+        if any(n.kind == "call" and n.text.endswith("_lp") for p in parts for n in p.walk()):
+            to_jacobian = f"{{ real {_local('zero', node)} = lower_bound_jacobian(0.0, 0.0); }} "
+            editor.wrap(place, "target += 0; " if has_target else to_jacobian)
+            if place not in in_braces:
+                editor.wrap(place, "{ ", " }")
+
+
+def _local(purpose: str, statement: Node) -> str:
+    """A name of its own, because stanli can confuse locals of one name in different scopes."""
+    return f"{PREFIX}{purpose}_{statement.start}"
