@@ -17,15 +17,12 @@ from stanslr.results.summary import verdict_text
 def variational(
     model: Any,
     data: Any = None,
-    *,
     seed: int | None = None,
     inits: Inits = None,
-    draws: int | None = None,
-    output_samples: int | None = None,
     output_dir: PathLike | None = None,
-    time_fmt: str = TIME_FORMAT,
-    require_converged: bool = True,
-    timeout: float | None = None,
+    sig_figs: int | None = None,
+    save_latent_dynamics: bool | None = False,
+    save_profile: bool = False,
     algorithm: str | None = None,
     iter: int | None = None,
     grad_samples: int | None = None,
@@ -35,12 +32,15 @@ def variational(
     adapt_iter: int | None = None,
     tol_rel_obj: float | None = None,
     eval_elbo: int | None = None,
-    sig_figs: int | None = None,
-    refresh: int | None = None,
+    draws: int | None = None,
+    require_converged: bool = True,
     show_console: bool = False,
+    refresh: int | None = None,
+    time_fmt: str = TIME_FORMAT,
+    timeout: float | None = None,
+    *,
+    output_samples: int | None = None,
     save_diagnostics: bool = False,
-    save_latent_dynamics: bool = False,
-    save_profile: bool = False,
     backend: Backend = "auto",
     threads: int = 1,
     include_paths: Iterable[PathLike] = (),
@@ -48,9 +48,9 @@ def variational(
 ) -> VariationalFit:
     """Stand in for `model.variational(...)`, where `model` is a `CmdStanModel` or a path.
 
-    The arguments from `algorithm` to `save_profile` steer ADVI or CmdStan. They are accepted
-    and ignored, with one warning that names those given. The rest are as in cmdstanpy or in
-    `stanslr.fit`.
+    The arguments are in cmdstanpy's order. Those that steer ADVI or CmdStan's output are
+    accepted and ignored, with one warning that names those given. The rest are as in cmdstanpy
+    or in `stanslr.fit`.
     """
     if draws is not None and output_samples is not None:
         raise InputError("output_samples is the old name of draws. Give only one of them.")

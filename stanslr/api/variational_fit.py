@@ -16,7 +16,7 @@ from stanslr._arrays import Floats
 from stanslr.api.fit import Fit
 from stanslr.errors import InputError
 from stanslr.results import stan_csv
-from stanslr.results.extras import require
+from stanslr.results.extras import has_cmdstanpy_1, require, require_cmdstanpy_2
 from stanslr.results.files import PathLike, plain_name
 from stanslr.results.record import Record
 from stanslr.results.stan_csv import METHOD_COLUMNS
@@ -33,6 +33,7 @@ class VariationalFit(Fit):
     """
 
     stdout_file = None  # no process ran, so there is no console output
+    _keeps_files_until_exit = False
 
     def __init__(self, record: Record, time_format: str = stan_csv.TIME_FORMAT) -> None:
         Fit.__init__(self, record)
@@ -98,15 +99,11 @@ class VariationalFit(Fit):
     @property
     def csv_file(self) -> str:
         """The Stan CSV file. Unless one was saved, it is temporary and written on first use."""
-        if self._csv_path is None:
-            folder = tempfile.mkdtemp(prefix="stanslr-")
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-            self.save_output_files(folder)
-        return str(self._csv_path)
+        return str(self._written_csv())
 
     @property
     def config_file(self) -> str:
-        return str(stan_csv.config_path(Path(self.csv_file)))
+        return str(stan_csv.config_path(self._written_csv()))
 
     def save_output_files(self, dir: PathLike | None = None) -> Path:
         """Write the CSV file and its config to `dir`, and point `csv_file` there."""
@@ -122,13 +119,13 @@ class VariationalFit(Fit):
     @cached_property
     def config(self) -> Any:
         """cmdstanpy's reading of `config_file`."""
-        run_config = require("cmdstanpy.stanfit.metadata").VariationalRunConfig
+        run_config = require_cmdstanpy_2("config").stanfit.metadata.VariationalRunConfig
         return run_config.from_json(Path(self.config_file).read_bytes())
 
     @classmethod
     def from_files(cls, *files: Any, **named_files: Any) -> Any:
         """cmdstanpy's own `CmdStanVB` for these files; CSV does not hold q or the verdict."""
-        return require("cmdstanpy").CmdStanVB.from_files(*files, **named_files)
+        return require_cmdstanpy_2("from_files").CmdStanVB.from_files(*files, **named_files)
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         """`fit.theta` is `fit.stan_variable("theta")`."""
@@ -142,19 +139,32 @@ class VariationalFit(Fit):
     def __reduce__(self) -> tuple[Any, ...]:
         return wrap_record, (self._record, self._time_format)
 
+    def _written_csv(self) -> Path:
+        if self._csv_path is not None:
+            return self._csv_path
+        folder = tempfile.mkdtemp(prefix="stanslr-")
+        owner = type(self) if self._keeps_files_until_exit else self
+        weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
+        return self.save_output_files(folder)
+
     def _assemble(self) -> None:
         """cmdstanpy calls this to parse a fit's files; ours are in memory."""
 
 
 def wrap_record(record: Record, time_format: str) -> VariationalFit:
-    """Where the user has cmdstanpy 2, a true `CmdStanVB`, as `generate_quantities` demands."""
-    cmdstanpy = sys.modules.get("cmdstanpy")
-    if cmdstanpy is None or not hasattr(cmdstanpy, "from_output_files"):
-        return VariationalFit(record, time_format)
-    return _deriving_from(cmdstanpy.CmdStanVB)(record, time_format)
+    """Like the installed cmdstanpy's result.
+
+    Where the script has imported that, it is a true `CmdStanVB`, as `generate_quantities` demands.
+    """
+    from stanslr.api.variational_v1 import VersionOneFit
+
+    kind = VersionOneFit if has_cmdstanpy_1() else VariationalFit
+    if (cmdstanpy := sys.modules.get("cmdstanpy")) is not None:
+        kind = _deriving_from(kind, cmdstanpy.CmdStanVB)
+    return kind(record, time_format)
 
 
 @functools.cache
-def _deriving_from(base: type) -> type[VariationalFit]:
+def _deriving_from(ours: type, theirs: type) -> type[VariationalFit]:
     by_identity = {"__eq__": object.__eq__, "__hash__": object.__hash__}
-    return type("VariationalFit", (VariationalFit, base), {"__module__": __name__, **by_identity})
+    return type("VariationalFit", (ours, theirs), {"__module__": __name__, **by_identity})

@@ -20,6 +20,16 @@ TIME_FORMAT = "%Y%m%d%H%M%S"
 
 # The release of Stan whose file format this is.
 _STAN_VERSION = {"major": "2", "minor": "37", "patch": "0"}
+# cmdstanpy 1 reads no file without these, and knows no other algorithms than ADVI's.
+_ADVI_SETTINGS = {
+    "algorithm": "fullrank",
+    "iter": 10000,
+    "grad_samples": 1,
+    "elbo_samples": 100,
+    "eta": 1,
+    "tol_rel_obj": 0.01,
+    "eval_elbo": 100,
+}
 _UNIT_LENGTH_TYPES = ("unit_vector", "cholesky_factor_corr")
 
 
@@ -92,8 +102,11 @@ def _write_stan_csv(record: Record, file: BinaryIO) -> None:
         f"model = {plain_name(record.origin.name)}_model",
         "method = variational",
         "  variational",
-        "    algorithm = stanslr",
+        *(f"    {name} = {value}" for name, value in _ADVI_SETTINGS.items()),
         f"    output_samples = {len(record.sample.values)}",
+        "random",
+        f"  seed = {record.seed}",
+        "These draws are stanslr's. ADVI's settings above are placeholders for readers of CSV.",
         f"stanslr_draws = {record.method}",
         f"stanslr_verdict = {record.assessment.verdict}",
     ]

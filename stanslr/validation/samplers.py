@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from stanslr.errors import FitError, InputError
+from stanslr.results.extras import quiet_cmdstanpy
 from stanslr.targets.base import Target
 from stanslr.targets.compiled import cache_folder
 from stanslr.targets.embedded import sample_nuts
@@ -89,13 +90,11 @@ def _run_embedded(target: StanTarget, names: Sequence[str], options: NutsOptions
 def _run_cmdstan(
     target: StanTarget, program: Program, names: Sequence[str], options: NutsOptions
 ) -> Chains:
-    import cmdstanpy
-
     # CmdStan's one seed also draws the transformed data, which must stay as the fit saw them.
     # Each chain number has a stream of its own, so the run's seed chooses those.
     first_chain = 1 + options.seed % 1_000_000 * options.chains
     try:
-        with cmdstanpy.disable_logging(), tempfile.TemporaryDirectory(prefix="stanslr-") as folder:
+        with quiet_cmdstanpy(), tempfile.TemporaryDirectory(prefix="stanslr-") as folder:
             model = _compile(program)
             data = Path(folder, "data.json")
             data.write_text(target.data_json, encoding="utf-8")

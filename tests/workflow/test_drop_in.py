@@ -17,6 +17,11 @@ import pytest
 import stanslr
 from stanslr.api import pipeline
 
+IS_ONE = cmdstanpy.__version__.startswith("1.")  # .ci/run runs this file with each major version
+only_one = pytest.mark.skipif(not IS_ONE, reason="needs cmdstanpy 1")
+read_files = cmdstanpy.from_csv if IS_ONE else cmdstanpy.from_output_files
+pytestmark = pytest.mark.filterwarnings("ignore:As in cmdstanpy 1")
+
 
 @pytest.fixture(scope="module")
 def vb(normal):
@@ -36,13 +41,27 @@ def public_names(value):
     return {name for name in dir(value) if not name.startswith("_")}
 
 
+def assert_same(ours, theirs):
+    """cmdstanpy 1.2 reads the last digit loosely."""
+    assert type(ours) is type(theirs)
+    np.testing.assert_allclose(ours, theirs, rtol=1e-11 * IS_ONE, strict=True)
+
+
 def test_every_argument_of_cmdstanpy_is_taken_with_its_default():
     theirs = dict(inspect.signature(cmdstanpy.CmdStanModel.variational).parameters)
     ours = inspect.signature(stanslr.variational).parameters
     del theirs["self"]
-    assert {n: (ours[n].default, ours[n].kind) for n in theirs} == {
-        name: (parameter.default, parameter.kind) for name, parameter in theirs.items()
+    assert {n: ours[n].default or None for n in theirs} == {
+        name: parameter.default or None for name, parameter in theirs.items()
     }
+    by_position = [name for name, p in theirs.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
+    assert list(ours)[1 : len(by_position) + 1] == by_position
+
+
+def test_arguments_may_come_by_position(normal, vb, tmp_path):
+    result = stanslr.variational(normal.program, normal.data, 1, None, tmp_path)
+    np.testing.assert_array_equal(result.variational_sample, vb.variational_sample)
+    assert Path(result.csv_file).parent == tmp_path
 
 
 def test_meaningless_arguments_give_one_notice_and_change_nothing(normal, vb):
@@ -57,23 +76,54 @@ def test_meaningless_arguments_give_one_notice_and_change_nothing(normal, vb):
 
 def test_attributes_equal_those_that_cmdstanpy_reads_from_our_files(vb, fit, tmp_path):
     fit.save_output_files(tmp_path)
-    theirs = cmdstanpy.from_output_files(tmp_path)
+    theirs = read_files(tmp_path)
     assert type(theirs) is cmdstanpy.CmdStanVB
-    assert public_names(theirs) <= public_names(stanslr.VariationalFit)
-    for name in ("column_names", "columns", "eta", "model_name", "variational_params_dict"):
+    ours = vars(type(vb).__bases__[0]).keys() | public_names(stanslr.VariationalFit)
+    assert public_names(theirs) <= ours  # inherited from CmdStanVB, they would not work
+    for name in ("column_names", "columns", "eta", *(() if IS_ONE else ("model_name",))):
         assert getattr(vb, name) == getattr(theirs, name)
-    for name in ("variational_sample", "variational_params_np", "w"):
-        np.testing.assert_array_equal(getattr(vb, name), getattr(theirs, name), strict=True)
+    for name in ("variational_sample", "variational_params_np", "w", "mu"):
+        assert_same(getattr(vb, name), getattr(theirs, name))
     for name in ("variational_sample_pd", "variational_params_pd"):
-        assert getattr(vb, name).equals(getattr(theirs, name))
-    for mean in (False, True):
-        ours = vb.stan_variables(mean=mean)
-        for name, expected in theirs.stan_variables(mean=mean).items():
-            np.testing.assert_array_equal(ours.pop(name), expected, strict=True)
+        assert list(getattr(vb, name)) == list(getattr(theirs, name))
+        assert_same(getattr(vb, name), getattr(theirs, name))
+    assert vb.variational_params_dict == pytest.approx(theirs.variational_params_dict, rel=1e-12)
+    for choice in ({}, {"mean": False}, {"mean": True}):
+        ours = vb.stan_variables(**choice)
+        for name, expected in theirs.stan_variables(**choice).items():
+            assert_same(ours.pop(name), expected)
         assert not ours
-    np.testing.assert_equal(vb.method_variables(), theirs.method_variables())
     assert vb.metadata.stan_vars == theirs.metadata.stan_vars
-    assert vb.config.method_config == theirs.config.method_config
+    if IS_ONE:
+        assert vb.metadata.cmdstan_config["output_samples"] == 1000
+    else:
+        np.testing.assert_equal(vb.method_variables(), theirs.method_variables())
+        assert vb.config.method_config == theirs.config.method_config
+
+
+@only_one
+def test_the_run_set_of_cmdstanpy_1_follows_the_file(normal, tmp_path):
+    result = stanslr.variational(normal.program, normal.data, seed=1, draws=3)
+    (temporary,) = result.runset.csv_files
+    assert "verdict: good" in Path(result.runset.stdout_files[0]).read_text()
+    result.save_csvfiles(tmp_path / "moved")
+    assert [result.csv_file] == result.runset.csv_files == [*map(str, tmp_path.glob("moved/*"))]
+    assert not os.path.exists(temporary)
+    assert [str(result.save_output_files(tmp_path))] == result.runset.csv_files
+    assert read_files(tmp_path / "moved").variational_sample.shape == (3, result.columns)
+    files = stanslr.variational(normal.program, normal.data, seed=1, draws=3).runset.csv_files
+    gc.collect()
+    assert os.path.exists(files[0])
+
+
+@only_one
+def test_cmdstanpy_1_decides_the_default_though_it_is_not_imported(normal, monkeypatch):
+    monkeypatch.delitem(sys.modules, "cmdstanpy")
+    result = stanslr.variational(normal.program, normal.data, seed=1)
+    with pytest.warns(stanslr.StanslrWarning, match="mean=False") as caught:
+        assert result.mu == result.stan_variable("mu") == pytest.approx(normal.mean, abs=0.05)
+    assert {warning.filename for warning in caught} == {__file__}
+    assert "cmdstanpy" not in sys.modules
 
 
 def test_it_works_without_cmdstanpy(normal, vb, monkeypatch):
@@ -96,19 +146,19 @@ def test_files_go_where_asked_and_overwrite_nothing(normal, tmp_path):
     assert result.csv_file == str(tmp_path / "normal-x.csv")
     result.save_output_files(tmp_path)
     assert result.config_file == str(tmp_path / "normal-x-2_config.json")
-    assert len(cmdstanpy.from_output_files(result.csv_file).variational_sample) == 3
+    assert len(read_files(result.csv_file).variational_sample) == 3
     result = stanslr.variational(normal.program, normal.data, **options)
     temporary = result.csv_file
     assert os.path.exists(temporary)
     del result
     gc.collect()
-    assert not os.path.exists(temporary)
+    assert os.path.exists(temporary) == IS_ONE
 
 
 def test_a_strange_file_name_stays_text_in_the_csv(stan_file, tmp_path):
     program = stan_file("parameters { real x; } model { x ~ normal(0, 1); }", "=a,b\n1,2,3 é")
     csv_file = stanslr.fit(program, seed=1, draws=4).save_output_files(tmp_path / "out")
-    assert cmdstanpy.from_output_files(csv_file).variational_sample.shape == (4, 4)
+    assert read_files(csv_file).variational_sample.shape == (4, 4)
 
 
 def test_the_row_of_means_meets_the_constraints(stan_file):
@@ -120,7 +170,7 @@ def test_the_row_of_means_meets_the_constraints(stan_file):
         result = stanslr.variational(program, seed=1, require_converged=False)
     mean = result.stan_variable("L", mean=True)
     np.testing.assert_allclose(np.square(mean).sum(axis=-1), 1)
-    np.testing.assert_allclose(mean, result.L.mean(axis=0), atol=0.1)
+    np.testing.assert_allclose(mean, result.stan_variable("L", mean=False).mean(axis=0), atol=0.1)
 
 
 def test_a_cmdstan_model_brings_its_include_paths(stan_file, tmp_path):
@@ -131,8 +181,11 @@ def test_a_cmdstan_model_brings_its_include_paths(stan_file, tmp_path):
     model = object.__new__(cmdstanpy.CmdStanModel)
     model._stan_file = str(program)
     options = {"include-paths": [str(tmp_path / "parts")]}
-    model._stanc_options = cmdstanpy.compilation.resolve_stanc_options(options, False)
-    assert stanslr.variational(model, seed=1).x.mean() == pytest.approx(30, abs=0.2)
+    if IS_ONE:
+        model._compiler_options = cmdstanpy.compilation.CompilerOptions(stanc_options=options)
+    else:
+        model._stanc_options = cmdstanpy.compilation.resolve_stanc_options(options, False)
+    assert np.mean(stanslr.variational(model, seed=1).x) == pytest.approx(30, abs=0.2)
 
 
 def test_require_converged_and_timeout_are_honoured(normal, monkeypatch):
@@ -178,15 +231,16 @@ def test_shapes_equal_those_of_real_advi(cmdstan_model, normal):
     theirs = cmdstan_model.variational(**arguments, require_converged=False)
     ours = stanslr.variational(cmdstan_model, **arguments)
     assert ours.column_names == theirs.column_names
-    assert ours.model_name == theirs.model_name
+    assert IS_ONE or ours.model_name == theirs.model_name
     for name in ("variational_sample", "variational_params_np", "variational_params_pd", "w"):
         assert getattr(ours, name).shape == getattr(theirs, name).shape
 
 
 def test_real_generate_quantities_reads_the_fit_and_its_files(cmdstan_model, normal, vb):
-    for previous in (vb, [vb.csv_file, vb.config_file]):
+    for previous in (vb, [vb.csv_file] if IS_ONE else [vb.csv_file, vb.config_file]):
         made = cmdstan_model.generate_quantities(str(normal.data), previous, sig_figs=12)
-        np.testing.assert_allclose(made.stan_variable("log_lik"), vb.log_lik)
+        expected = vb.stan_variable("log_lik", mean=False)
+        np.testing.assert_allclose(made.stan_variable("log_lik"), expected)
         np.testing.assert_allclose(made.stan_variable("mu"), vb.mu)
         assert "mu" in made.draws_pd(inc_sample=True)
 
