@@ -18,7 +18,9 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 Submit: TypeAlias = Callable[[Callable[[Any], Any], Any], Future[Any]]
 
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _POLL_SECONDS = 0.5  # an endless wait cannot be interrupted on every platform
 
 

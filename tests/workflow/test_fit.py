@@ -7,13 +7,14 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import stanslr
-from stanslr.api import pipeline, progress
+from stanslr.api import pipeline, progress, resources
 from stanslr.results.summary import format_row, summarize
 
 
@@ -171,6 +172,17 @@ def test_options_reach_the_engine(model, monkeypatch):
     settings, threads = seen[0]
     assert {name: getattr(settings, name) for name in options} == options
     assert all(n == 1 for n, lib in zip(threads, before, strict=True) if lib["user_api"] == "blas")
+
+
+def test_accelerate_is_held_to_one_thread_and_let_go(model, monkeypatch):
+    modes = [0]
+    library = SimpleNamespace(BLASGetThreading=lambda: modes[-1], BLASSetThreading=modes.append)
+    monkeypatch.setattr(resources, "_accelerate", lambda: library)
+    with pytest.raises(KeyError), resources.working_on(model._target):
+        model.fit(seed=1)
+        assert set(modes[1:]) == {1}
+        raise KeyError
+    assert modes[-1] == 0
 
 
 @pytest.mark.parametrize(
