@@ -56,11 +56,38 @@ def _paths(source: Any) -> list[Path]:
         )
     paths: list[Path] = []
     for path in map(Path, given):
-        inside = sorted(path.iterdir()) if path.is_dir() else None
-        paths += [path] if inside is None else [p for p in inside if p.suffix.lower() == ".csv"]
+        paths += _chains_in(path) if path.is_dir() else [path]
     if not paths:
         raise InputError(f"There are no CSV files in {source}. Give those of a NUTS run.")
+    if not (paths := [path for path in paths if not _is_diagnostic(_header(path))]):
+        raise InputError(
+            f"{source} has only CmdStan's diagnostic files, whose values are unconstrained. "
+            "Give the CSV files of the draws."
+        )
     return list(dict.fromkeys(path.resolve() for path in paths))  # a copy is not a second chain
+
+
+def _chains_in(folder: Path) -> list[Path]:
+    """Without the profiles and other tables that lie beside them. A cut-off chain stays in."""
+    tables = [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"]
+    chains = [p for p in tables if not (header := _header(p)) or "divergent__" in header]
+    return chains or tables
+
+
+def _header(path: Path) -> list[str]:
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            line = next((x for x in file if x.strip() and not x.startswith("#")), "")
+    except OSError:
+        return []  # reading its draws says why
+    return [name.strip(' "') for name in line.strip().split(",") if name]
+
+
+def _is_diagnostic(header: Sequence[str]) -> bool:
+    """Such a file has NUTS's statistics too, then each coordinate, its momentum and gradient."""
+    names = [name for name in header if not name.endswith("__")]
+    free = names[: len(names) // 3]
+    return bool(free) and names == [prefix + name for prefix in ("", "p_", "g_") for name in free]
 
 
 def _read_chain(path: Path, names: Sequence[str]) -> _Chain:
