@@ -26,8 +26,8 @@ def fit(
     """Fit a Stan program to data, and warn unless the verdict is good.
 
     Args:
-        program: the path of a `.stan` file, or anything else that `Model` takes.
-        data: a dict, or the path of a JSON or R dump file.
+        program: the path of a `.stan` file, Stan code, or anything else that `Model` takes.
+        data: a dict, or the path of a JSON, R dump or `.npz` file.
         seed: the same seed gives the same draws. Without one, `Fit.seed` holds the one chosen.
         draws: how many to return.
         inits: values for some or all parameters (a dict or a file), or a radius about zero.

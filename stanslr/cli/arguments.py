@@ -41,7 +41,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_program(command("upgrade", "print a program with its old syntax rewritten"))
     for subparser in (fit, structure, validate):
         _add_program(subparser)
-        subparser.add_argument("--data", metavar="FILE", help="its data, as JSON or an R dump")
+        subparser.add_argument(
+            "--data", metavar="FILE", help="its data, as JSON, an R dump or .npz"
+        )
         _add_backend(subparser)
     for subparser in (fit, validate, example):
         _add_fitting(subparser)

@@ -13,6 +13,7 @@ from stanslr.diagnostics.weights import r_squared, smooth_log_weights
 from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Solution
 from stanslr.targets.base import Target
+from stanslr.targets.messages import mend
 
 _MOST_NAMED = 5
 _REFINE = 'Call fit.refine(), or fit with refine="auto" (--refine).'
@@ -144,7 +145,7 @@ def _from_rejections(target: Target, solution: Solution, sample: Sample) -> Iter
         message = (
             f"The program rejected {sample.rejected_share:.0%} of the proposed draws "
             f"({target.last_rejection() or 'the log density is not finite'}); they were replaced. "
-            "Declare bounds on the parameters that match where the density is defined."
+            + mend(target.last_rejection())
         )
         yield Reason(verdict, (), message)
     if verdict := _grade(sample.stray_share, _STRAY_SHARE):

@@ -9,6 +9,7 @@ from stanslr._arrays import Floats, Ints
 from stanslr.approximation.base import Approximation
 from stanslr.errors import FitError
 from stanslr.targets.base import Target
+from stanslr.targets.messages import mend
 
 _CHUNK_NUMBERS = 2_000_000
 _REUSED_NUMBERS = 200_000  # larger temporaries come from the system afresh, page by page
@@ -57,10 +58,9 @@ def draw_sample(
     floor: float | None = None
     while done < n:
         if done + 10 < _LEAST_ACCEPTED_SHARE * tried:
+            reason = target.last_rejection() or "the log density is not finite"
             raise FitError(
-                f"The program rejected {tried - done} of {tried} draws "
-                f"({target.last_rejection() or 'the log density is not finite'}). "
-                "Declare bounds on the parameters that match where the density is defined."
+                f"The program rejected {tried - done} of {tried} draws ({reason}). {mend(reason)}"
             )
         points, density = q.draw(max(min(chunk, n - done), _FEWEST_COMPARED * (not tried)), rng)
         posterior = target.log_density(points)

@@ -17,6 +17,8 @@ from stanslr.errors import InputError
 from stanslr.language.outline import Declared, Outline
 from stanslr.language.reserved import backend_name, user_names
 from stanslr.targets import limits, values
+from stanslr.targets.npz import is_archive, read_npz
+from stanslr.targets.sizes import infer_sizes
 from stanslr.targets.text import normalize, read_text
 
 _FORMATS = 'Stan reads JSON, such as {"N": 2, "y": [0, 1]}, or R dump, such as N <- 2.'
@@ -29,7 +31,7 @@ class BoundData:
     json: str
     entries: dict[str, Any] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)  # single integers, which size the rest
-    first_nan: str | None = None
+    not_finite: tuple[str, ...] = ()  # such as "y[2] is NaN": the first in each variable
 
 
 def read_data(source: Any, what: str = "data") -> dict[str, Any]:
@@ -65,9 +67,10 @@ def to_json(data: Mapping[str, Any]) -> str:
 def bind_data(outline: Outline, data: Mapping[str, Any]) -> BoundData:
     """Check the entries that the program declares, and leave out the rest."""
     declarations = outline.declared("data")
+    data = {**data, **infer_sizes(declarations, data)}
     sizes: dict[str, int] = {}
     bound: dict[str, Any] = {}
-    first_nan = None
+    not_finite: list[str] = []
     for declared in declarations:
         name = declared.name
         if name not in data and 0 not in declared.shape(sizes):
@@ -81,8 +84,10 @@ def bind_data(outline: Outline, data: Mapping[str, Any]) -> BoundData:
             # In pandas NaN marks a missing value; a program that expects those tests for them.
             if type(data[name]).__module__.startswith("pandas") and not outline.calls("is_nan"):
                 raise values.missing_value(element)
-            first_nan = first_nan or element
-    return BoundData(_dump(bound), bound, outline.with_derived(sizes), first_nan)
+            not_finite.append(f"{element} is NaN")
+        elif declared.base != "tuple" and np.isinf(value).any():
+            not_finite.append(f"{values.first_element(name, np.isinf(value))} is infinite")
+    return BoundData(_dump(bound), bound, outline.with_derived(sizes), tuple(not_finite))
 
 
 def as_declared(name: str, value: Any, declared: Declared, sizes: Mapping[str, int]) -> Any:
@@ -170,6 +175,8 @@ def _absent(names: list[str], unused: Iterable[str]) -> InputError:
 
 
 def _read_file(path: Path, what: str) -> dict[str, Any]:
+    if is_archive(path):
+        return read_npz(path)
     text = read_text(path, f"{what} file", limits.DATA_BYTES)
     start = text[:10_000].lstrip()
     if not start and not text.strip():

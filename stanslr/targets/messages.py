@@ -25,6 +25,32 @@ _PREFIX = re.compile(
 _BROKEN_BOUND = re.compile(r"(\w+) is (-?(?:\d+\.?\d*(?:e[-+]\d+)?|inf|nan)), but must")
 _BAD_INDEX = re.compile(r"index (-?\d+) out of bounds")
 _MOST_PRINTED_LINES = 10
+_NOT_FINITE = re.compile(r"\b(?:inf|nan|finite)\b", re.IGNORECASE)
+_IN_THE_DATA = "; in the data, "
+# What mends a rejection, by what its message holds. The first that matches is given.
+_MENDS = (
+    (
+        "not symmetric",
+        "Set both halves of the matrix alike. If they differ only by rounding, pass "
+        "symmetrize_from_lower_tri(K).",
+    ),
+    (
+        "not positive (?:semi-?)?definite|last conditional variance|LDLT",
+        "A covariance matrix is singular or not valid. If it is a kernel, repeated or close inputs "
+        "do that: add a little to its diagonal, as add_diag(K, 1e-8). If it is built from free "
+        "correlations, declare a cholesky_factor_corr.",
+    ),
+    (
+        "max_num_steps|number of (?:iterations|steps)|Failed to integrate|CV_|KIN_",
+        "A solver gave up. Raise its limit of steps, use a stiff solver, or keep the parameters "
+        "in a plausible range with priors.",
+    ),
+    (
+        "must match in size|out of range|out of bounds",
+        "No value of the parameters mends that: check the sizes and indices in the program.",
+    ),
+)
+_DECLARE_BOUNDS = "Declare bounds on the parameters that match where the density is defined."
 
 
 def compiler_error(program: Program, message: str) -> InputError:
@@ -51,6 +77,21 @@ def plain(program: Program | None, message: str) -> str:
     return message.split(" | in: ")[0][:1000]
 
 
+def with_suspects(reason: str, data: BoundData) -> str:
+    """The reason, and the data that could have caused it. Infinite bounds are common and sound."""
+    suspects = [s for s in data.not_finite if s.endswith("NaN") or _NOT_FINITE.search(reason)]
+    return f"{reason.rstrip('.!')}{_IN_THE_DATA}{', '.join(suspects[:5])}" if suspects else reason
+
+
+def mend(reason: str | None, otherwise: str = _DECLARE_BOUNDS) -> str:
+    """What to do about a point that the program rejected for this reason."""
+    advice = next((text for sign, text in _MENDS if re.search(sign, reason or "")), otherwise)
+    if advice and _IN_THE_DATA in (reason or ""):
+        first = "Correct that value, or drop the observation. If the program expects it:"
+        return f"{first} {advice[0].lower()}{advice[1:]}"
+    return advice
+
+
 def loading_error(program: Program, data: BoundData, message: str) -> str:
     """Why a program refused its data, with the element at fault where stanli leaves it out."""
     message = plain(program, message)
@@ -65,7 +106,10 @@ def loading_error(program: Program, data: BoundData, message: str) -> str:
         message += ". Stan counts from 1."
         if suspects:
             message += f" In the data, {index[1]} is found at {', '.join(suspects[:5])}."
-    return message
+        return message
+    message = with_suspects(message, data)
+    advice = mend(message, "") if "definite" in message or "symmetric" in message else ""
+    return f"{message.rstrip('.')}. {advice}" if advice else message
 
 
 def show_printed(pieces: list[str], source: str) -> None:

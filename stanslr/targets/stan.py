@@ -154,8 +154,7 @@ class StanTarget(Target):
                 reason = f"the gradient for {name} is not finite"
         except StanError as error:
             reason = messages.plain(self.program, str(error))
-        nan = self._data.first_nan
-        return f"{reason}; in the data, {nan} is NaN" if nan else reason
+        return messages.with_suspects(reason, self._data)
 
     def coordinate_name(self, index: int) -> str:
         run = next(run for run in self._free.values() if index < run.start + run.size)

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -18,6 +19,13 @@ _NOT_FINITE = {
     for word in ("inf", "infinity", "nan")
 }
 _MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """An entry of a file that is an error only if the program declares it."""
+
+    fault: str
 
 
 def element_name(name: str, index: Sequence[Any]) -> str:
@@ -38,6 +46,8 @@ def missing_value(element: str) -> InputError:
 
 def as_numbers(name: str, value: Any) -> NDArray[Any]:
     """A rectangular array of integers, reals or complex numbers."""
+    if isinstance(value, Unusable):
+        raise InputError(f"{name} {value.fault}")
     _check_size(name, value)
     if type(value).__module__.startswith("polars") and hasattr(value, "null_count"):
         is_table = hasattr(value, "rows")

@@ -1,11 +1,14 @@
 import json
+import zipfile
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from stanslr.errors import InputError
 from stanslr.language.outline import read_outline
+from stanslr.targets import limits
 from stanslr.targets.data import bind_data, read_data, to_json
 
 DATA = "data { int N; array[N] int k; vector[N] y; matrix[N, 3] X; }"
@@ -175,3 +178,65 @@ def test_a_bad_file_says_where(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         bound(tmp_path / name)
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_npz_files(tmp_path, save):
+    path, unread = tmp_path / "data.npz", np.array([Path()], object)
+    save(path, **CLEAN | {"X": np.asfortranarray(CLEAN["X"], ">f4")}, site=["a"], other=unread)
+    assert bound(path.rename(tmp_path / "no suffix")) == bound(CLEAN)
+    save(path, **CLEAN | {"y": np.array([1, None])})
+    with pytest.raises(InputError, match="y holds Python objects"):
+        bound(path)
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(InputError, match=r"data\.npz cannot be read"):
+        bound(path)
+
+
+def test_an_npz_file_cannot_ask_for_more_memory_than_it_holds(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "d.npz", "w") as archive, archive.open("y.npy", "w") as entry:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+        np.lib.format.write_array_header_1_0(entry, header)
+    with pytest.raises(InputError, match="cut short"):
+        bound(tmp_path / "d.npz")
+    np.savez_compressed(tmp_path / "d.npz", y=np.zeros(300_000))
+    monkeypatch.setattr(limits, "DATA_BYTES", 10**6)
+    with pytest.raises(InputError, match="over 1 MB"):
+        bound(tmp_path / "d.npz")
+
+
+@pytest.mark.parametrize(
+    ("declared", "data", "sizes"),
+    [
+        ("matrix[N, K] X;", {"X": np.ones((2, 3))}, (2, 3)),
+        ("vector[N + K] a; array[2 * K - 1] int b;", {"a": range(7), "b": range(3)}, (5, 2)),
+        ("vector[N * K] a;", {"a": range(6), "K": 3.0}, (2, 3)),
+        ("vector[N] a; row_vector[K] b;", {"a": 5, "b": [[1], [2]]}, (1, 2)),
+        ("array[N] cov_matrix[K] S;", {"S": [np.eye(2)] * 3}, (3, 2)),
+        ("vector[N] a; vector[K] b; matrix[N, K] X;", {"a": [], "b": [1], "X": []}, (0, 1)),
+        (
+            "complex_vector[N] z; array[K] tuple(int, int) t;",
+            {"z": [[1, 2]] * 3, "t": [(1, 2)]},
+            (3, 1),
+        ),
+    ],
+)
+def test_a_size_with_one_answer_may_be_left_out(declared, data, sizes):
+    found = json.loads(bound(data, f"data {{ int N, K; {declared} }}"))
+    assert (found["N"], found["K"]) == sizes
+
+
+@pytest.mark.parametrize(
+    ("declared", "data", "message"),
+    [
+        ("vector[N + K] a;", {"a": range(7)}, r"for N, K\."),
+        ("array[N] int<upper=K> g;", {"g": [1, 2]}, r"for K\."),
+        ("matrix[N, K] X;", {"X": []}, r"for N, K\."),
+        ("vector[2 * N] a;", {"a": range(3), "K": 1}, r"for N\."),
+        ("vector[N * (3 - N)] a;", {"a": range(2), "K": 1}, r"for N\."),
+        ("vector[N] a, b;", {"a": range(2), "b": range(3)}, "a makes it 2, but b makes it 3"),
+    ],
+)
+def test_a_size_in_doubt_is_never_guessed(declared, data, message):
+    with pytest.raises(InputError, match=message):
+        bound(data, f"data {{ int N, K; {declared} }}")
