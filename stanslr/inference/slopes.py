@@ -55,8 +55,8 @@ def _climb(soft: StanTarget, true: StanTarget, start: Floats, fixed: Collection[
         # The line search backs away from a finite cliff, but gives up at an infinite one.
         return -max(value, height - abs(height) - 1), -gradient * moves
 
-    def stop_inside(point: Floats) -> None:
-        if _accepts(true, _carry(point, soft, true)):
+    def stop_inside(xk: Floats) -> None:
+        if _accepts(true, _carry(xk, soft, true)):
             raise StopIteration
 
     options: Any = {"maxiter": _MOST_STEPS, "ftol": 0.0, "gtol": 0.0}
