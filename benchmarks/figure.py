@@ -1,31 +1,45 @@
-"""Accuracy against cost, on the posteriors that every method ran."""
+"""Accuracy against cost, on the posteriors where NUTS takes a second or more."""
 
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import geometric_mean
+
+import matplotlib
 from matplotlib.figure import Figure
 
 from benchmarks.methods import METHODS
-from benchmarks.report_data import Board, finished, geometric_mean
+from benchmarks.rows import Row
+from benchmarks.scoring import relative_error
+from benchmarks.tables import cpu_by_method
 
-_MARKERS = "osD^vP<>X*hp"
+_MARKERS = "osD^vP<>X"
+_LARGEST_ERROR = 12  # the rule saturates, so larger errors are not told apart
 
 
-def draw(board: Board) -> Figure:
-    """A faint point for each run, and a solid one at each method's geometric mean."""
-    shared = board.shared_by(board.methods)
-    nuts = board.cost("nuts")
-    figure = Figure(figsize=(8.5, 4.4), layout="constrained")
+def save_figure(rows: Sequence[Row], path: Path) -> None:
+    """A faint point for each posterior's first seed, and a solid one at their geometric mean."""
+    nuts = {key: cpu for key, cpu in cpu_by_method(rows)["nuts"].items() if cpu >= 1}
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
     axes = figure.subplots(subplot_kw={"xscale": "log", "yscale": "log"})
-    for index, method in enumerate(board.methods):
-        runs = finished(board.of(method, lambda name: name in shared and name in nuts))
-        if not runs:
+    for index, (name, method) in enumerate(METHODS.items()):
+        points = {
+            key: (row.cpu / nuts[key], min(relative_error(row.shift, row.spread), _LARGEST_ERROR))
+            for row in sorted(rows, key=lambda row: row.key, reverse=True)
+            if row.method == name and row.shift is not None and row.cpu
+            if (key := (row.suite, row.case)) in nuts
+        }
+        if not points:
             continue
-        costs = [run["cpu"] / nuts[run["posterior"]] for run in runs]
-        # The rule saturates, so larger errors are not told apart.
-        errors = [min(max(run["shift"] / 0.25, run["spread"] / 0.2), 12) for run in runs]
-        style = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)]}
-        axes.scatter(costs, errors, s=14, alpha=0.35, linewidths=0, **style)
-        centre = geometric_mean(costs), geometric_mean(errors)
-        label, layer = METHODS[method].label, len(board.methods) + 2 - index
-        axes.scatter(*centre, s=110, edgecolors="black", label=label, zorder=layer, **style)
+        costs, errors = zip(*points.values(), strict=True)
+        colour, marker = f"C{index}", _MARKERS[index]
+        axes.scatter(costs, errors, 14, colour, marker=marker, alpha=0.35, linewidths=0)
+        axes.scatter(
+            *(geometric_mean(costs), geometric_mean(errors), 110, colour),
+            marker=marker,
+            edgecolors="black",
+            label=f"{method.label} ({len(points)})",
+            zorder=len(METHODS) + 2 - index,
+        )
     for level, label in ((1, "NUTS-grade below"), (2, "misleading above")):
         axes.axhline(level, color="0.4", linewidth=0.8, linestyle="--")
         where = axes.get_yaxis_transform()
@@ -35,8 +49,10 @@ def draw(board: Board) -> Figure:
     axes.set(
         xlabel="CPU time, relative to default NUTS",
         ylabel="worst parameter's error, relative to the limit",
-        title=f"Accuracy against cost on {len(shared)} posteriors",
+        title="Accuracy against cost, where NUTS takes a second or more",
     )
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right center", frameon=False)
-    return figure
+    figure.legend(loc="outside right center", frameon=False, title="method (posteriors)")
+    # Text stays text and nothing depends on the date, so the same rows give the same small file.
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "stanslr"}):
+        figure.savefig(path, metadata={"Date": None})

@@ -1,35 +1,42 @@
-"""Runs in processes of their own, under a cap, and the file that makes them resumable."""
+"""Two ways to call a function under a cap of CPU seconds.
+
+Both return "ok" and its answer, or "timeout" or "crash" and the cause.
+"""
 
 import contextlib
-import json
 import os
+import pickle
 import resource
 import signal
 import subprocess
 import sys
 import tempfile
+import traceback
+import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NoReturn
 
-_ROOT = Path(__file__).resolve().parent.parent
+from benchmarks.case import ROOT
+
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WALL_PER_CPU = 10  # ends a process that waits for ever, yet allows for a busy machine
 
 
-def run_isolated(
-    module: str, request: dict, *, cpu_cap: int, wall_cap: float, python: str = sys.executable
-) -> dict:
-    """The module's answer with status "ok", or status "timeout" or "crash" and the cause."""
+def isolated(function: Callable[..., Any], *arguments: Any, cap: int) -> tuple[str, Any]:
+    """In a new process, which survives any fault and has a peak memory of its own."""
 
     def limit() -> None:
-        resource.setrlimit(resource.RLIMIT_CPU, (cpu_cap, cpu_cap + 5))
+        resource.setrlimit(resource.RLIMIT_CPU, (cap, cap + 5))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
     with tempfile.TemporaryDirectory() as folder:
-        answer, log = Path(folder, "answer.json"), Path(folder, "log")
+        message, log = Path(folder, "message"), Path(folder, "log")
+        message.write_bytes(pickle.dumps((function, arguments)))
         with log.open("wb") as output:
             process = subprocess.Popen(
-                [python, "-m", module, json.dumps(request), answer],
-                cwd=_ROOT,
+                [sys.executable, "-m", "benchmarks.isolation", message],
+                cwd=ROOT,
                 env=os.environ | _ONE_THREAD | {"TMPDIR": folder},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -38,7 +45,7 @@ def run_isolated(
                 preexec_fn=limit,
             )
         try:
-            code = process.wait(wall_cap)
+            code = process.wait(_WALL_PER_CPU * cap)
         except subprocess.TimeoutExpired:
             code = -signal.SIGXCPU
         finally:
@@ -46,28 +53,47 @@ def run_isolated(
                 os.killpg(process.pid, signal.SIGKILL)  # its own children too
             process.wait()
         if code == 0:
-            return {"status": "ok", **json.loads(answer.read_text())}
+            return "ok", pickle.loads(message.read_bytes())
         if code == -signal.SIGXCPU:
-            return {"status": "timeout", "cap": cpu_cap}
-        return {"status": "crash", "error": f"{log.read_text(errors='replace')[-600:]}exit {code}"}
+            return "timeout", f"over {cap} s"
+        return "crash", f"{log.read_text(errors='replace')[-600:]}exit {code}"
 
 
-def serve(answer: Callable[[dict], dict]) -> None:
-    """The other end of `run_isolated`."""
-    Path(sys.argv[2]).write_text(json.dumps(answer(json.loads(sys.argv[1]))))
+class _OutOfTime(BaseException):
+    """Not an Exception, which the code under test might catch."""
 
 
-def read_records(path: Path) -> list[dict]:
-    """Every whole line; one cut short by a kill is run again."""
-    records = []
-    for line in path.read_text().splitlines() if path.exists() else ():
-        with contextlib.suppress(json.JSONDecodeError):
-            records.append(json.loads(line))
-    return records
+def in_place(function: Callable[..., Any], *arguments: Any, cap: int) -> tuple[str, Any]:
+    """In this process. The cap takes effect only when compiled code returns to Python."""
+
+    def stop(*_: object) -> NoReturn:
+        raise _OutOfTime
+
+    previous = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, cap)
+    try:
+        return "ok", function(*arguments)
+    except _OutOfTime:
+        return "timeout", f"over {cap} s"
+    except Exception:
+        return "crash", traceback.format_exc(limit=-3)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
 
 
-def append_record(path: Path, record: dict) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    cut_short = path.exists() and path.read_bytes()[-1:] not in (b"", b"\n")
-    with path.open("a") as file:
-        file.write("\n" * cut_short + json.dumps(record) + "\n")
+def run_program(command: list[Any], folder: Path) -> str:
+    """Another program's output. It inherits the cap, and its time-out becomes ours."""
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode == -signal.SIGXCPU:
+        os.kill(os.getpid(), signal.SIGXCPU)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {done.stdout[-300:]}{done.stderr[-300:]}")
+    return done.stdout
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    path = Path(sys.argv[1])
+    function, arguments = pickle.loads(path.read_bytes())
+    path.write_bytes(pickle.dumps(function(*arguments)))

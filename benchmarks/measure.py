@@ -1,49 +1,51 @@
 """What a method is given, what it returns, and how it is timed."""
 
+import re
 import resource
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.posteriors import Posterior
+from benchmarks.case import Case
 
 DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class Job:
-    posterior: Posterior
+    case: Case
     seed: int
-    builds: Path  # where compiled programs are kept between runs
-    is_nuts_grade: Callable[[np.ndarray, Sequence[str]], bool]
+    reference: dict[str, Any] | None
+    cache: Path
+    nuts_limit: float  # CPU seconds of a recorded NUTS run, above which it is priced
 
 
 @dataclass(frozen=True)
 class Outcome:
-    draws: np.ndarray
-    columns: Sequence[str]
-    figures: dict[str, Any] = field(default_factory=dict)
+    figures: dict[str, Any]  # fields of a row
+    draws: np.ndarray | None = None  # none from a point estimate or a priced run
+    columns: Sequence[str] = ()
 
 
 @contextmanager
 def timed() -> Iterator[dict[str, Any]]:
-    """CPU seconds of this process and its children, and wall seconds, filled in on leaving."""
+    """CPU seconds of this process and its children, filled in on leaving."""
     figures: dict[str, Any] = {}
-    cpu, wall = _cpu_seconds(), time.perf_counter()
+    started = _cpu_seconds()
     yield figures
-    figures.update(cpu=_cpu_seconds() - cpu, wall=time.perf_counter() - wall)
+    figures["cpu"] = _cpu_seconds() - started
 
 
-def peak_megabytes() -> float:
-    whose = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    peak = max(resource.getrusage(who).ru_maxrss for who in whose)
-    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+def peak_megabytes() -> float | None:
+    """From Linux's own record, since `getrusage` starts at the parent's peak."""
+    status = Path("/proc/self/status")
+    found = status.exists() and re.search(r"VmHWM:\s*(\d+)", status.read_text())
+    return int(found[1]) * 1024 / 1e6 if found else None
 
 
 def thinned(draws: np.ndarray) -> np.ndarray:

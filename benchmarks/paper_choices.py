@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import stanslr
-from benchmarks.posteriors import find_posteriors
+from benchmarks.suites import find_cases
 
 SEEDS = (1, 2, 3)
 SCALE_FAMILIES = ("gamma_squared", "gamma", "lognormal", "inv_gamma_squared")
@@ -46,9 +46,9 @@ def main():
     checkout = parser.parse_args().checkout
     warnings.simplefilter("ignore", stanslr.StanslrWarning)
     print("Each cell: nats below the row's best bound (CPU time, runs that converged)")
-    posteriors = {posterior.name: posterior for posterior in find_posteriors(checkout, checkout)}
+    cases = {case.name: case for case in find_cases(f"posteriordb={checkout}")}
     for name, scale in SCALES.items():
-        model = stanslr.Model(posteriors[name].program, posteriors[name].read_data())
+        model = cases[name].load()
         by_family = {
             family: measure(model, structure={scale: family}, optimizer="online")
             for family in SCALE_FAMILIES

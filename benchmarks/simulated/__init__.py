@@ -1,16 +1,14 @@
 """Seeded simulators for the programs in stan_models/.
 
-    study = STUDIES["poisson_glmm"]
-    data, truth = study.simulate(size=100_000, seed=1)
-    stanslr.fit(study.paths[0], data=data)
-
-The group "held-out" is for measuring the verdict, and must not be used to set its thresholds.
+study = STUDIES["poisson_glmm"]
+data, truth = study.simulate(size=100_000, seed=1)
+stanslr.fit(study.paths[0], data=data)
 """
 
-from benchmarks.simulated import awkward, held_out, hierarchies, products, series
+from benchmarks.simulated import applied, awkward, hierarchies, products, series, slow
 
 STUDIES = {
     study.name: study
-    for module in (hierarchies, series, products, awkward, held_out)
+    for module in (hierarchies, series, products, awkward, applied, slow)
     for study in module.STUDIES
 }

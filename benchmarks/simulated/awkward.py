@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from benchmarks.grid import even, grid_draws
 from benchmarks.simulated.study import Simulation, Study
 
 
@@ -55,6 +56,15 @@ def two_modes(rng: Generator, size: int) -> Simulation:
     return Simulation(data, {"east": east, "north": north})
 
 
+def two_modes_draws(rng: Generator, data: dict, draws: int) -> np.ndarray:
+    def log_density(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        readings = zip(data["sensor"], data["range"], strict=True)
+        misfit = sum((r - np.hypot(s - east, north)) ** 2 for s, r in readings) / 0.3**2
+        return -0.5 * (misfit + (east**2 + (north - 1) ** 2) / 3**2)
+
+    return grid_draws(log_density, [even(-4.5, 4.5)] * 2, rng, draws)
+
+
 def heavy_tails(rng: Generator, size: int) -> Simulation:
     alpha, beta, sigma = 1.0, 0.5, 1.0
     x = np.linspace(-1, 2, size)
@@ -67,6 +77,6 @@ STUDIES = (
     Study(horseshoe, 60, ("horseshoe_marginal", "horseshoe"), delta=0.95),
     Study(student_latents, 80),
     Study(binding_bounds, 5, delta=0.95),
-    Study(two_modes, 6, grid=(-4.5, 4.5)),
+    Study(two_modes, 6, exact=two_modes_draws),
     Study(heavy_tails, 5, delta=0.99),
 )

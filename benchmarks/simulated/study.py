@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MODELS = Path(__file__).resolve().parents[2] / "stan_models"
+from benchmarks.case import EXACT_DRAWS, ROOT
+
+MODELS = ROOT / "stan_models"
 
 
 class Simulation(NamedTuple):
@@ -20,15 +22,14 @@ class Simulation(NamedTuple):
 class Study:
     """Several programs are ways to write one posterior; NUTS samples the first one best.
 
-    `exact`, for a posterior in closed form, gives draws in the order of the `parameters` block.
+    `exact`, by a closed form or a grid, gives draws in the order of the `parameters` block.
     """
 
     simulator: Callable[[np.random.Generator, int], Simulation]
     size: int  # the default number of groups, steps or rows
     programs: tuple[str, ...] = ()  # by default, the one named after the simulator
-    group: str = "benchmark"
+    suite: str = "simulated"
     delta: float = 0.9  # NUTS's target acceptance rate for the reference
-    grid: tuple[float, float] | None = None  # where NUTS cannot mix: a square to integrate over
     exact: Callable[[np.random.Generator, dict[str, Any], int], np.ndarray] | None = None
 
     @property
@@ -43,6 +44,16 @@ class Study:
     def simulate(self, size: int | None = None, seed: int = 1) -> Simulation:
         rng = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
         return self.simulator(rng, self.size if size is None else size)
+
+    def data(self, size: int | None = None) -> dict[str, Any]:
+        return self.simulate(size).data
+
+    def truth(self, size: int | None = None) -> dict[str, Any]:
+        return self.simulate(size).truth
+
+    def exact_draws(self) -> np.ndarray:
+        assert self.exact
+        return self.exact(np.random.default_rng(1), self.data(), EXACT_DRAWS)
 
 
 def members(groups: int, each: int | np.ndarray) -> np.ndarray:

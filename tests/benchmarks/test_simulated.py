@@ -1,4 +1,4 @@
-"""Our own programs, their simulators, and the references made from them."""
+"""Our own programs and their simulators."""
 
 import json
 
@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 import stanio
 import stanli
-from scipy import stats
 
-from benchmarks import simulated_references
-from benchmarks.posteriors import find_posteriors
 from benchmarks.simulated import STUDIES
 from benchmarks.simulated.study import MODELS
 from stanslr.language import read_declarations
@@ -37,7 +34,7 @@ def test_programs_run_on_their_data_and_are_read(study):
 
 def test_every_program_has_data():
     used = {path for study in STUDIES.values() for path in study.paths}
-    for folder in ("benchmark", "held_out"):
+    for folder in ("benchmark", "slow"):
         assert set((MODELS / folder).glob("*.stan")) == {p for p in used if p.parent.name == folder}
 
 
@@ -75,33 +72,14 @@ def test_the_bundled_example_runs_on_its_data():
     assert load(MODELS / "hierarchical_normal.stan", data).param_unc_num() == 3 + data["J"]
 
 
-def test_a_reference_matches_the_closed_form_and_resumes(tmp_path, capsys):
-    command = [str(tmp_path), "--match", "heavy_tails"]
-    simulated_references.main(command)
-    (posterior,) = find_posteriors(tmp_path, tmp_path / "reference")
-    reference, data = posterior.read_reference(), posterior.read_data()
-    line = stats.linregress(data["x"], data["y"])
-    exact = stats.t(data["N"] - 2, line.slope, line.stderr)
-    quantiles = np.array(reference["quantiles"])[:, reference["names"].index("beta")]
-    assert reference["trusted"]
-    assert exact.cdf(quantiles) == pytest.approx(simulated_references.QUANTILES, abs=0.02)
-
-    capsys.readouterr()
-    simulated_references.main(command)
-    assert capsys.readouterr().out == ""
-
-    (tmp_path / "posterior_database/models/stan/heavy_tails.stan").write_text("// an older program")
-    simulated_references.main([*command, "--inputs-only"])
-    assert not list((tmp_path / "reference").iterdir())
-
-
-def test_exact_draws_have_the_programs_density():
-    """Under the right density, the mean of (x - c) * d log p / dx is -1 in every coordinate."""
-    study = STUDIES["raw_units"]
+@pytest.mark.parametrize("name", [name for name, study in STUDIES.items() if study.exact])
+def test_exact_draws_have_the_programs_density(name):
+    """Under the right density, g = d log p / dx has mean 0, and (x - c) * g has mean -1."""
+    study = STUDIES[name]
     data = study.simulate(size=12).data
     model = load(study.paths[0], data)
-    draws = study.exact(np.random.default_rng(1), data, 40_000)
+    draws = study.exact(np.random.default_rng(1), data, 10_000)
     points = np.array([model.param_unconstrain(draw) for draw in np.ascontiguousarray(draws)])
     gradients = np.array([model.log_density_gradient(point)[1] for point in points])
-    assert gradients[:, -1].mean() == pytest.approx(0, abs=0.1)
-    assert ((points - points.mean(axis=0)) * gradients).mean(axis=0) == pytest.approx(-1, abs=0.15)
+    terms = np.hstack([gradients, (points - points.mean(axis=0)) * gradients + 1])
+    assert np.abs(terms.mean(axis=0) / terms.std(axis=0)).max() * len(terms) ** 0.5 < 4

@@ -1,0 +1,237 @@
+"""Small, awkward posteriors whose truth comes from a grid, with no help from stanslr or Stan.
+
+To add one, write its log density in NumPy under `@posterior`, with the Stan program, an axis for
+each parameter, and the data. The data block is written for you. A test checks that the two
+densities agree, and the grid refuses an axis that is too short or too coarse.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_expit, log_ndtr
+
+from benchmarks.case import EXACT_DRAWS, Case
+from benchmarks.grid import Axis, bounded, even, grid_draws, line, logarithmic
+
+
+class Posterior(NamedTuple):
+    code: str
+    data: dict[str, list[Any]]
+    log_density: Callable[..., Any]  # of the parameters, as declared, up to a constant
+    axes: tuple[Axis, ...]
+
+
+POSTERIORS: dict[str, Posterior] = {}
+
+
+def posterior(parameters: str, model: str, *axes: Axis, **data: list[Any]) -> Callable[..., None]:
+    def register(log_density: Callable[..., Any]) -> None:
+        declarations = " ".join(
+            f"array[{len(v)}] int {name};" if isinstance(v[0], int) else f"vector[{len(v)}] {name};"
+            for name, v in data.items()
+        )
+        code = f"data {{ {declarations} }}\nparameters {{ {parameters} }}\nmodel {{ {model} }}"
+        POSTERIORS[log_density.__name__] = Posterior(code, data, partial(log_density, **data), axes)
+
+    return register
+
+
+def exact_draws(name: str) -> np.ndarray:
+    entry = POSTERIORS[name]
+    return grid_draws(entry.log_density, entry.axes, np.random.default_rng(1), EXACT_DRAWS)
+
+
+def cases() -> Iterator[Case]:
+    for name, entry in POSTERIORS.items():
+        yield Case("quadrature", name, entry.code, entry.data.copy, partial(exact_draws, name))
+
+
+def normal(x: Any, mean: Any, sd: Any) -> Any:
+    return -0.5 * ((x - mean) / sd) ** 2 - np.log(sd)
+
+
+def student(x: Any, nu: float, centre: Any, scale: Any) -> Any:
+    return -(nu + 1) / 2 * np.log1p(((x - centre) / scale) ** 2 / nu) - np.log(scale)
+
+
+# Skew
+
+
+@posterior(
+    "real slope;",
+    "slope ~ normal(0, 10); y ~ bernoulli_logit(slope * x);",
+    line(0, 3),
+    x=[-1.5, -0.6, -0.2, 0.3, 0.8, 1.9],
+    y=[0, 0, 0, 1, 1, 1],
+)
+def separated_logistic(slope: Any, x: Any, y: Any) -> Any:
+    signed = np.multiply(x, 2 * np.array(y) - 1)
+    return normal(slope, 0, 10) + sum(log_expit(slope * s) for s in signed)
+
+
+@posterior(
+    "real centre; real slant;",
+    "centre ~ normal(0, 2); slant ~ normal(0, 4); y ~ skew_normal(centre, 1, slant);",
+    line(0, 0.5),
+    line(0, 2, 15),
+    y=[0.1, 0.3, 0.4, 0.7, 1.0, 1.5, 2.3],
+)
+def unknown_slant(centre: Any, slant: Any, y: Any) -> Any:
+    terms = (normal(v, centre, 1) + log_ndtr(slant * (v - centre)) for v in y)
+    return normal(centre, 0, 2) + normal(slant, 0, 4) + sum(terms)
+
+
+# Heavy tails
+
+
+@posterior("real centre;", "y ~ cauchy(centre, 1);", line(0, 1, 1e4), y=[0.4])
+def one_cauchy_reading(centre: Any, y: Any) -> Any:
+    return student(y[0], 1, centre, 1)
+
+
+@posterior(
+    "real mu; real<lower=0> sigma;",
+    "sigma ~ cauchy(0, 5); y ~ normal(mu, sigma);",
+    line(1.5, 0.5, 1e4),
+    logarithmic(0.02, 1e4),
+    y=[1.0, 2.1],
+)
+def two_readings(mu: Any, sigma: Any, y: Any) -> Any:
+    return student(sigma, 1, 0, 5) + sum(normal(v, mu, sigma) for v in y)
+
+
+# Bounds
+
+
+@posterior(
+    "real<lower=0, upper=1> prevalence; real<lower=0, upper=1> false_alarm;",
+    """prevalence ~ beta(0.5, 0.5); false_alarm ~ beta(1, 1);
+    y[1] ~ binomial(200, false_alarm);
+    y[2] ~ binomial(300, prevalence + (1 - prevalence) * false_alarm);""",
+    bounded(0, 1),
+    bounded(0, 1),
+    y=[2, 5],
+)
+def rare_disease(prevalence: Any, false_alarm: Any, y: Any) -> Any:
+    rates = false_alarm, prevalence + (1 - prevalence) * false_alarm
+    trials = zip(y, (200, 300), rates, strict=True)
+    prior = -0.5 * np.log(prevalence * (1 - prevalence))
+    return prior + sum(k * np.log(p) + (n - k) * np.log1p(-p) for k, n, p in trials)
+
+
+@posterior(
+    "real<upper=min(y)> low; real<lower=max(y)> high;",
+    "y ~ uniform(low, high);",
+    logarithmic(-1e4, -1e-5),
+    logarithmic(1e-5, 1e4, origin=1),
+    y=[0.0, 0.2, 0.7, 0.8, 1.0],
+)
+def uniform_ends(low: Any, high: Any, y: Any) -> Any:
+    return -len(y) * np.log(high - low)
+
+
+# Curved ridges
+
+
+@posterior(
+    "real a; real b;",
+    "a ~ normal(0, 1.5); b ~ normal(0, 1.5); y ~ normal(a + square(b), 0.5);",
+    even(-9, 4),
+    even(-4, 4),
+    y=[0.6, 1.3, 0.9],
+)
+def banana(a: Any, b: Any, y: Any) -> Any:
+    return normal(a, 0, 1.5) + normal(b, 0, 1.5) + sum(normal(v, a + b**2, 0.5) for v in y)
+
+
+@posterior(
+    "real<lower=0> ceiling; real<lower=0> rate; real<lower=0> sigma;",
+    """ceiling ~ lognormal(2, 1); rate ~ exponential(1); sigma ~ normal(0, 1);
+    y ~ normal(ceiling * (1 - exp(-rate * t)), sigma);""",
+    logarithmic(1.5, 400),
+    logarithmic(0.002, 12),
+    logarithmic(0.05, 5),
+    t=[0.5, 1.0, 1.5, 2.0, 3.0, 4.0],
+    y=[1.1, 1.2, 2.6, 2.5, 4.2, 4.4],
+)
+def early_growth(ceiling: Any, rate: Any, sigma: Any, t: Any, y: Any) -> Any:
+    prior = normal(np.log(ceiling), 2, 1) - np.log(ceiling) - rate + normal(sigma, 0, 1)
+    means = (-ceiling * np.expm1(-rate * time) for time in t)
+    return prior + sum(normal(v, mean, sigma) for v, mean in zip(y, means, strict=True))
+
+
+# Funnels
+
+
+@posterior(
+    "real log_tau; vector[2] effect;",
+    "log_tau ~ normal(0, 1.5); effect ~ normal(0, exp(log_tau)); y ~ normal(effect, 2);",
+    even(-7, 6),
+    line(0, 0.002, 8000),
+    line(0, 0.002, 8000),
+    y=[1.5, -0.5],
+)
+def centred_funnel(log_tau: Any, first: Any, second: Any, y: Any) -> Any:
+    prior = normal(log_tau, 0, 1.5) + sum(normal(e, 0, np.exp(log_tau)) for e in (first, second))
+    return prior + normal(y[0], first, 2) + normal(y[1], second, 2)
+
+
+@posterior(
+    "real<lower=0> tau; real z;",
+    "tau ~ cauchy(0, 1); z ~ std_normal(); y ~ normal(tau * z, 1);",
+    logarithmic(1e-5, 300),
+    line(0, 0.05, 120),
+    y=[2.5],
+)
+def one_horseshoe(tau: Any, z: Any, y: Any) -> Any:
+    return student(tau, 1, 0, 1) + normal(z, 0, 1) + normal(y[0], tau * z, 1)
+
+
+# Several modes
+
+
+@posterior(
+    "real centre;",
+    "centre ~ normal(0, 10); y ~ cauchy(centre, 0.5);",
+    line(0, 2),
+    y=[-1.9, -1.4, 1.3, 2.3],
+)
+def near_modes(centre: Any, y: Any) -> Any:
+    return normal(centre, 0, 10) + sum(student(v, 1, centre, 0.5) for v in y)
+
+
+@posterior(
+    "real root; real<lower=0> sigma;",
+    "root ~ normal(2, 5); sigma ~ lognormal(0, 0.5); y ~ normal(square(root), sigma);",
+    even(-7, 7),
+    logarithmic(0.1, 15),
+    y=[24.1, 25.8, 26.0, 24.6],
+)
+def far_modes(root: Any, sigma: Any, y: Any) -> Any:
+    prior = normal(root, 2, 5) + normal(np.log(sigma), 0, 0.5) - np.log(sigma)
+    return prior + sum(normal(v, root**2, sigma) for v in y)
+
+
+@posterior(
+    "real<lower=0, upper=24> peak; real<lower=0> swing;",
+    "swing ~ normal(0, 3); y ~ normal(swing * cos(pi() * (hour - peak) / 12), 1);",
+    bounded(0, 24),
+    logarithmic(1e-3, 8),
+    hour=[0.0, 3.0, 6.0, 9.0, 12.0, 15.0, 18.0, 21.0],
+    y=[2.9, 2.4, 0.1, -1.5, -3.3, -2.0, -0.6, 1.9],
+)
+def midnight_peak(peak: Any, swing: Any, hour: Any, y: Any) -> Any:
+    means = (swing * np.cos(np.pi * (h - peak) / 12) for h in hour)
+    return normal(swing, 0, 3) + sum(normal(v, m, 1) for v, m in zip(y, means, strict=True))
+
+
+@posterior(
+    "real mu;",
+    "mu ~ student_t(5, 0, 1); y ~ student_t(2, mu, 1);",
+    line(15, 20),
+    y=[29.5, 30.5],
+)
+def prior_against_data(mu: Any, y: Any) -> Any:
+    return student(mu, 5, 0, 1) + sum(student(v, 2, mu, 1) for v in y)
