@@ -70,7 +70,7 @@ def in_place(function: Callable[..., Any], *arguments: Any, cap: int) -> tuple[s
         raise _OutOfTime
 
     previous = signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, cap)
+    signal.setitimer(signal.ITIMER_PROF, cap, 1)  # again each second: a callback may swallow it
     try:
         return "ok", function(*arguments)
     except _OutOfTime:

@@ -49,8 +49,11 @@ def run_cases(cases: Sequence[Case], plan: Plan) -> None:
         if not (is_usable(reference) or case.truth or plan.unscored):
             print(f"{case.name}: left out, with no usable reference", flush=True)
             continue
+        # With no recorded run to price, NUTS would be timed, for however long it takes.
+        can_run_nuts = plan.nuts_limit > 0 or (reference or {}).get("default_nuts")
         for name, seed in pending:
-            _run(name, Job(case, seed, reference, plan.cache, plan.nuts_limit), plan)
+            if name != "nuts" or can_run_nuts:
+                _run(name, Job(case, seed, reference, plan.cache, plan.nuts_limit), plan)
 
 
 def _reference(case: Case, plan: Plan) -> Reference | None:
