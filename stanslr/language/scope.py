@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stanslr.language.builtins import DISCRETE, INTEGER_VALUED, TYPE_KEEPING
-from stanslr.language.syntax import Node, Tree, Variable
+from stanslr.language.syntax import Node, Tree, Type, Variable
 
 _ARITHMETIC = ("*", "/", ".*", "./", "\\")
 
@@ -61,7 +61,17 @@ class Scope:
             taken += sum(not self.is_array(index) for index in indices)
         if node.kind == "name" and node.text in self.variables:
             return self.variables[node.text].array_rank > taken
+        if node.kind == "call" and node.text in self._tree.functions:
+            results = [function.children[0] for function in self._tree.functions[node.text]]
+            return all(isinstance(r, Type) and len(r.array) > taken for r in results)
+        if node.kind == "call":
+            return not taken and ("array" in node.text or node.text.startswith("sort_indices"))
         return not taken and (node.kind in ("range", "empty") or node.text == "{")
+
+    def is_matrix(self, node: Node) -> bool:
+        """Whether it is the name of a matrix."""
+        variable = self.variables.get(node.text) if node.kind == "name" else None
+        return variable is not None and variable.declared.text == "matrix"
 
     def _makes_real(self, node: Node) -> bool:
         name = node.text

@@ -141,6 +141,9 @@ class Tree:
     def statements(self, block: str) -> Sequence[Node]:
         return self.blocks[block].children if block in self.blocks else ()
 
+    def block_of(self, node: Node) -> str:
+        return next(name for name, b in self.blocks.items() if b.start <= node.start < b.stop)
+
     def source(self, node: Node) -> str:
         last = node.stop - 1
         return self.code[self.offsets[node.start] : self.offsets[last] + len(self.tokens[last])]

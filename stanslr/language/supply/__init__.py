@@ -5,6 +5,7 @@ from functools import lru_cache
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
 from stanslr.language.supply.functions import supply_functions
+from stanslr.language.supply.inlining import prevent_inlining
 from stanslr.language.supply.statements import rewrite_statements
 
 
@@ -13,4 +14,4 @@ def supplied(code: str) -> str:
     """A valid program with the same density and outputs. Most come back unchanged."""
     editor = Editor(parse(code))
     rewrite_statements(editor)
-    return supply_functions(editor.code())
+    return prevent_inlining(supply_functions(editor.code()))

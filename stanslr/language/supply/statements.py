@@ -5,7 +5,7 @@ overloaded or recursive, and every function of a large program.
 """
 
 from stanslr.language.edits import Editor
-from stanslr.language.supply.functions import PREFIX
+from stanslr.language.supply.definitions import PREFIX
 from stanslr.language.syntax import Node
 
 _SIMPLE = ("declare", "assign", "sample", "evaluate", "return")
