@@ -32,8 +32,8 @@ def test_nuts_runs_such_a_loop_as_written(load):
 @pytest.mark.parametrize(
     "statement",
     [
-        "target += int_step(x);",
-        "[[1, 2]] ~ gaussian_dlm_obs([[1]], [[1]], [[exp(x)]], [[1]], [0]', [[1]]);",
+        "target += hypergeometric_2F1(1, 1, 2, inv_logit(x));",
+        "target += svd_U([[x, 1], [1, 2]]);",
     ],
 )
 def test_valid_stan_that_it_cannot_run_names_the_compiled_backend(load, statement):
