@@ -123,7 +123,7 @@ class _ProgramParser(ExpressionParser):
     def _statement(self) -> Node:
         self.descend()
         start = self.position
-        if self.current == "{":
+        if self.current == "{" and self.texts[self.past_group(start)] != "~":
             node = self.node("block", start, self._braced(self._statement))
         elif self.current == "profile" and self.texts[self.past_group(start + 1)] == "{":
             self.move_to(self.past_group(start + 1))

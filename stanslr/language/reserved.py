@@ -8,6 +8,7 @@ MARK = "_unreserved_"
 RESERVED = frozenset(
     {
         *("lower", "upper", "offset", "multiplier", "array", "tuple", "profile", "jacobian"),
+        "target",
         *("complex", "complex_vector", "complex_row_vector", "complex_matrix", "fatal_error"),
         *("sum_to_zero_vector", "sum_to_zero_matrix"),
         *("row_stochastic_matrix", "column_stochastic_matrix"),

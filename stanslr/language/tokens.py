@@ -9,7 +9,7 @@ _COMMENT = r'//[^\n]*|/\*.*?(?:\*/|\Z)|\#(?!include[ \t"<])[^\n]*'
 COMMENT_OR_STRING = _COMMENT + r'|"[^"\n]*"'
 _TOKEN = re.compile(
     rf"({_COMMENT}|\A\ufeff)"
-    r"""|"[^"\n]*"?|[A-Za-z]\w*|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?i?"""
+    r"""|"[^"\n]*"?|[A-Za-z]\w*|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?[\d_]+)?i?"""
     r"""|\.[*/]=?|\.\^|%/%|[-+*/<>=!]=|&&|\|\||\S""",
     re.DOTALL | re.ASCII,
 )

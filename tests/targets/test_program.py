@@ -130,3 +130,17 @@ def test_the_outline_finds_top_level_declarations_only():
         **{"a": (2,), "b": (2,), "c": (None,)},
     }
     assert [m.extents for m in declared[4].members] == [(), ("3", "N")]
+
+
+def test_a_string_of_code_is_a_program_and_includes_from_the_current_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path, inner="real b;")
+    assert read_program("parameters { real a; }").source == "parameters { real a; }"
+    program = read_program("parameters {\n#include inner.stan\n}")
+    assert load_target(program, backend="embedded").column_names() == ("b",)
+
+
+@pytest.mark.parametrize("path", ["model{i}.stan", "data {1}/main.stan", "missing"])
+def test_a_path_with_braces_is_not_taken_for_code(path):
+    with pytest.raises(InputError, match="does not exist"):
+        read_program(path)

@@ -124,3 +124,28 @@ def test_wrong_usage_exits_with_two(run):
     assert run()[0] == 2
     with pytest.raises(SystemExit, match="2"):
         run("fit", "model.stan", "--see", 1)
+
+
+def test_upgrade_prints_a_modern_program_with_its_comments(run, tmp_path):
+    (tmp_path / "old.stan").write_text(
+        "data { real offset[2]; }  # shifts\n"
+        "parameters { real x; }\n"
+        "model { increment_log_prob(normal_log(x, offset, 1)); }\n"
+    )
+    status, out, err = run("upgrade", "old.stan")
+    assert status == 0
+    assert out == (
+        "data { array[2] real offset_; }  // shifts\n"
+        "parameters { real x; }\n"
+        "model { target += normal_lpdf(x | offset_, 1); }\n"
+    )
+    assert "offset is now offset_" in err
+    (tmp_path / "new.stan").write_text(out)
+    assert run("upgrade", "new.stan") == (0, out, "")
+
+
+def test_upgrade_prints_nothing_for_a_broken_program(run, tmp_path):
+    (tmp_path / "old.stan").write_text("parameters { real x[2]; }\nmodel { y ~ normal(x, 1); }")
+    status, out, err = run("upgrade", "old.stan")
+    assert (status != 0, out) == (True, "")
+    assert "old.stan, line 2" in err

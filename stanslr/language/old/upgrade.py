@@ -5,10 +5,11 @@ Only what today's Stan would refuse is touched, so a modern program comes back u
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from stanslr.language.builtins import CONDITIONAL_SUFFIXES
 from stanslr.language.edits import Editor
+from stanslr.language.old.calls import taken_names, with_own_names, without_suffixes
 from stanslr.language.old.names import REMOVED_FUNCTIONS, reserved_names, user_densities
 from stanslr.language.parser import parse
 from stanslr.language.reserved import MARK
@@ -26,12 +27,15 @@ class Upgraded(NamedTuple):
 @lru_cache(maxsize=16)
 def upgrade(code: str, mark: str = MARK) -> Upgraded:
     """The program in today's syntax. A reserved name gets `mark` after it."""
-    upgrader = _Upgrader(parse(slashed := slashed_comments(code)), mark)
-    for node in upgrader.scope.walk():
-        upgrader.visit(node)
-    new = upgrader.editor.code() if upgrader.changes else slashed
-    changes = (*upgrader.changes, *(["# comments"] if slashed != code else []))
-    return Upgraded(new, tuple(dict.fromkeys(changes)), upgrader.reserved)
+    slashed = slashed_comments(code)
+    plain = without_suffixes(slashed)
+    changes = ["# comments"] * (slashed != code) + ["a suffix after ~"] * (plain != slashed)
+    upgrader = _Upgrader(parse(plain), mark).run()
+    if (changes or upgrader.changes) and (taken := taken_names(upgrader.tree)):
+        changes += [f"the name {name}" for name in taken]
+        upgrader = _Upgrader(parse(with_own_names(plain)), mark).run()
+    new = upgrader.editor.code() if upgrader.changes else upgrader.tree.code
+    return Upgraded(new, tuple(dict.fromkeys([*upgrader.changes, *changes])), upgrader.reserved)
 
 
 class _Upgrader:
@@ -42,7 +46,12 @@ class _Upgrader:
         self._densities = user_densities(tree)
         self._distributions = {n.children[1] for n in tree.nodes if n.kind == "sample"}
 
-    def visit(self, node: Node) -> None:
+    def run(self) -> Self:
+        for node in self.scope.walk():
+            self._visit(node)
+        return self
+
+    def _visit(self, node: Node) -> None:
         children = node.children
         if isinstance(node, Type):
             self._argument_type(node)
