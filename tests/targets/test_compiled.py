@@ -241,7 +241,7 @@ def test_compiled_failures_name_the_users_line(real):
         draws = target.constrain(points, 1)
     assert np.isnan(draws).sum(axis=1).tolist() == [0, 3]
     with pytest.raises(InputError, match="model, line 2: syntax error"):
-        real("model {\n real x[2]; }", None)
+        real("model {\n real x y; }", None)
 
 
 @needs_bridgestan
