@@ -4,6 +4,8 @@ A backend sees such a name with a mark after it. The mark depends on nothing but
 data going in and columns and messages coming out are translated without the program at hand.
 """
 
+import re
+
 MARK = "_unreserved_"
 RESERVED = frozenset(
     {
@@ -21,6 +23,11 @@ def backend_name(name: str) -> str:
     return name + MARK if name in RESERVED else name
 
 
+def numbered(name: str, number: int) -> str:
+    """Another name for a local variable, which `user_names` also turns back."""
+    return f"{name}_scope{number}{MARK}"
+
+
 def user_names(text: str) -> str:
     """Text from a backend, with every variable as the user named it."""
-    return text.replace(MARK, "")
+    return re.sub(rf"(?:_scope\d+)?{MARK}", "", text) if MARK in text else text

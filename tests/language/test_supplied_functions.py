@@ -1,7 +1,9 @@
 """Functions that the embedded backend lacks give the values of NumPy and SciPy."""
 
+import re
 from functools import reduce
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from stanslr.errors import FitError, InputError
 from stanslr.language.supply import supplied
-from stanslr.language.supply.definitions import PREFIX, definition, library
+from stanslr.language.supply.definitions import AS_VECTORS, PREFIX, definition, library
 
 SETUP = """
     matrix[3, 3] A = to_matrix(x[1:9], 3, 3);
@@ -201,10 +203,12 @@ def test_an_error_shows_the_users_call_and_line(load):
     assert PREFIX not in str(caught.value)
 
 
-def test_an_overload_that_is_not_supplied_is_refused_as_valid_stan(load):
-    code = "parameters { array[2] ordered[2] x; } model { target += ordered_unconstrain(x)[1]; }"
-    with pytest.raises(FitError, match=r"(?s)valid Stan.*ordered_unconstrain"):
-        load(code)
+@pytest.mark.parametrize(
+    "term", ["ordered_unconstrain(x)[1]", "get_real(trace([[to_complex(x[1, 1], 1)]]))"]
+)
+def test_an_overload_that_is_not_supplied_is_refused_as_valid_stan(load, term):
+    with pytest.raises(FitError, match="valid Stan"):
+        load(f"parameters {{ array[2] ordered[2] x; }} model {{ target += {term}; }}")
 
 
 def test_a_program_that_lacks_nothing_is_unchanged():
@@ -215,3 +219,13 @@ def test_a_program_that_lacks_nothing_is_unchanged():
 
 def test_no_supplied_function_calls_its_own_name():
     assert [name for name in library() if name in definition(name).needs] == []
+
+
+def test_every_supplied_function_is_documented_and_tested():
+    helpers = {helper for name in library() for helper in definition(name).needs}
+    names = {name.removeprefix(PREFIX) for name in library()}
+    manual = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
+    listed = set(re.findall(r"`(\w+)`", manual)) & names
+    assert {PREFIX + name for name in names - listed} - helpers == {AS_VECTORS, f"{PREFIX}total"}
+    tests = "".join(file.read_text() for file in Path(__file__).parent.glob("test_supplied_*.py"))
+    assert listed - set(re.findall(r"(\w+)\(", tests + " ".join(OF_PARAMETERS))) == set()

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from stanslr.errors import InputError
+
 # stanc counts statements by their depth, and inlines nothing in a program that has this.
 LARGE = "real large(int n) {" + "if (n) " * 90 + "{" + "print(n);" * 300 + "} return 0; }"
 POINTS = np.array([[0.5, 2.0], [-0.25, 3.0]])
@@ -45,6 +47,14 @@ CASES = {
         "",
         "target += f(a);",
         lambda a, b: 2 * a,
+    ),
+    "locals of one name": (
+        "",
+        "",
+        "{ real e = a * b; target += e; } "
+        "if (a > 0) { real e = a; target += e; } else { real e = 1; target += e; } "
+        "for (e in 1:2) target += e * b;",
+        lambda a, b: a * b + (a if a > 0 else 1) + 3 * b,
     ),
     "jacobian": ("", "jacobian += a * b;", "", lambda a, b: a * b),
     "jacobian of containers": (
@@ -107,3 +117,12 @@ def test_a_rejection_sampler_returns_from_its_loop(load):
            generated quantities { real y = above_rng(a); }"""
     )
     assert target.constrain(np.ones((20, 1)), 1, ["y"]).min() > 2
+
+
+def test_a_renamed_local_is_not_an_output_or_part_of_a_message(load):
+    code = """parameters { real a; }
+              model { { vector[2] e = [a, 1]'; target += e; } }
+              generated quantities { { real e = 1; } real e = 2 * a; }"""
+    assert load(code).column_names() == ("a", "e")
+    with pytest.raises(InputError, match=r"mismatch for e\b"):
+        load(code.replace("[a, 1]", "[a, 1, 2]"))

@@ -98,6 +98,15 @@ TWINS = {
         "real log_jacobian(real x) { return 2 * x; } ‖ target += log_jacobian(a);",
         "target += 2 * a;",
     ),
+    "arguments that must be data": (
+        "real[] rate(real t, real[] y, real[] p, real[] x, int[] k) { return {p[1] * x[1]}; } "
+        "real solve(real p, real[] x); "
+        "real twice(real p, real[,] x) { return 2 * solve(p, x[1]); } "
+        "real solve(real p, real[] x) { "
+        "return integrate_ode_rk45(rate, {0.0}, 0, {1.0}, {p}, x, {0})[1, 1]; } ‖"
+        "target += twice(a, {{3.0}});",
+        "target += 6 * a;",
+    ),
     "own functions that Stan now has": (
         "real quantile(vector x, real p) { return x[1] * p; } "
         "real loglogistic_log(real y, real s, real t) { return y * s; } "

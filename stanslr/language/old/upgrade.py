@@ -11,6 +11,7 @@ from stanslr.language.builtins import CONDITIONAL_SUFFIXES
 from stanslr.language.edits import Editor
 from stanslr.language.old.calls import taken_names, with_own_names, without_suffixes
 from stanslr.language.old.names import REMOVED_FUNCTIONS, reserved_names, user_densities
+from stanslr.language.old.qualifiers import unqualified_arguments
 from stanslr.language.parser import parse
 from stanslr.language.reserved import MARK
 from stanslr.language.scope import Scope
@@ -49,6 +50,9 @@ class _Upgrader:
     def run(self) -> Self:
         for node in self.scope.walk():
             self._visit(node)
+        for argument in unqualified_arguments(self.tree):
+            self.editor.wrap(argument, "data ")
+            self.changes.append("arguments not marked as data")
         return self
 
     def _visit(self, node: Node) -> None:

@@ -15,6 +15,11 @@ from stanslr.language.syntax import Node, Tree
 
 # stanli runs these blocks, at least at times, on an interpreter that knows fewer functions.
 _INTERPRETED = ("transformed data", "generated quantities")
+_ALSO_COMPLEX = (
+    *("trace", "prod", "sub_row", "to_array_2d", "singular_values"),
+    "symmetrize_from_lower_tri",
+)
+_COMPLEX = {"complex", "complex_vector", "complex_row_vector", "complex_matrix", "to_complex"}
 _KERNELS = ("gp_exp_quad_cov", "gp_exponential_cov", "gp_matern32_cov", "gp_matern52_cov")
 
 
@@ -45,6 +50,8 @@ def _is_supplied(call: Node, name: str, tree: Tree, scope: Scope) -> bool:
     if call.text.startswith(PREFIX):
         return call.text not in tree.functions
     if name in tree.functions:  # the program's own
+        return False
+    if name in _ALSO_COMPLEX and not _COMPLEX.isdisjoint(tree.tokens):
         return False
     arguments, is_interpreted = call.children, tree.block_of(call) in _INTERPRETED
     if name in _KERNELS:

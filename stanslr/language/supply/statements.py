@@ -85,5 +85,5 @@ def _announce_increments(editor: Editor, block: Node) -> None:
 
 
 def _local(purpose: str, statement: Node) -> str:
-    """A name of its own, because stanli can confuse locals of one name in different scopes."""
+    """A name that no other scope has, as `separate_locals` gives to the program's own."""
     return f"{PREFIX}{purpose}_{statement.start}"
