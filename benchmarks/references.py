@@ -19,9 +19,9 @@ from benchmarks.case import Case
 from benchmarks.isolation import isolated
 from benchmarks.measure import timed
 from benchmarks.scoring import LEVELS, dotted
+from stanslr.sampling.mixing import measure_mixing
 from stanslr.targets.embedded import NutsRun, sample_nuts
 from stanslr.targets.program import read_program
-from stanslr.validation.mixing import measure_mixing
 
 Reference: TypeAlias = dict[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stanslr.validation.comparison import MAX_SHIFT, MAX_SPREAD, shift_and_spread
+from stanslr.diagnostics.comparison import MAX_SHIFT, MAX_SPREAD, shift_and_spread
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 NUTS_GRADE, SHORT, MISLEADING, FAILED = "NUTS-grade", "short", "misleading", "failed"

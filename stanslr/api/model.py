@@ -12,8 +12,8 @@ from stanslr.api.fit import Fit
 from stanslr.api.options import FitOptions, Inits, Request, whole_number
 from stanslr.api.pipeline import Posterior, run_fit, warn_unless_good
 from stanslr.api.resources import working_on
+from stanslr.engine.driver import analyze_structure
 from stanslr.errors import InputError, StanslrWarning
-from stanslr.inference.driver import analyze_structure
 from stanslr.language import read_declarations, upgrade
 from stanslr.results.files import PathLike
 from stanslr.results.origin import Recipe

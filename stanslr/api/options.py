@@ -80,6 +80,7 @@ class Request:
             max_iterations=self.max_iterations,
             inits=self.inits,
             observer=observer,
+            will_refine=bool(self.refine),
         )
 
 

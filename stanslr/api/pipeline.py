@@ -11,9 +11,11 @@ from stanslr.api.options import Request
 from stanslr.api.progress import Progress
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.verdict import assess
+from stanslr.engine.default import JUDGED_DRAWS, Outcome
+from stanslr.engine.driver import fit_approximation
 from stanslr.errors import StanslrWarning
-from stanslr.inference.driver import fit_approximation
-from stanslr.inference.sampling import draw_sample
+from stanslr.inference.sampling import Sample, draw_sample
+from stanslr.inference.solution import Solution
 from stanslr.language.declared import Declaration
 from stanslr.results.memory import check_memory
 from stanslr.results.origin import Origin, Recipe
@@ -22,8 +24,7 @@ from stanslr.results.summary import verdict_text
 from stanslr.targets.base import Target
 from stanslr.targets.stan import StanTarget
 
-# The verdict's thresholds are set for this many draws, so it gets them however few are kept.
-_LEAST_JUDGED_DRAWS = 1000
+_MOST_JUDGED_COLUMNS = 20_000
 _WORKING_COLUMNS = 2000  # bounds the unconstrained coordinates that a sample holds
 
 
@@ -41,21 +42,31 @@ def run_fit(posterior: Posterior, request: Request, timeout: float | None = None
     target, keep = posterior.target, request.keep
     column_names = target.column_names(keep)
     check_room(target, request.draws, len(column_names))
-    fit_rng, draw_rng, verdict_rng = np.random.default_rng(request.seed).spawn(3)
+    fit_rng, draw_rng = np.random.default_rng(request.seed).spawn(2)
+    # A user who asks for few draws of very many columns may have no room for more.
+    fits = request.draws >= JUDGED_DRAWS or len(column_names) <= _MOST_JUDGED_COLUMNS
+    judged_keep = keep if fits else ()
     with (
         working_on(target) as cost,
         Progress(request.progress, bool(request.refine), timeout) as progress,
     ):
-        settings = request.settings(progress.observe)
-        solution = fit_approximation(target, dict(posterior.declarations), settings, fit_rng)
+
+        def judge(solution: Solution, judged: Sample | None) -> Outcome:
+            q = solution.approximation
+            progress.enter("drawing")
+            judged = judged or draw_sample(target, q, JUDGED_DRAWS, draw_rng, judged_keep)
+            progress.enter("checking")
+            return Outcome(
+                solution, judged, assess(target, solution, judged, judged_keep, draw_rng)
+            )
+
+        settings, declarations = request.settings(progress.observe), posterior.declarations
+        outcome = fit_approximation(target, dict(declarations), settings, judge, fit_rng)
+        solution, sample, assessment = outcome.solution, outcome.sample, outcome.assessment
         q = solution.approximation
-        progress.enter("drawing")
-        sample = draw_sample(target, q, request.draws, draw_rng, keep)
-        progress.enter("checking")
-        judged = sample
-        if request.draws < _LEAST_JUDGED_DRAWS:
-            judged = draw_sample(target, q, _LEAST_JUDGED_DRAWS, verdict_rng, keep=())
-        assessment = assess(target, solution, judged, verdict_rng)
+        if request.draws != JUDGED_DRAWS or judged_keep != keep:
+            progress.enter("drawing")
+            sample = draw_sample(target, q, request.draws, draw_rng, keep)
         record = Record(
             origin=Origin.live(posterior.name, posterior.recipe, target, q),
             sample=sample,
@@ -73,17 +84,21 @@ def run_fit(posterior: Posterior, request: Request, timeout: float | None = None
         )
         if not request.refine or (request.refine == "auto" and assessment.verdict == "good"):
             return record
-        progress.enter("refining")
         method = request.refine if isinstance(request.refine, str) else "auto"
-        return run_refinement(record, method, request.draws, request.seed)
+        return _refined(record, method, request.draws, request.seed, progress)
 
 
 def run_refinement(record: Record, method: str, n: int, seed: int) -> Record:
+    check_room(record.target, n, len(record.column_names))
+    with working_on(record.target), Progress(None, refining=True) as progress:
+        return _refined(record, method, n, seed, progress)
+
+
+def _refined(record: Record, method: str, n: int, seed: int, progress: Progress) -> Record:
     from stanslr.validation.refine import refine
 
-    check_room(record.target, n, len(record.column_names))
-    with working_on(record.target):
-        return refine(record, method=method, draws=n, seed=seed)
+    progress.enter("refining")
+    return refine(record, method=method, draws=n, seed=seed, observer=progress.observe)
 
 
 def draw_again(record: Record, n: int, seed: int) -> Record:

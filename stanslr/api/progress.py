@@ -8,6 +8,7 @@ from typing import Self
 from stanslr.inference.problem import Step
 
 STAGES = ("analysing", "optimizing", "drawing", "checking", "refining")
+_COUNTED = ("optimizing", "refining")
 _DELAY_SECONDS = 1.0
 _REFRESH_SECONDS = 0.2
 
@@ -44,8 +45,9 @@ class Progress:
             raise TimeoutError(f"The fit took more than its timeout of {self._timeout} seconds.")
 
     def observe(self, step: Step) -> None:
-        self._iterations += 1
-        self.enter("optimizing")
+        refining = STAGES[self._stage] == "refining"
+        self._iterations = step.iteration if refining else self._iterations + 1
+        self.enter("refining" if refining else "optimizing")
 
     def _paint(self) -> None:
         if self._done.wait(_DELAY_SECONDS):
@@ -56,7 +58,7 @@ class Progress:
         with tqdm(total=self._n_stages, bar_format=layout, leave=False, file=sys.stderr) as bar:
             while True:
                 stage, elapsed = STAGES[self._stage], time.monotonic() - self._start
-                count = f", iteration {self._iterations}" if stage == "optimizing" else ""
+                count = f", iteration {self._iterations}" if stage in _COUNTED else ""
                 bar.n = self._stage
                 bar.set_description_str(f"{tqdm.format_interval(elapsed)} {stage}{count}")
                 if self._done.wait(_REFRESH_SECONDS):

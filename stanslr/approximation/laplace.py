@@ -7,7 +7,6 @@ import numpy as np
 from stanslr._arrays import Bools, Floats, Rows
 from stanslr.structure import arrowhead, curvature
 from stanslr.structure.arrowhead import Factor
-from stanslr.structure.budget import Budget
 from stanslr.structure.curvature import PrecisionBasis
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
@@ -53,7 +52,6 @@ class Newton:
         self.scale = scale  # typical conditional standard deviations
         self.basis: PrecisionBasis | None = None
         self.learning = False
-        self.budget: Budget | None = None
         self.quadratic = False  # log p is exactly quadratic in x, so any step size is exact
 
     @property
@@ -114,8 +112,6 @@ class Newton:
         rows = np.arange(len(x))
         result: Gaussians | None = None
         for remaining in reversed(range(most_steps)):
-            if self.budget is not None:
-                self.budget.check()
             factor = self._factor(section, x, gradients, scale)
             white = factor.whiten(gradients[:, None])
             step, gain = factor.colour(white)[:, 0], 0.5 * np.square(white).sum(axis=(1, 2))

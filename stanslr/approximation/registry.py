@@ -3,12 +3,13 @@
 from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.blocks import BlockApproximation
 from stanslr.approximation.hierarchical import Hierarchical
+from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mixture import Mixture
 from stanslr.errors import InputError
 from stanslr.targets.base import Target
 
 _KINDS: dict[str, type[Approximation]] = {
-    cls.kind: cls for cls in (BlockApproximation, Hierarchical, Mixture)
+    cls.kind: cls for cls in (BlockApproximation, Hierarchical, Mapped, Mixture)
 }
 
 

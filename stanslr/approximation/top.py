@@ -31,8 +31,9 @@ class Terms:
     prior_sd: Floats  # the shrinkage that keeps interactions stable
 
     @classmethod
-    def of(cls, dim: int, richness: int) -> "Terms":
-        """Richness 0 has skew and scale interactions, 1 adds curvature, 2 and 3 add more."""
+    def of(cls, dim: int) -> "Terms":
+        """Skew and scale interactions; curvature up to six coordinates, and pairs up to three."""
+        richness = (dim <= 6) + (dim <= 3)
         rows: list[tuple[int, int, tuple[int, ...], float]] = []
         for i in range(dim):
             parents = [1 + dim + j for j in range(i)]
@@ -48,12 +49,6 @@ class Terms:
                 rows += [(i, 0, pair, 0.1) for pair in pairs]
                 rows += [(i, 1, square, 0.05) for square in squares]
                 rows += [(i, 2, (j,), 0.07) for j in parents]
-            if richness >= 3:
-                rows += [(i, 0, (j, j, k), 0.03) for j in parents for k in parents]
-                rows += [(i, 1, pair, 0.05) for pair in pairs]
-                rows += [(i, 1, (j, j, j), 0.02) for j in parents]
-                rows += [(i, 2, square, 0.03) for square in squares]
-                rows += [(i, 3, (j,), 0.04) for j in parents]
         return cls(
             np.array([row[0] for row in rows], int),
             np.array([row[1] for row in rows], int),
@@ -85,14 +80,6 @@ class Terms:
         table = np.zeros((SPLINE.n_coefficients, dim, len(self._distinct[0])))
         table[self.coefficient, self.coordinate, self.feature] = eta
         return table
-
-    def carried(self, other: "Terms", eta: Floats) -> Floats:
-        """η for these terms that gives the same q as `eta` does for the poorer `other`."""
-        known = dict(zip(other._keys(), eta, strict=True))
-        return np.array([known.get(key, 0.0) for key in self._keys()])
-
-    def _keys(self) -> list[tuple[int, ...]]:
-        return list(map(tuple, np.column_stack([self.coordinate, self.coefficient, self.factors])))
 
 
 @dataclass(frozen=True)
@@ -129,7 +116,7 @@ class Top:
 
     @classmethod
     def empty(cls) -> "Top":
-        return cls(Frame(np.empty(0), np.empty((0, 0))), Terms.of(0, 0), np.empty(0))
+        return cls(Frame(np.empty(0), np.empty((0, 0))), Terms.of(0), np.empty(0))
 
     @property
     def dim(self) -> int:

@@ -8,7 +8,6 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import FitError
-from stanslr.structure.budget import Budget
 from stanslr.targets.base import Target
 from stanslr.targets.messages import mend
 from stanslr.targets.stan import StanTarget
@@ -22,7 +21,6 @@ _FAR_RADII = (2.0,) * 60 + (5.0,) * 40 + (20.0,) * 30 + (100.0,) * 20 + (1e4,) *
 class Initial:
     point: Floats
     radius: float  # a move of this size leaves the log density moderate
-    budget: Budget
 
 
 def find_initial(
@@ -40,13 +38,13 @@ def find_initial(
     values = target.log_density(points)
     if np.isfinite(best := values.max()):
         first = int(np.argmax(values >= best - 100 - 10 * target.dim))
-        return Initial(points[first], radii[first] or _NEAR_RADII[1], Budget.of(target))
+        return Initial(points[first], radii[first] or _NEAR_RADII[1])
     # Points further out fail for reasons of their own, such as overflow.
     reason = target.last_rejection() or "the log density or its gradient is not finite"
     for radius in _FAR_RADII:
         point = candidate(radius)
         if np.isfinite(target.log_density(point[None])[0]):
-            return Initial(point, _NEAR_RADII[1], Budget.of(target))
+            return Initial(point, _NEAR_RADII[1])
     if (found := _sought(target, points[0], given or ())) is not None:
         return _inside(target, found, rng)
     first_aid = "Check the values in inits" if given else "Pass inits that the program accepts"
@@ -73,4 +71,4 @@ def _inside(target: Target, point: Floats, rng: np.random.Generator) -> Initial:
         moves = rng.uniform(-radius, radius, (4, target.dim))
         if np.isfinite(target.log_density(point + np.concatenate([moves, -moves]))).all():
             break
-    return Initial(point, radius, Budget.of(target))
+    return Initial(point, radius)

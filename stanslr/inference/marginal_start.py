@@ -22,12 +22,12 @@ from stanslr.inference.marginal import Marginal, Peak, climb
 from stanslr.inference.start import Start, calibrated, log_volume
 from stanslr.structure import arrowhead
 from stanslr.structure.analysis import Analysis, analyze, densified, is_quadratic
-from stanslr.structure.budget import Budget, TooCostlyError
 from stanslr.structure.curvature import choose_basis
 from stanslr.structure.split import Section
-from stanslr.targets.base import Target
+from stanslr.targets.base import Target, TooCostlyError
 
 _LARGEST_CORRECTION = 0.5  # nats a leaf; beyond it the border's share is a wild extrapolation
+_FEWEST_HESSIANS = 40
 _DENSE_UP_TO = 2000
 _MOST_ENTRIES = 40_000_000
 _DESIGN_ENTRIES = 60_000_000
@@ -42,32 +42,17 @@ class Summit:
     covariance: Floats
     precision: Floats  # of x, as the layout's entries
     point: Floats  # in the program's coordinates
-    climbed: bool
 
 
-def find_summit(
-    target: Target,
-    top: Ints,
-    initial: Initial,
-    rng: np.random.Generator,
-    *,
-    careful: bool,
-    earlier: Floats | None = None,
-) -> Summit:
-    """Climb the Laplace marginal, probing the structure again if it differs at the mode.
-
-    `earlier` holds draws of θ from another fit, whose moments then stand in for the climb.
-    """
+def find_summit(target: Target, top: Ints, initial: Initial, rng: np.random.Generator) -> Summit:
+    """Climb the Laplace marginal, probing the structure again if it differs at the mode."""
     point, scale = initial.point, np.full(target.dim, initial.radius)
     analysis = analyze(target, top, point, scale, rng)
     for attempt in range(3):
-        marginal = replace(_marginal(analysis, scale, initial.budget), exact_leaves=careful)
+        marginal = _marginal(analysis, scale)
         split, newton = marginal.split, marginal.newton
         x = split.at(point[None, top]).latents(point[None])[0, 0]
-        if earlier is None:
-            peak, covariance = climb(marginal, marginal.at(point[top], x))
-        else:
-            peak, covariance = marginal.at(earlier.mean(axis=0), x), np.cov(earlier.T)
+        peak, covariance = climb(marginal, marginal.at(point[top], x))
         if not np.isfinite(peak.height):
             raise FitError("The log density is not finite near the start. Pass other inits.")
         section = split.at(peak.theta[None])
@@ -79,7 +64,7 @@ def find_summit(
         analysis = analyze(target, top, nearby[0], scale, rng, analysis)
         if attempt == 1 and len(x) <= _DENSE_UP_TO:
             analysis = densified(analysis)
-    return Summit(marginal, peak, covariance, entries, point, climbed=earlier is None)
+    return Summit(marginal, peak, covariance, entries, point)
 
 
 def start_at(summit: Summit, rng: np.random.Generator) -> Start:
@@ -90,7 +75,7 @@ def start_at(summit: Summit, rng: np.random.Generator) -> Start:
     if skewed and layout.n_band < MANY_LEAVES:
         skewed = are_skewed(marginal.split.at(peak.theta[None]), peak.gaussian)
     doubtful = bool(peak.gaussian.factor.repaired[0] or not peak.gaussian.converged[0])
-    if skewed and summit.climbed and not marginal.exact_leaves:
+    if skewed:
         exact = replace(marginal, exact_leaves=True)
         moved, spread = climb(exact, exact.at(peak.theta, peak.gaussian.mean[0]))
         correction = moved.height - moved.gaussian.log_marginal[0]
@@ -100,9 +85,7 @@ def start_at(summit: Summit, rng: np.random.Generator) -> Start:
         else:
             doubtful = True
     root = np.linalg.cholesky(_conditioned(covariance))
-    frame = Frame(peak.theta, root)
-    if summit.climbed:
-        frame = calibrated(frame, peak.height, partial(_heights, marginal, peak))
+    frame = calibrated(Frame(peak.theta, root), peak.height, partial(_heights, marginal, peak))
     conditional = _conditional(marginal, peak, frame, entries, rng)
     return Start(
         summit.point, peak.height + log_volume(frame), frame, conditional, skewed, doubtful
@@ -117,12 +100,13 @@ def _conditioned(covariance: Floats) -> Floats:
     return covariance + 1e-12 * np.diag(covariance.diagonal())
 
 
-def _marginal(analysis: Analysis, scale: Floats, budget: Budget) -> Marginal:
-    if analysis.layout.n_entries > _MOST_ENTRIES or analysis.layout.n_colours > budget.size / 40:
+def _marginal(analysis: Analysis, scale: Floats) -> Marginal:
+    price = analysis.layout.n_colours * _FEWEST_HESSIANS
+    if analysis.layout.n_entries > _MOST_ENTRIES or price > analysis.split.target.evaluations_left:
         raise TooCostlyError(f"its Hessian is too full ({analysis.layout})")
     split = analysis.split
     newton = Newton(analysis.layout, scale[split.latent])
-    newton.quadratic, newton.budget = analysis.quadratic, budget
+    newton.quadratic = analysis.quadratic
     return Marginal(split, newton)
 
 
@@ -159,7 +143,7 @@ def recentred(conditional: Conditional, frame: Frame, rng: np.random.Generator) 
     if conditional.is_fixed:
         return conditional
     newton = Newton(conditional.newton.layout, conditional.newton.scale)
-    newton.quadratic, newton.budget = conditional.newton.quadratic, conditional.newton.budget
+    newton.quadratic = conditional.newton.quadratic
     marginal = Marginal(conditional.split, newton)
     peak = marginal.at(frame.centre, conditional.gaussians(frame.centre[None])[1].mean[0])
     if not np.isfinite(peak.height):

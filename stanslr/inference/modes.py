@@ -6,22 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
-from stanslr.approximation.laplace import Newton
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
 from stanslr.inference.joint_start import starts_all_top
 from stanslr.inference.marginal_start import find_summit, start_at
 from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start
 from stanslr.language.declared import Declaration
-from stanslr.structure.analysis import analyze
 from stanslr.targets.base import Target
 
 _STAN_RADIUS = 2.0
 _FAR = 40.0  # standard deviations
 _SCANNED = 50  # points each way, two standard deviations apart
 _BUMP_DEPTH = 50.0
+_STRIDE, _MOST_STRIDES = 1.5, 30
+_HEAVY_TAILED = ("cauchy", "student_t")
 _RESTART_UP_TO = 5000
-_BASIN_STEPS = 40
 
 
 def find_modes(
@@ -30,50 +29,23 @@ def find_modes(
     top: Ints,
     initial: Initial,
     rng: np.random.Generator,
-    *,
-    careful: bool,
 ) -> list[Start]:
     """Distinct modes of some weight, heaviest first."""
     if len(top) == target.dim:
         starts = _joint_modes(target, declarations, top, initial, rng)
     else:
-        starts = _marginal_modes(target, declarations, top, initial, rng, careful=careful)
+        starts = _marginal_modes(target, declarations, top, initial, rng)
     if not starts:
         raise FitError("The log density is not finite near the start. Pass other inits.")
     starts.sort(key=lambda start: -start.log_mass)
     return [s for s in starts if s.log_mass > starts[0].log_mass - NEGLIGIBLE_LOG_MASS]
 
 
-def _scattered(target: Target, initial: Initial, pairs: int, rng: np.random.Generator) -> Floats:
+def scattered(target: Target, initial: Initial, pairs: int, rng: np.random.Generator) -> Floats:
     """Opposite pairs about the initial point, so that both sides of a symmetry are tried."""
     radius = _STAN_RADIUS * min(1.0, 10 * initial.radius)
     moves = rng.uniform(-radius, radius, (pairs, target.dim))
     return np.concatenate([initial.point + moves, initial.point - moves])
-
-
-def higher_basin(
-    target: Target, top: Ints, initial: Initial, rng: np.random.Generator
-) -> Floats | None:
-    """A start whose x fits the initial θ far better than the initial point's x can be made to.
-
-    A curve in raw units is flat near zero, and the marginal then explains the data as noise.
-    """
-    points = np.concatenate([initial.point[None], _scattered(target, initial, 8, rng)])
-    points[:, top] = initial.point[top]
-    points = points[np.isfinite(target.log_density(points))]
-    scale, analysis = np.full(target.dim, initial.radius), None
-    for point in points[:4]:
-        analysis = analyze(target, top, point, scale, rng, analysis)
-    if analysis is None or len(points) * analysis.layout.n_colours > initial.budget.size / 400:
-        return None
-    newton, section = (
-        Newton(analysis.layout, scale[analysis.split.latent]),
-        analysis.split.at(points[:, top]),
-    )
-    found = newton.solve(section, section.latents(points)[:, 0], 0.3, _BASIN_STEPS)
-    best = int(found.peak.argmax())
-    higher = found.peak[best] > found.peak[0] + _BUMP_DEPTH
-    return section.points(found.mean[:, None])[best] if higher else None
 
 
 def _joint_modes(
@@ -85,16 +57,22 @@ def _joint_modes(
 ) -> list[Start]:
     """More starts where the program is nonlinear, and more again once they disagree."""
     linear = bool(declarations) and not any(d.may_have_modes for d in declarations.values())
-    scattered = _scattered(target, initial, 1 if linear else min(target.dim, 8), rng)
-    points = np.concatenate([initial.point[None], scattered])
+    others = scattered(target, initial, 1 if linear else min(target.dim, 8), rng)
+    points = np.concatenate([initial.point[None], others])
     starts = starts_all_top(target, order, points, initial.radius, [])
     if len(starts) > 1:
-        points = _scattered(target, initial, 4, rng)
+        points = scattered(target, initial, 4, rng)
         starts = starts_all_top(target, order, points, initial.radius, starts)
-    for _ in range(0 if linear or not starts else 3):
+    for _ in range(3 if starts else 0):
         heaviest = starts[0]
-        points = np.vstack([_beyond(heaviest, order, rng), *_bumps(target, heaviest, order)])
-        starts = starts_all_top(target, order, points, initial.radius, starts)
+        further = [
+            *_other_slopes(target, heaviest, order),
+            *_priors(target, declarations, heaviest),
+        ]
+        if not linear:
+            further += [*_beyond(heaviest, order, rng), *_bumps(target, heaviest, order)]
+        if further:
+            starts = starts_all_top(target, order, np.stack(further), initial.radius, starts)
         if starts[0] is heaviest:
             break
     return starts
@@ -105,6 +83,45 @@ def _beyond(start: Start, order: Ints, rng: np.random.Generator) -> Floats:
     direction = rng.standard_normal(len(order))
     far = _FAR * direction / np.linalg.norm(direction)
     return np.vstack([-start.point, start.frame.place(np.stack([far, -far]))[:, np.argsort(order)]])
+
+
+def _priors(
+    target: Target, declarations: Mapping[str, Declaration], start: Start
+) -> Iterator[Floats]:
+    """Where each heavy-tailed prior would put its parameter, however far off the data are."""
+    for variable in target.variables:
+        declared = declarations.get(variable.name)
+        unbounded = declared is not None and declared.lower is None and declared.upper is None
+        for prior in declared.priors if declared and unbounded else ():
+            if prior.distribution in _HEAVY_TAILED and (centre := prior.arguments[-2]) is not None:
+                point = start.point.copy()
+                point[variable.coordinates] = centre
+                if np.abs(point - start.point).max(initial=0) > 3 * (prior.arguments[-1] or 0):
+                    yield point
+
+
+def _other_slopes(target: Target, start: Start, order: Ints) -> Iterator[Floats]:
+    """Points along each coordinate where the density rises again, at ever longer steps.
+
+    A heavy-tailed term is felt far from its own mode. A light-tailed density ends the walk at once,
+    but for the mirror image, which is where a bounded angle wraps round.
+    """
+    widths = np.linalg.norm(np.linalg.inv(start.frame.root), axis=0) ** -1
+    moves = np.zeros((2 * len(order), target.dim))
+    moves[np.arange(len(moves)), np.tile(order, 2)] = 3 * np.append(widths, -widths)
+    height = target.log_density(start.point[None])[0]
+    points = start.point * (1 - 2 * np.eye(target.dim))
+    apart = np.abs(start.point[order]) > widths
+    yield from (
+        p for p in points[order][apart] if target.log_density(p[None]) > height - _BUMP_DEPTH
+    )
+    for _ in range(_MOST_STRIDES):
+        values, gradients = target.evaluate(start.point + moves)
+        rising = (gradients * moves).sum(axis=1) > 0
+        yield from start.point + moves[rising]
+        moves = _STRIDE * moves[~rising & (values > height - 2 * _BUMP_DEPTH)]
+        if not len(moves):
+            return
 
 
 def _bumps(target: Target, start: Start, order: Ints) -> Iterator[Floats]:
@@ -126,12 +143,11 @@ def _marginal_modes(
     top: Ints,
     initial: Initial,
     rng: np.random.Generator,
-    *,
-    careful: bool,
 ) -> list[Start]:
-    summit = find_summit(target, top, initial, rng, careful=careful)
+    before = target.n_evaluations
+    summit = find_summit(target, top, initial, rng)
     first, marginal, peak = start_at(summit, rng), summit.marginal, summit.peak
-    if target.dim > _RESTART_UP_TO or initial.budget.share_spent > 0.2:
+    if target.dim > _RESTART_UP_TO or target.evaluations_left < 3 * (target.n_evaluations - before):
         return [first]
     signed = np.zeros(target.dim, bool)
     for variable in target.variables:
@@ -151,7 +167,7 @@ def _marginal_modes(
     starts = [first]
     for point in restarts:
         if np.isfinite(target.log_density(point[None])[0]):
-            found = find_summit(target, top, replace(initial, point=point), rng, careful=careful)
+            found = find_summit(target, top, replace(initial, point=point), rng)
             if not any(_same(found.point, known, top) for known in starts):
                 starts.append(start_at(found, rng))
     return starts

@@ -43,7 +43,6 @@ class HierarchicalRegression:
         bordered = q.conditional is None or q.conditional.newton.layout.n_border > 0
         self._shares_noise = self._innovations is not None and (bordered or not add_gap)
         self.history: list[Quality] = []
-        self.calmest: tuple[Floats, Quality] | None = None  # the η with the least variance
         self.start = q.top.eta
         if q.conditional and self._innovations is not None:
             self.start = np.concatenate([q.top.eta, self._innovations.ravel()])
@@ -84,8 +83,6 @@ class HierarchicalRegression:
         elbo, variance = _mean_and_variance(joint - log_q[:, None], np.exp(log_ratio))
         quality = Quality(elbo, variance, design.misfit, moments.misfit if moments else np.zeros(0))
         self.history.append(quality)
-        if self.calmest is None or variance < self.calmest[1].residual_variance:
-            self.calmest = eta, quality
         return Statistics(design, moments, quality)
 
     def _exact_marginal(self, q: Hierarchical, theta: Floats) -> Floats:

@@ -23,6 +23,7 @@ class Settings:
     max_iterations: int | None = None
     inits: Mapping[str, Any] | float | None = None  # values, or a radius about zero as in Stan
     observer: Observer | None = None
+    will_refine: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,16 @@ class Quality:
 
 
 @dataclass(frozen=True)
+class ChainDraws:
+    """The Markov chains that a map was fitted on, which can also judge it."""
+
+    points: Floats  # by iteration, chain and coordinate
+    divergent_share: float
+    chances: Floats  # by coordinate, that Monte Carlo error has spoiled it
+    limit: str  # what would have stopped them short, in words
+
+
+@dataclass(frozen=True)
 class Solution:
     """A fitted q and how it was reached."""
 
@@ -63,4 +74,5 @@ class Solution:
     converged: bool
     trace: tuple[Step, ...]
     findings: tuple[Finding, ...] = ()
-    qualities: tuple[Quality, ...] = ()  # one for each component of the default q
+    qualities: tuple[Quality, ...] = ()  # one for each component of a Laplace q
+    chains: ChainDraws | None = None

@@ -7,13 +7,9 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.conditional import Conditional
-from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.top import Frame
-from stanslr.errors import FitError
-from stanslr.targets.messages import mend
 
 NEGLIGIBLE_LOG_MASS = 8.0
-_TYPICAL_DRAWS = 300
 
 
 @dataclass(frozen=True)
@@ -49,15 +45,3 @@ def calibrated(frame: Frame, height: float, log_density: Callable[[Floats], Floa
         if not len(axes):
             break
     return Frame(frame.centre, frame.root * stretch)
-
-
-def typical_draws(q: Hierarchical, rng: np.random.Generator) -> Floats:
-    """Draws to place a new start by, with the wild ones of a poor q pulled in."""
-    points, log_q = q.draw(_TYPICAL_DRAWS, rng)
-    points = points[np.isfinite(log_q + points.sum(axis=1))]
-    if len(points) < _TYPICAL_DRAWS / 2:
-        reason = q.conditional.split.target.last_rejection() if q.conditional else None
-        said = f" ({reason})" if reason else ""
-        advice = mend(reason, "Pass other inits.")
-        raise FitError(f"The log density is not finite near the mode{said}. {advice}")
-    return np.asarray(points.clip(*np.quantile(points, [0.02, 0.98], axis=0)))

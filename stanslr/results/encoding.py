@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from types import UnionType
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +50,7 @@ def build(annotation: Any, value: Any) -> Any:
     origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
     if annotation is Any:
         return value
-    if origin is UnionType:  # only ever `X | None`
+    if origin in (UnionType, Union):  # only ever `X | None`
         return None if value is None else build(arguments[0], value)
     if origin is Literal and value in arguments:
         return value

@@ -7,6 +7,8 @@ from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Assessment
 from stanslr.inference.problem import Step
 from stanslr.inference.sampling import Sample
+from stanslr.language import read_declarations
+from stanslr.language.declared import Declaration
 from stanslr.results.origin import Origin
 from stanslr.structure.description import Structure
 from stanslr.targets.base import Target
@@ -53,6 +55,11 @@ class Record:
     @property
     def target(self) -> Target:
         return self.origin.target(self._agreeing)
+
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        recipe = self.origin.recipe
+        return dict(read_declarations(recipe.code)) if recipe else {}
 
     @property
     def approximation(self) -> Approximation:

@@ -10,7 +10,6 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.language import read_declarations
 from stanslr.results.files import PathLike, make_folder, plain_name, write_atomically
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout, csv_header
@@ -70,7 +69,7 @@ def mean_row(record: Record) -> Floats:
     """The draws' mean, with unit vectors rescaled: `generate_quantities` checks this row too."""
     with np.errstate(all="ignore"):
         mean = record.sample.values.mean(axis=0)
-    declared = read_declarations(record.origin.recipe.code) if record.origin.recipe else {}
+    declared = record.declarations
     if on_spheres := [name for name, d in declared.items() if d.stan_type in _UNIT_LENGTH_TYPES]:
         layout = Layout(record.column_names)
         for name in set(on_spheres).intersection(layout.names):

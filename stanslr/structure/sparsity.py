@@ -11,14 +11,13 @@ from typing import TypeAlias
 import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
-from stanslr.structure.budget import TooCostlyError
+from stanslr.targets.base import TooCostlyError
 
 Density: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 _ROUNDING = 1e-10
 _FEWEST_GROUPS = 8
-_MOST_GROUPS = 512
-_MOST_PROBED = 4_000_000
+_MOST_GROUPS = 64  # more would mean a Hessian that costs over a hundred gradients
 _BRANCHES = 4
 _CLEANING_ROUNDS = 3
 _DIRECT_BELOW = 100
@@ -52,8 +51,9 @@ class Pattern:
 class _Prober:
     """Tells which gradient entries respond when groups of coordinates move."""
 
-    def __init__(self, density: Density, point: Floats, steps: Floats) -> None:
+    def __init__(self, density: Density, point: Floats, steps: Floats, balanced: bool) -> None:
         self._density, self._point, self._steps = density, point, steps
+        self._balanced = balanced
         self._gradient = density(point[None])[1][0]
         # Judged in units of the step, so that one threshold serves every coordinate.
         self._floor = np.median(np.abs(self._gradient * steps)) / np.abs(steps)
@@ -65,26 +65,58 @@ class _Prober:
         for first in range(0, n_groups, batch):
             groups = np.arange(first, min(first + batch, n_groups))
             moves = (group_of == groups[:, None]) * self._steps
+            if self._balanced:
+                moves = summing_to_zero(moves)
             values, gradients = self._density(self._point + moves)
             for shrink in (-1.0, 1e-2, -1e-4):
                 if (refused := ~np.isfinite(values)).any():
                     retried = self._density(self._point + shrink * moves[refused])
                     values[refused], gradients[refused] = retried
             size = np.abs(gradients) + np.abs(self._gradient) + self._floor
-            changed[groups] = np.abs(gradients - self._gradient) > _ROUNDING * size
+            change = gradients - self._gradient
+            if self._balanced:
+                change -= np.median(change, axis=1, keepdims=True)
+            changed[groups] = np.abs(change) > _ROUNDING * size
         return changed
 
 
+def summing_to_zero(moves: Floats) -> Floats:
+    """Each row less its mean over the coordinates that move, where more than one does."""
+    moving = moves != 0
+    count = moving.sum(axis=1, keepdims=True)
+    return np.asarray(
+        moves - moving * (count > 1) * moves.sum(axis=1, keepdims=True) / count.clip(1)
+    )
+
+
+def responding_share(
+    density: Density, point: Floats, steps: Floats, moved: Bools, *, balanced: bool = False
+) -> float:
+    """The share of the other coordinates whose gradient changes when these move."""
+    changed = _Prober(density, point, steps, balanced).responses(np.where(moved, 0, -1), 1)[0]
+    return float(changed[~moved].mean())
+
+
 def probe_pattern(
-    density: Density, point: Floats, steps: Floats, rng: np.random.Generator
+    density: Density,
+    point: Floats,
+    steps: Floats,
+    rng: np.random.Generator,
+    *,
+    balanced: bool = False,
 ) -> Pattern:
-    """The pattern of the Hessian near `point`; `steps` are moves of about one posterior sd."""
+    """The pattern of the Hessian near `point`; `steps` are moves of about one posterior sd.
+
+    `balanced` looks past a constraint on the sum, which would otherwise fill every entry: the
+    moves sum to zero, and a response that all coordinates share does not count.
+    """
     size = len(point)
-    prober = _Prober(density, point, steps * rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size))
+    steps = steps * rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
+    prober = _Prober(density, point, steps, balanced)
     active = np.ones(size, bool)
     n_groups = _FEWEST_GROUPS
     while active.sum() > max(_DIRECT_BELOW, 4 * n_groups):
-        if n_groups >= 128 and n_groups * size > _MOST_PROBED:
+        if n_groups > _MOST_GROUPS or size - active.sum() > 2 * _MOST_GROUPS:
             raise TooCostlyError(f"many of its {size:,} latents each meet dozens of others")
         groups = np.where(active, rng.integers(n_groups, size=size), -1)
         hits = prober.responses(groups, n_groups).sum(axis=0)
@@ -92,7 +124,7 @@ def probe_pattern(
         if not crowded.any():
             rows, columns = _refine_blocks(prober, active, n_groups, rng)
             return _symmetric(size, rows, columns, active, both_ways=True)
-        if crowded.sum() <= 2 * n_groups or n_groups >= _MOST_GROUPS:
+        if crowded.sum() <= 2 * n_groups:
             active &= ~crowded
             n_groups = _FEWEST_GROUPS
         else:

@@ -1,13 +1,20 @@
 """What the rest of the package may ask of a posterior."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr.errors import FitError
+
+
+class TooCostlyError(FitError):
+    """This way of fitting would cost more than it is allowed."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,32 @@ class Target(ABC):
 
     dim: int
     variables: tuple[Variable, ...]
-    n_evaluations: int = 0
+    _count: int = 0
+    _limit: float = math.inf
+
+    @property
+    def n_evaluations(self) -> int:
+        """Of the log density or its gradient. Each is counted before it is made."""
+        return self._count
+
+    @n_evaluations.setter
+    def n_evaluations(self, count: int) -> None:
+        if count > self._limit:
+            raise TooCostlyError("it needs too many evaluations")
+        self._count = count
+
+    @property
+    def evaluations_left(self) -> float:
+        return self._limit - self._count
+
+    @contextmanager
+    def limited_to(self, count: float) -> Iterator[None]:
+        """Refuse more than `count` further evaluations. Unlike a time, a count repeats by seed."""
+        outer, self._limit = self._limit, min(self._limit, self._count + count)
+        try:
+            yield
+        finally:
+            self._limit = outer
 
     @abstractmethod
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:

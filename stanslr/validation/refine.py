@@ -5,9 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.assessment import Reason
-from stanslr.diagnostics.tails import missed_tails
+from stanslr.diagnostics.checks import drift
+from stanslr.diagnostics.checks.evidence import REFINE, Evidence
+from stanslr.engine.driver import MOST_EVALUATIONS
+from stanslr.engine.loop import FOR_CHAINS
+from stanslr.engine.map_fit import fit_map_from, map_solution
 from stanslr.errors import FitError, InputError
+from stanslr.inference.problem import Observer
 from stanslr.inference.sampling import Sample
 from stanslr.results.record import Cost, Method, Record
 from stanslr.validation.arguments import at_least
@@ -18,7 +24,14 @@ from stanslr.validation.resampled import Resampled
 METHODS = ("auto", "importance", "mcmc")
 
 
-def refine(record: Record, *, method: str = "auto", draws: int | None = None, seed: int) -> Record:
+def refine(
+    record: Record,
+    *,
+    method: str = "auto",
+    draws: int | None = None,
+    seed: int,
+    observer: Observer | None = None,
+) -> Record:
     """Always from q, so refining twice does not compound. The cost is added to the record's."""
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
@@ -29,7 +42,7 @@ def refine(record: Record, *, method: str = "auto", draws: int | None = None, se
     rng = np.random.default_rng([seed, 1])  # not the stream that made the fit
     cpu, wall, evaluations = time.process_time(), time.perf_counter(), target.n_evaluations
     try:
-        how, resampled = _correct(record, method, n, rng)
+        how, resampled = _correct(record, method, n, rng, observer)
         refined, gradients = _with_draws(record, how, resampled), resampled.n_gradients
     except FitError as error:
         if method != "auto":
@@ -41,24 +54,40 @@ def refine(record: Record, *, method: str = "auto", draws: int | None = None, se
 
 
 def _correct(
-    record: Record, method: str, n: int, rng: np.random.Generator
+    record: Record, method: str, n: int, rng: np.random.Generator, observer: Observer | None
 ) -> tuple[Method, Resampled]:
-    unseen = () if method == "mcmc" else _beyond_weights(record)
-    if method == "importance" or (method == "auto" and not unseen):
-        resampled = importance_resample(record, n, rng, insist=method == "importance")
+    q, unseen, insist = record.approximation, _beyond_weights(record), method == "importance"
+    # A map is made where weights have failed, and its chains are ready to run.
+    if insist or (method == "auto" and not unseen and not isinstance(q, Mapped)):
+        resampled = importance_resample(record, n, rng, insist=insist)
         if resampled is not None:
-            reasons = (*unseen, *resampled.reasons)
-            return "importance resampling", replace(resampled, reasons=reasons)
-    return "mcmc", run_mcmc(record, n, rng)
+            checkable = len(q.components()) == 1 and not resampled.reasons
+            drifted = _drift(record, resampled, rng) if checkable else ()
+            if insist or not drifted:
+                reasons = (*unseen, *resampled.reasons, *drifted)
+                return "importance resampling", replace(resampled, reasons=reasons)
+    return "mcmc", run_mcmc(record, n, rng, observer)
 
 
 def _beyond_weights(record: Record) -> tuple[Reason, ...]:
     """Doubts that resampling would not clear, since weights know only where q goes."""
-    doubts = tuple(r for r in record.variational_assessment.reasons if not r.lasting)
-    with np.errstate(all="ignore"):
-        if doubts and missed_tails(record.target, record.approximation, record.sample):
-            return doubts
-    return tuple(reason for reason in doubts if reason.verdict == "unreliable")
+    return tuple(
+        reason
+        for reason in record.variational_assessment.reasons
+        if not reason.lasting and (reason.verdict == "unreliable" or reason.check == "near mass")
+    )
+
+
+def _drift(record: Record, resampled: Resampled, rng: np.random.Generator) -> tuple[Reason, ...]:
+    """Weights can look even and still repeat q's error, so chains must agree with the result."""
+    target, sample = record.target, _as_sample(record.sample, resampled)
+    with target.limited_to(MOST_EVALUATIONS), np.errstate(all="ignore"):
+        _, fitted = fit_map_from(target, record.declarations, record.approximation, FOR_CHAINS, rng)
+        solution = map_solution(record.structure, fitted, "")
+        even = np.full(len(sample.values), -np.log(len(sample.values)))
+        found = drift.check(Evidence(target, solution, sample, record.keep, even, rng))
+        mend = 'Refine with method="mcmc".'
+        return tuple(replace(r, message=r.message.replace(REFINE, mend)) for r in found)
 
 
 def _with_draws(record: Record, how: Method, resampled: Resampled) -> Record:
@@ -91,9 +120,6 @@ def _as_sample(earlier: Sample, resampled: Resampled) -> Sample:
 
 def _unrefined(record: Record, error: FitError) -> Record:
     """A failed correction must not lose the fit."""
-    message = (
-        "The draws were not refined: importance weights could not be depended on, and NUTS could "
-        f"not run. {error}"
-    )
+    message = f"The draws were not refined. {error}"
     reasons = (*record.assessment.reasons, Reason("approximate", (), message))
     return replace(record, assessment=replace(record.assessment, reasons=reasons))

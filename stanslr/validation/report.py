@@ -5,14 +5,18 @@ from typing import TYPE_CHECKING
 
 from stanslr import _html
 from stanslr._arrays import Floats
+from stanslr.diagnostics.comparison import ParameterError
 from stanslr.results.record import Cost
-from stanslr.validation.comparison import ParameterError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HEADER = ("parameter", "shift, in sd", "log ratio of widths")
 _SHOWN = 10
+_SHARED = (
+    " The fit used the same backend, so this checks the inference and not the backend."
+    ' For both, install CmdStan and pass sampler="cmdstan".'
+)
 _SAMPLERS = {
     "cmdstan": "NUTS run by CmdStan",
     "embedded": "NUTS run by the embedded backend",
@@ -32,6 +36,8 @@ class Validation:
     fit_cost: Cost
     nuts_gradients: int | None  # None where files do not tell
     nuts_cpu_seconds: float | None
+    derived_errors: tuple[ParameterError, ...] = ()  # of other outputs, and of vectors' totals
+    shares_backend: bool = False  # then a fault in the backend would mislead both alike
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -44,8 +50,8 @@ class Validation:
 
     @property
     def passed(self) -> bool:
-        """Whether NUTS did well, and every parameter agrees with it."""
-        return self.conclusive and all(error.passed for error in self.errors)
+        """Whether NUTS did well, and every parameter, derived quantity and total agrees with it."""
+        return self.conclusive and all(error.passed for error in self._all)
 
     def worst(self, n: int = 10) -> tuple[str, ...]:
         """The names of the parameters furthest from NUTS, the furthest first."""
@@ -75,6 +81,10 @@ class Validation:
         notes = "".join(map(_html.note, [*self._rest(_SHOWN), self._costs()]))
         return f"<div>{_html.banner(colour, self._outcome())}{table}{notes}</div>"
 
+    @property
+    def _all(self) -> tuple[ParameterError, ...]:
+        return self.errors + self.derived_errors
+
     def _rows(self, n: int) -> list[tuple[str, ...]]:
         return [
             (
@@ -82,11 +92,11 @@ class Validation:
                 f"{e.shift:+.2f} ± {e.shift_mcse:.2f}",
                 f"{e.spread:+.2f} ± {e.spread_mcse:.2f}{'' if e.passed else '  differs'}",
             )
-            for e in (self.errors[index] for index in self._ranked(n))
+            for e in sorted(self._all, key=lambda error: -error.severity)[:n]
         ]
 
     def _rest(self, n: int) -> list[str]:
-        hidden = len(self.errors) - len(self._ranked(n))
+        hidden = max(len(self._all) - n, 0)
         return [f"and {hidden:,} closer to NUTS"] if hidden else []
 
     def _costs(self) -> str:
@@ -99,19 +109,21 @@ class Validation:
         return sorted(range(len(self.errors)), key=lambda i: -self.errors[i].severity)[:n]
 
     def _outcome(self) -> str:
-        judge, total = _SAMPLERS[self.sampler], len(self.errors)
-        differing = sum(not error.passed for error in self.errors)
+        judge, total = _SAMPLERS[self.sampler], f"{len(self.errors):,} parameters"
+        if self.derived_errors:
+            total += f" and {len(self.derived_errors):,} derived quantities"
+        differing = sum(not error.passed for error in self._all)
         if not self.conclusive:
             return (
                 f"Inconclusive: {judge} cannot judge the fit. {' '.join(self.nuts_problems)} "
-                f"{differing:,} of {total:,} parameters differ; a difference may be NUTS's own."
+                f"{differing:,} of {total} differ; a difference may be NUTS's own."
             )
         if differing:
             return (
-                f"Failed: {differing:,} of {total:,} parameters differ from {judge} by more than "
+                f"Failed: {differing:,} of {total} differ from {judge} by more than "
                 "Monte Carlo noise. Refine the fit, or use NUTS for this model."
             )
-        return f"Passed: all {total:,} parameters agree with {judge}."
+        return f"Passed: all {total} agree with {judge}.{_SHARED * self.shares_backend}"
 
 
 def _cost(gradients: int | None, seconds: float | None) -> str:

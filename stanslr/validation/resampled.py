@@ -1,12 +1,9 @@
-"""Corrected draws, whichever way they were made, and what they must reach to be called good."""
+"""Corrected draws, whichever way they were made."""
 
 from dataclasses import dataclass
 
 from stanslr._arrays import Floats
 from stanslr.diagnostics.assessment import Reason
-from stanslr.validation.chains import Standard
-
-REFINED = Standard(r_hat=1.02, ess=400, divergent_share=0.0005)
 
 
 @dataclass(frozen=True)

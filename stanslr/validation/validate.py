@@ -1,19 +1,24 @@
 """Compare a fit with NUTS, and first ask whether NUTS can be believed."""
 
 import numbers
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import astuple
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from stanslr.diagnostics.comparison import compare
+from stanslr.diagnostics.quantities import Quantities, varying
 from stanslr.errors import InputError
 from stanslr.results.record import Record
+from stanslr.sampling.health import REFINED, Standard, find_faults
+from stanslr.sampling.mixing import Mixing, measure_mixing
 from stanslr.validation.arguments import at_least, parameter_columns
-from stanslr.validation.chains import Standard, find_faults, moving_columns
-from stanslr.validation.comparison import compare
-from stanslr.validation.mixing import measure_mixing
+from stanslr.validation.chains import Chains, moving_columns
 from stanslr.validation.nuts_files import read_chains
 from stanslr.validation.report import Validation
-from stanslr.validation.resampled import REFINED
 from stanslr.validation.samplers import NutsOptions, run_nuts
 
 __all__ = ["Validation", "validate"]
@@ -49,32 +54,57 @@ def validate(
         at_least(20, "iter_sampling", iter_sampling),
         float(adapt_delta),
     )
-    columns = _compared_columns(record)
-    names = tuple(record.column_names[column] for column in columns)
-    draws = record.sample.values[:, columns]
-    if nuts is None:
-        run = run_nuts(record.target, names, sampler, options)
+    quantities = Quantities.of(record.column_names)
+    parameters = tuple(record.column_names[column] for column in _compared_columns(record))
+    run = _run_or_read(record, nuts, parameters, sampler, options)
+    place = {name: index for index, name in enumerate(record.column_names)}
+    names, draws = parameters, record.sample.values[:, [place[name] for name in parameters]]
+    if run.names != record.column_names:
+        chained = run.draws
     else:
-        run = read_chains(nuts, names)
+        flat = run.draws.reshape(-1, len(run.names))
+        ours, theirs = quantities.measured(record.sample.values), quantities.measured(flat)
+        derived = varying(ours) & np.isfinite(theirs).all(axis=0)
+        derived &= ~np.isin(quantities.names, parameters)
+        names += tuple(compress(quantities.names, derived))
+        draws = np.hstack([draws, ours[:, derived]])
+        chained = np.hstack([flat[:, [place[name] for name in parameters]], theirs[:, derived]])
+        chained = chained.reshape(*run.draws.shape[:2], -1)
 
-    mixing = measure_mixing(run.draws)
-    faults = find_faults(names, mixing, run.divergent_share, _FIT_TO_JUDGE)
+    mixing, count = measure_mixing(chained), len(parameters)
+    own = Mixing(*(figure[:count] for figure in astuple(mixing)))
+    faults = find_faults(parameters, own, run.divergent_share, _FIT_TO_JUDGE)
     problems = [f"{f.message[0].upper()}{f.message[1:]}. {_MENDS[f.kind]}" for f in faults]
-    reference = run.draws.reshape(-1, len(names))
+    reference = chained.reshape(-1, len(names))
     independent = len(draws) if record.method == "variational" else min(len(draws), REFINED.ess)
-    errors = compare(names, draws, np.full(len(names), independent), reference, mixing.ess)
+    ess = np.where(mixing.ess > 0, mixing.ess, mixing.bulk_ess)  # a count may have no tail
+    errors = compare(names, draws, np.full(len(names), independent), reference, ess)
     if not all(error.passed for error in errors) and len(record.approximation.components()) > 1:
         problems.append(_SEVERAL_MODES)
     return Validation(
         run.sampler,
-        errors,
+        errors[:count],
         tuple(problems),
-        draws,
-        reference,
+        draws[:, :count],
+        reference[:, :count],
         record.cost,
         run.n_gradients,
         run.cpu_seconds,
+        derived_errors=errors[count:],
+        shares_backend=run.sampler == getattr(record.target, "backend", None),
     )
+
+
+def _run_or_read(
+    record: Record, nuts: Any, parameters: tuple[str, ...], sampler: str, options: NutsOptions
+) -> Chains:
+    """Every column of the fit or, from a run that lacks some, the parameters alone."""
+    if nuts is None:
+        return run_nuts(record.target, record.column_names, sampler, options)
+    nuts = list(nuts) if isinstance(nuts, Iterator) else nuts
+    with suppress(InputError):
+        return read_chains(nuts, record.column_names)
+    return read_chains(nuts, parameters)
 
 
 def _compared_columns(record: Record) -> list[int]:

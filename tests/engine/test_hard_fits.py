@@ -65,7 +65,7 @@ def test_a_curve_in_raw_units_is_not_taken_for_noise(fitted, seed):
     assert fit.stan_variable("noise").mean() == pytest.approx(4, abs=1.5)
 
 
-def test_a_large_correlation_matrix_is_at_the_top(fitted, probit_error):
+def test_a_large_correlation_matrix(fitted, probit_error):
     """With no data the posterior is the prior, whose correlations are Beta."""
     fit = fitted(
         """parameters { corr_matrix[6] R; array[2] vector[6] b; }
@@ -75,7 +75,6 @@ def test_a_large_correlation_matrix_is_at_the_top(fitted, probit_error):
     assert probit_error(correlation, stats.beta(6, 6, -1, 2).cdf) < 0.2
     assert probit_error(fit.stan_variable("b")[:, 0, 5], stats.norm.cdf) < 0.2
     assert fit.verdict == "good"
-    assert fit._record.approximation.top.dim == 15
 
 
 def test_effects_under_zero_inflation(fitted, probit_error, grid_cdf):

@@ -39,9 +39,9 @@ def test_score_and_bend_are_derivatives(seed):
     np.testing.assert_allclose(SPLINE.bend(coefficients, z), bend, atol=1e-5)
 
 
-@pytest.mark.parametrize("richness", range(4))
-def test_top_integrates_to_one_and_draws_have_its_density(richness):
-    rng, terms = np.random.default_rng(richness), Terms.of(2, richness)
+@pytest.mark.parametrize("seed", range(3))
+def test_top_integrates_to_one_and_draws_have_its_density(seed):
+    rng, terms = np.random.default_rng(seed), Terms.of(2)
     frame = Frame(np.array([1.0, -2.0]), np.array([[0.5, 0.0], [0.3, 0.7]]))
     top = Top(frame, terms, 0.3 * terms.prior_sd * rng.standard_normal(len(terms)))
     axis = np.linspace(-12, 12, 481)

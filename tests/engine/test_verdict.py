@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from stanslr.diagnostics.weights import r_squared, smooth_log_weights
-from stanslr.inference import marginal_start, search
+from stanslr.inference import marginal_start
 
 X = np.linspace(-2, 2, 20)
 
@@ -54,11 +54,11 @@ def test_heavy_tails_are_fitted_or_flagged(fitted, probit_error):
     assert fit.verdict != "good" or error < 0.15
 
 
-def test_a_ridge_that_runs_past_q_is_flagged(fitted, monkeypatch, probit_error):
-    monkeypatch.setattr(search, "_is_settled", lambda *_: True)  # keep the all-top fit
-    fit = fitted("parameters { real a; real b; } model { a ~ normal(1, 3); b ~ normal(a^2, .3); }")
-    assert probit_error(fit.stan_variable("a"), stats.norm(1, 3).cdf) > 0.3
-    assert fit.verdict != "good"
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_long_curved_ridge_is_followed_or_flagged(fitted, probit_error, seed):
+    code = "parameters { real a; real b; } model { a ~ normal(1, 3); b ~ normal(a^2, .3); }"
+    fit = fitted(code, seed=seed)
+    assert fit.verdict != "good" or probit_error(fit.stan_variable("a"), stats.norm(1, 3).cdf) < 0.3
 
 
 def test_mean_field_on_correlated_parameters_is_not_good(fitted):
@@ -67,13 +67,11 @@ def test_mean_field_on_correlated_parameters_is_not_good(fitted):
     assert fitted(code).verdict == "good"
 
 
-def test_a_fit_that_would_cost_too_much_is_rough_and_says_so(fitted, monkeypatch):
+def test_a_hessian_that_is_too_full_is_done_without(fitted, monkeypatch, probit_error):
     monkeypatch.setattr(marginal_start, "_MOST_ENTRIES", 10)
     fit = fitted("parameters { vector[40] a; } model { a ~ logistic(3, 0.5); }")
-    assert fit.verdict == "unreliable"
-    assert "only a mean-field fit" in " ".join(map(str, fit.reasons))
-    assert fit.stan_variable("a").mean() == pytest.approx(3, abs=0.1)
-    assert fit.stan_variable("a").std() == pytest.approx(stats.logistic(3, 0.5).std(), rel=0.15)
+    assert (fit.verdict, fit.optimizer, fit.converged) == ("good", "chains", True)
+    assert max(probit_error(a, stats.logistic(3, 0.5).cdf) for a in fit.stan_variable("a").T) < 0.2
 
 
 @pytest.mark.parametrize("k", [0.3, 0.6, 1.0])

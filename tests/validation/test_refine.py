@@ -6,9 +6,9 @@ from scipy import stats
 
 import stanslr
 from stanslr.diagnostics.assessment import Reason
+from stanslr.diagnostics.comparison import shift_and_spread
 from stanslr.validation import mcmc
-from stanslr.validation.comparison import shift_and_spread
-from stanslr.validation.escalation import Budget
+from stanslr.validation.last_resort import Budget
 
 TWO_MODES = """
     parameters { real x; }
@@ -32,7 +32,7 @@ def test_a_close_q_is_corrected_by_resampling(gaussian, with_q):
     assert (fit.method, fit.verdict) == ("variational", "approximate")
 
 
-def test_a_narrow_q_is_corrected_by_nuts(gaussian, with_q):
+def test_a_narrow_q_is_corrected_by_chains(gaussian, with_q):
     fit = with_q(gaussian, [3, 2], [0.3, 0.2])
     refined = fit.refine(draws=1501)
     a, b, total = refined.draws().T
@@ -41,7 +41,7 @@ def test_a_narrow_q_is_corrected_by_nuts(gaussian, with_q):
     assert distance(b, stats.norm()) < 0.06
     assert total == pytest.approx(a + b)
     assert refined.inv_metric() == pytest.approx([4, 1], rel=0.2)
-    assert refined.n_gradients > fit.n_gradients + 3000
+    assert refined.n_gradients > fit.n_gradients + 1501
     assert np.array_equal(refined.draws(), fit.refine(draws=1501).draws())
 
 
@@ -90,9 +90,9 @@ def test_resampling_corrects_the_weights_of_a_mixture(fit_code, with_q):
 def test_the_budget_ends_a_run_that_cannot_mix(fit_code, with_q, monkeypatch):
     monkeypatch.setattr(mcmc, "BUDGET", Budget(gradients=200_000))
     fit = with_q(fit_code(FUNNEL), np.zeros(6), 1)
-    with pytest.warns(stanslr.StanslrWarning, match="NUTS refined the fit, but"):
+    with pytest.warns(stanslr.StanslrWarning, match="refined the fit, but"):
         refined = fit.refine()
-    assert refined.n_gradients - fit.n_gradients < 600_000
+    assert refined.n_gradients - fit.n_gradients < 900_000
 
 
 def test_raw_units_do_not_matter(fit_code, with_q):
@@ -116,17 +116,24 @@ def test_keep_fixed_columns_and_saving(fit_code, tmp_path):
     assert (loaded.method, loaded.method_detail) == ("mcmc", refined.method_detail)
 
 
-def test_without_a_sampler_auto_keeps_the_fit(with_q):
-    class Normal:
+def test_a_python_target_is_refined_by_chains(with_q):
+    class Logistic:
         parameters = {"x": {}}  # noqa: RUF012
 
         def log_density(self, values):
-            return -(values["x"] ** 2) / 2
+            return stats.logistic.logpdf(values["x"])
 
-    fit = with_q(stanslr.Model(Normal())._fit(seed=1), [3], 0.1)
+    refined = with_q(stanslr.Model(Logistic())._fit(seed=1), [3], 0.1).refine()
+    assert (refined.method, refined.verdict) == ("mcmc", "good")
+    assert distance(refined.stan_variable("x"), stats.logistic()) < 0.06
+
+
+def test_a_failed_refinement_keeps_the_fit(fit_code, with_q):
+    code = "parameters { real x; } model { if (x > 3) reject(x); x ~ std_normal(); }"
+    fit = with_q(fit_code(code), [4.8], 1)
     with pytest.warns(stanslr.StanslrWarning, match="not refined"):
         assert np.array_equal(fit.refine().draws(), fit.draws())
-    with pytest.raises(stanslr.FitError, match="source"):
+    with pytest.raises(stanslr.FitError, match="no start"):
         fit.refine(method="mcmc")
 
 

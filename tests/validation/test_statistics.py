@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stanslr.validation.comparison import compare, shift_and_spread
+from stanslr.diagnostics.comparison import compare, shift_and_spread
+from stanslr.sampling.mixing import measure_mixing
 from stanslr.validation.importance import systematic_choice
-from stanslr.validation.mixing import measure_mixing
 from stanslr.validation.warm_start import correlation
 
 

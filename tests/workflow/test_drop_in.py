@@ -192,9 +192,13 @@ def test_require_converged_and_timeout_are_honoured(normal, monkeypatch):
     with pytest.raises(TimeoutError):
         stanslr.variational(normal.program, normal.data, timeout=0)
     engine = pipeline.fit_approximation
-    monkeypatch.setattr(
-        pipeline, "fit_approximation", lambda *a: dataclasses.replace(engine(*a), converged=False)
-    )
+
+    def unconverged(*arguments):
+        outcome = engine(*arguments)
+        solution = dataclasses.replace(outcome.solution, converged=False)
+        return dataclasses.replace(outcome, solution=solution)
+
+    monkeypatch.setattr(pipeline, "fit_approximation", unconverged)
     with pytest.raises(RuntimeError, match="require_converged=False"):
         stanslr.variational(normal.program, normal.data, seed=1)
     with warnings.catch_warnings(action="ignore", category=stanslr.StanslrWarning):

@@ -151,7 +151,7 @@ def test_auto_refinement_corrects_a_doubtful_fit_and_later_draws(fit, model, nor
 def test_options_reach_the_engine(model, monkeypatch):
     seen = []
 
-    def spy(target, declarations, settings, rng):
+    def spy(target, declarations, settings, judge, rng):
         seen.append((settings, [library["num_threads"] for library in threadpool_info()]))
         raise stanslr.FitError("seen")
 

@@ -26,6 +26,25 @@ transformed parameters { vector[24] walk = s * cumulative_sum(z); }
 model { s ~ lognormal(0, 1); walk ~ std_normal(); target += 24 * log(s); }
 generated quantities { vector[3] u = [lognormal_cdf(s | 0, 1), Phi(walk[1]), Phi(walk[24])]'; }
 """
+GROUPS = """
+parameters { real<lower=0> s; vector[2] m; vector<lower=0>[8] t; vector[8] x; }
+model {
+  s ~ gamma(6, 3); m[1] ~ std_normal(); m[2] ~ normal(m[1], 1);
+  t ~ lognormal(0, 0.3); x ~ normal(m[2], s * t);
+}
+generated quantities {
+  vector[3] u = [gamma_cdf(s | 6, 3), Phi(m[2] - m[1]), Phi((x[8] - m[2]) / (s * t[8]))]';
+}
+"""
+FIELD = """
+parameters { real<lower=0> s; sum_to_zero_vector[160] x; }
+model { s ~ lognormal(0, 0.2); x ~ normal(0, s); target += log(s) + 1e-4 * dot_self(x[:80]); }
+generated quantities {
+  vector[3] u = [lognormal_cdf(s | 0, 0.2), Phi((x[2] - x[1]) / s / sqrt2()),
+                 Phi(x[160] / s * sqrt(160.0 / 159))]';
+}
+"""
+LONG_WALK = NONCENTRED_WALK.replace("24", "160").replace("0, 1)", "0, 0.2)")
 CURVED_TOP = """
 parameters { real a; real b; }
 model { a ~ normal(0, 1); b ~ normal(0.3 * square(a), 1); }
@@ -259,6 +278,9 @@ CASES = {
     "resampled": (CURVED_TOP, {"refine": "importance"}),
     "mcmc": (BAND_AND_BORDER % ("normal", "normal"), {"refine": "mcmc"}),
     "discrete": (Discrete(), {}),
+    "mapped_groups": (GROUPS, {"patch": "map"}),
+    "mapped_field": (FIELD, {"patch": "map"}),
+    "mapped_series": (LONG_WALK, {"patch": "map"}),
 }
 
 # These are compiled by a BridgeStan with Stan 2.35, whose simplex is made by stick-breaking.

@@ -15,7 +15,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 from cases import CASES, OLD_STAN
 
 import stanslr
@@ -27,20 +26,10 @@ def write(path: Path, model: object, patch: str | None = None, **options: object
         if isinstance(model, str):
             (Path(folder) / f"{path.stem}.stan").write_text(model)
             model = Path(folder) / f"{path.stem}.stan"
-        if patch == "too costly":
-            from stanslr.structure.budget import TooCostlyError
-
-            failure = TooCostlyError("its Hessian is too full")
-            driver = "stanslr.inference.driver"
-            patches.enter_context(mock.patch(f"{driver}._fit_exactly", return_value=None))
-            patches.enter_context(mock.patch(f"{driver}.fit_hierarchical", side_effect=failure))
-        if patch == "richest top":
-            from stanslr.approximation.top import Terms
-
-            tops = "stanslr.inference.search.tops_to_try"
-            ladder = "stanslr.inference.training._ladder"
-            patches.enter_context(mock.patch(tops, lambda target, *_: [np.arange(target.dim)]))
-            patches.enter_context(mock.patch(ladder, lambda dim: [Terms.of(dim, 3)] * 2))
+        if patch == "map":
+            patches.enter_context(mock.patch("stanslr.engine.default.choose_top", lambda *_: None))
+        elif patch:
+            raise SystemExit(f"Only an earlier release can make {path.name}. Restore it from git.")
         backend = "compiled" if path.stem in OLD_STAN else "embedded"
         fit = stanslr.fit(model, seed=1, draws=8, backend=backend, **options)
     fit.save(path)

@@ -60,20 +60,27 @@ def shift_and_spread(draws: Floats, reference: Floats) -> tuple[Floats, Floats]:
     return shift.clip(-3, 3), -np.log(slope)
 
 
+def noise_allowances(draws_ess: Floats | int, ess: Floats, n_columns: int) -> Floats:
+    """The shift and the spread that noise alone could give in any of so many columns."""
+    noise = np.sqrt(1 / np.maximum(draws_ess, 1) + 1 / ess.clip(min=1))
+    critical = -ndtri(_FALSE_ALARM_RATE / (4 * n_columns))  # two measures, two sides
+    return np.outer([_SHIFT_NOISE, _SPREAD_NOISE], critical * noise)
+
+
 def compare(
     names: tuple[str, ...], draws: Floats, draws_ess: Floats, reference: Floats, ess: Floats
 ) -> tuple[ParameterError, ...]:
     """An error fails when it is both large enough to matter and too large to be noise."""
     shift, spread = shift_and_spread(draws, reference)
     noise = np.sqrt(1 / draws_ess.clip(min=1) + 1 / ess.clip(min=1))
-    critical = -ndtri(_FALSE_ALARM_RATE / (4 * len(names)))  # two measures, two sides
+    shift_noise, spread_noise = noise_allowances(draws_ess, ess, len(names))
     figures = (
         shift,
         _SHIFT_NOISE * noise,
-        np.maximum(MAX_SHIFT, critical * _SHIFT_NOISE * noise),
+        np.maximum(MAX_SHIFT, shift_noise),
         spread,
         _SPREAD_NOISE * noise,
-        np.maximum(MAX_SPREAD, critical * _SPREAD_NOISE * noise),
+        np.maximum(MAX_SPREAD, spread_noise),
     )
     rows = np.column_stack(figures).tolist()
     return tuple(ParameterError(name, *row) for name, row in zip(names, rows, strict=True))

@@ -1,50 +1,41 @@
-"""From a target to a fitted q: the choice among the exact, default and user-set forms."""
+"""From a target to judged draws: the choice among the exact, default and user-set forms."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.top import Top
+from stanslr.engine.default import Judge, Outcome, first_structure, fit_default
 from stanslr.errors import InputError
 from stanslr.inference import blockwise
-from stanslr.inference.initial import find_initial
-from stanslr.inference.rough import fit_roughly
-from stanslr.inference.search import fit_hierarchical, tops_to_try
-from stanslr.inference.solution import Finding, Settings, Solution
+from stanslr.inference.solution import Settings, Solution
 from stanslr.language.declared import Declaration
-from stanslr.structure.analysis import analyze
-from stanslr.structure.budget import TooCostlyError
-from stanslr.structure.describe import describe
 from stanslr.structure.description import Structure
 from stanslr.targets.base import Target
+
+MOST_EVALUATIONS = 50_000  # a small part of what NUTS spends on the models that need them all
 
 
 def fit_approximation(
     target: Target,
     declarations: Mapping[str, Declaration],
     settings: Settings,
+    judge: Judge,
     rng: np.random.Generator,
-) -> Solution:
+) -> Outcome:
     if settings.optimizer not in (None, "online", "batch"):
         raise InputError(f'optimizer must be "online" or "batch", not {settings.optimizer!r}.')
     if not target.dim:
-        return _without_parameters(settings)
+        return judge(_without_parameters(settings), None)
     _keep_freed_memory()
     if blockwise.needs_blocks(target, settings):
-        return blockwise.fit_blocks(target, declarations, settings, rng)
-    if exact := _fit_exactly(target, declarations, settings, rng):
-        return exact
-    try:
+        return judge(blockwise.fit_blocks(target, declarations, settings, rng), None)
+    with target.limited_to(MOST_EVALUATIONS):
+        if exact := _fit_exactly(target, declarations, settings, rng):
+            return judge(exact, None)
         with np.errstate(all="ignore"):
-            return fit_hierarchical(target, declarations, settings, rng)
-    except TooCostlyError as cause:
-        with np.errstate(all="ignore"):
-            q = fit_roughly(target, find_initial(target, settings.inits, rng), rng)
-        blocks = describe(target, declarations, q.top_coordinates, None, gaussian=True).blocks
-        findings = (Finding("too costly", (), str(cause)),)
-        return Solution(q, Structure("mean-field", blocks), "online", True, (), findings)
+            return fit_default(target, declarations, settings, judge, rng)
 
 
 def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -> Structure:
@@ -57,17 +48,7 @@ def analyze_structure(target: Target, declarations: Mapping[str, Declaration]) -
     if exact := _fit_exactly(target, declarations, Settings(), rng):
         return exact.structure
     with np.errstate(all="ignore"):
-        initial = find_initial(target, None, rng)
-        top = tops_to_try(target, declarations, initial)[0]
-        if len(top) == target.dim:
-            return describe(target, declarations, top, None, gaussian=False)
-        try:
-            found = analyze(target, top, initial.point, np.full(target.dim, initial.radius), rng)
-        except TooCostlyError as cause:
-            known = describe(target, declarations, top, None, gaussian=False)
-            return replace(known, form="hierarchical", sparsity=str(cause))
-    lower = (found.split, found.layout)
-    return describe(target, declarations, top, lower, gaussian=found.quadratic)
+        return first_structure(target, declarations, rng)
 
 
 def _fit_exactly(

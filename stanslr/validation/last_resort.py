@@ -1,4 +1,4 @@
-"""NUTS started from and preconditioned by q, made longer and more careful until it is healthy.
+"""Stan's NUTS, for when chains in q's coordinates fail: ever longer and more careful.
 
 Each round adapts only its step size. Its metric comes from all the chains of the round before,
 which is less noisy than Stan's own estimate and, unlike it, does not depend on the units.
@@ -12,11 +12,11 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.errors import FitError
+from stanslr.sampling.health import REFINED, Fault, find_faults
+from stanslr.sampling.mixing import Mixing, measure_mixing
 from stanslr.targets.embedded import NutsRun, sample_nuts
 from stanslr.targets.stan import StanTarget
-from stanslr.validation.chains import Fault, find_faults, moving_columns
-from stanslr.validation.mixing import Mixing, measure_mixing
-from stanslr.validation.resampled import REFINED
+from stanslr.validation.chains import moving_columns
 from stanslr.validation.warm_start import correlation, with_scales
 
 CHAINS = 4

@@ -1,0 +1,1 @@
+"""One check a file. Each takes the evidence on a fit, and yields its reasons for doubt."""

@@ -1,0 +1,43 @@
+"""Where no chain was run, whether q is close enough for its own draws to vouch for it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stanslr.approximation.hierarchical import Hierarchical
+from stanslr.diagnostics.assessment import Reason
+from stanslr.diagnostics.checks.evidence import REFINE, Evidence, grade
+
+_VARIANCE = (0.3, 3.0)  # of log p - log q
+_LATENTS_TO_DOUBLE_IT = 400  # small misfits of many latents add up, and are bounded apart
+_TOP_ERROR = (0.16, 0.7)
+_LATENT_MISFIT = (0.7, 3.0)
+
+
+def check(evidence: Evidence) -> Iterator[Reason]:
+    solution, log_ratios = evidence.solution, evidence.sample.log_p - evidence.sample.log_q
+    # The lowest 1% are draws on a steep wall: too few to move any quantile.
+    variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
+    if solution.chains is not None or variance <= _VARIANCE[0]:
+        return
+    allowance = 1 + bool(solution.qualities) * evidence.target.dim / _LATENTS_TO_DOUBLE_IT
+    if verdict := grade(variance / allowance, _VARIANCE):
+        message = (
+            f"The approximation does not match the joint shape of {', '.join(evidence.block_names)}"
+            f" (log p - log q has variance {variance:.2g}). {REFINE}"
+        )
+        yield Reason(verdict, evidence.block_names, message, check="misfit")
+    parts = solution.approximation.components()
+    for quality, (weight, q) in zip(solution.qualities, parts, strict=False):
+        if weight < 0.05 or not isinstance(q, Hierarchical) or q.conditional is None:
+            continue
+        misfit = quality.latent_misfit
+        worst = np.argsort(-misfit)[: (misfit > _LATENT_MISFIT[0]).sum()]
+        for verdict, coordinates in (
+            (grade(quality.top_error, _TOP_ERROR), q.top_coordinates),
+            (grade(misfit.max(initial=0), _LATENT_MISFIT), q.conditional.split.latent[worst]),
+        ):
+            if verdict:
+                names = evidence.coordinate_names(coordinates)
+                message = f"The shape of {', '.join(names)} is beyond the approximation. {REFINE}"
+                yield Reason(verdict, names, message, check="misfit")

@@ -1,0 +1,1 @@
+"""From a target to a fitted q: the start, the loop and the budget."""

@@ -1,0 +1,117 @@
+"""The default fit: the Laplace form where its draws prove it right, and otherwise a map."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from stanslr.diagnostics.assessment import Assessment
+from stanslr.engine.loop import Goal
+from stanslr.engine.map_fit import ColdStart, describe_plan, fit_map_from, map_solution, start_map
+from stanslr.errors import FitError
+from stanslr.inference.initial import find_initial
+from stanslr.inference.laplace_fit import differing, fit_laplace
+from stanslr.inference.modes import find_modes
+from stanslr.inference.sampling import Sample
+from stanslr.inference.solution import Finding, Settings, Solution
+from stanslr.inference.start import Start
+from stanslr.inference.training import hopeless_variance
+from stanslr.language.declared import Declaration
+from stanslr.structure.analysis import analyze
+from stanslr.structure.describe import describe
+from stanslr.structure.description import Structure
+from stanslr.structure.hierarchy import choose_top
+from stanslr.targets.base import Target, TooCostlyError
+
+JUDGED_DRAWS = 1000  # the verdict's thresholds are set for this many
+_KEPT_FOR_JUDGING = 3000  # evaluations: those draws, any that are refused, and the probes
+_POOR_STEP = 0.15  # ten gradients a draw: such a q seldom passes, and would be refined anyway
+_LARGEST_MAP = 100_000  # beyond this, chains are only for when nothing else can be had
+_FAILURES = (FitError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    sample: Sample
+    assessment: Assessment
+
+
+Judge: TypeAlias = Callable[[Solution, Sample | None], Outcome]  # draws the sample if it has none
+
+
+def fit_default(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    settings: Settings,
+    judge: Judge,
+    rng: np.random.Generator,
+) -> Outcome:
+    initial = find_initial(target, settings.inits, rng)
+    top = choose_top(target, declarations, initial.point, np.full(target.dim, initial.radius))
+    modes: list[Start] = []
+    laplace = judged = None
+    if top is not None:
+        with suppress(*_FAILURES), target.limited_to(_laplace_allowance(target.dim)):
+            modes = find_modes(target, declarations, top, initial, rng)
+            fitted = fit_laplace(target, declarations, top, modes, settings, rng)
+            if min(q.residual_variance for q in fitted.qualities) < hopeless_variance(target.dim):
+                laplace = fitted
+                judged = judge(fitted, None)
+    earlier = laplace.trace if laplace else ()
+    windows = (settings.max_iterations or np.inf) - len(earlier)
+    if judged and (windows < 1 or _is_final(judged, target.dim)):
+        return judged
+
+    start = (
+        judged.solution.approximation
+        if judged
+        else ColdStart(initial, (*(m.point for m in modes[:1]),))
+    )
+    goal = Goal(rough_below_step=_POOR_STEP * settings.will_refine, most_windows=windows)
+    with target.limited_to(target.evaluations_left - _KEPT_FOR_JUDGING):
+        plan, fitted_map = fit_map_from(target, declarations, start, goal, rng, settings.observer)
+    limit = "max_iterations" if len(fitted_map.trace) >= windows else "their limit on evaluations"
+    solution = map_solution(describe_plan(target, declarations, plan), fitted_map, limit)
+    steps = enumerate([*earlier, *solution.trace], start=1)
+    solution = replace(solution, trace=tuple(replace(s, iteration=i) for i, s in steps))
+    if len(modes) > 1:
+        solution = replace(solution, findings=(Finding("many modes", differing(target, modes)),))
+    outcome = judge(solution, None)
+    if judged and outcome.assessment.reasons:
+        # The chains may show that the first q was right, although its own draws could not.
+        first = replace(judged.solution, chains=solution.chains, trace=solution.trace)
+        if not (vindicated := judge(first, judged.sample)).assessment.reasons:
+            return vindicated
+    return outcome
+
+
+def _laplace_allowance(dim: int) -> int:
+    """About what a map would cost. Its overhead counts for more beside a small model's gradient."""
+    return 12_000 if dim <= 100 else 6_000 if dim <= _LARGEST_MAP else 40_000
+
+
+def _is_final(outcome: Outcome, dim: int) -> bool:
+    """Chains mend neither an improper posterior nor one with several modes."""
+    reasons = outcome.assessment.reasons
+    return not reasons or any(reason.lasting for reason in reasons) or dim > _LARGEST_MAP
+
+
+def first_structure(
+    target: Target, declarations: Mapping[str, Declaration], rng: np.random.Generator
+) -> Structure:
+    initial = find_initial(target, None, rng)
+    steps = np.full(target.dim, initial.radius)
+    top = choose_top(target, declarations, initial.point, steps)
+    if top is not None and len(top) == target.dim:
+        return describe(target, declarations, top, None, gaussian=False)
+    if top is not None:
+        with suppress(TooCostlyError):
+            found = analyze(target, top, initial.point, steps, rng)
+            lower = (found.split, found.layout)
+            return describe(target, declarations, top, lower, gaussian=found.quadratic)
+    return describe_plan(
+        target, declarations, start_map(target, declarations, ColdStart(initial), rng)[0]
+    )

@@ -1,0 +1,155 @@
+"""Each coordinate's skew and tails: a monotone spline of its noise.
+
+The log slope is linear between knots and constant beyond them, so the inverse has a closed form.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.levels.shrinkage import shrink
+
+KNOTS = np.arange(-3.0, 4.0)  # one apart; part of the saved format
+_MIDDLE = len(KNOTS) // 2
+_STARTS = np.append(KNOTS[0], KNOTS)  # the knot from which each piece is measured
+_LARGEST_STEP = 0.7  # of a log slope, since the step is right only to first order
+_STEEPEST = 6.0
+_FLAT = 1e-9  # stands in for a rate of zero, which would divide
+
+
+@dataclass(frozen=True)
+class Shape:
+    """ε = median + ∫₀ʷ exp(log slope)."""
+
+    median: Floats  # (coordinates, 1)
+    log_slopes: Floats  # (coordinates, knots)
+
+    @classmethod
+    def normal(cls, size: int) -> Self:
+        return cls(np.zeros((size, 1)), np.zeros((size, len(KNOTS))))
+
+    def take(self, rows: slice) -> "Shape":
+        return Shape(self.median[rows], self.log_slopes[rows])
+
+    @cached_property
+    def _pieces(self) -> tuple[Floats, Floats, Floats]:
+        """ε and the log slope at the start of each piece, and the log slope's rate within it."""
+        rates = np.diff(self.log_slopes, axis=1)
+        rates = np.where(np.abs(rates) < _FLAT, _FLAT, rates)
+        rises = np.exp(self.log_slopes[:, :-1]) * np.expm1(rates) / rates
+        values = np.concatenate([np.zeros_like(self.median), rises.cumsum(axis=1)], axis=1)
+        values += self.median - values[:, _MIDDLE, None]
+        flat = np.full_like(self.median, _FLAT)
+        return (
+            np.concatenate([values[:, :1], values], axis=1),
+            np.concatenate([self.log_slopes[:, :1], self.log_slopes], axis=1),
+            np.concatenate([flat, rates, flat], axis=1),
+        )
+
+    @cached_property
+    def _row_starts(self) -> Ints:
+        return len(_STARTS) * np.arange(len(self.median))[:, None]
+
+    def forward(self, w: Floats) -> tuple[Floats, Floats, Floats]:
+        """ε, its log slope, and the derivative of that."""
+        piece = np.minimum(np.maximum(w + (_MIDDLE + 1), 0), len(KNOTS)).astype(np.intp)
+        rise = w - _STARTS.take(piece, mode="clip")
+        piece += self._row_starts
+        value, log_slope, rate = (table.take(piece, mode="clip") for table in self._pieces)
+        rise *= rate
+        value += np.exp(log_slope) * np.expm1(rise) / rate
+        log_slope += rise
+        return value, log_slope, rate
+
+    def inverse(self, epsilon: Floats) -> tuple[Floats, Floats, Floats]:
+        """w, with the log slope and its derivative there."""
+        piece = np.zeros(epsilon.shape, np.int8)
+        for boundary in self._pieces[0].T[1:]:
+            piece += epsilon > boundary[:, None]
+        place = piece + self._row_starts
+        value, log_slope, rate = (table.take(place) for table in self._pieces)
+        rise = np.log1p(np.maximum(rate * (epsilon - value) * np.exp(-log_slope), _FLAT - 1))
+        return _STARTS.take(piece) + rise / rate, log_slope + rise, rate
+
+    def refitted(self, epsilon: Floats, gradient: Floats, effective: float) -> "Shape":
+        """One scoring step of maximum likelihood, with the gradient as a control variate."""
+        w, log_slope, rate = self.inverse(epsilon)
+        pulled = gradient * np.exp(log_slope) + rate
+        trust = gradient_weight(w, pulled)
+        residual = w + trust * pulled
+        scores = _mean_scores(w.astype(np.float32), residual.astype(np.float32), 1 - trust)
+        root, basis = _information()
+        step = np.linalg.solve(root.T, np.linalg.solve(root, (scores @ basis).T)).T @ basis.T
+        step /= np.maximum(np.abs(step[:, 1:]).max(axis=1, keepdims=True) / _LARGEST_STEP, 1)
+        moved = self._after(step)
+        white = np.linalg.solve(basis, moved.T).T @ root
+        noise = np.minimum(np.square(residual).mean(axis=1), 1) / effective
+        # The median and the mean log slope stay as they are, and only the bends are shrunk.
+        bends = np.linalg.solve(root[2:, 2:].T, shrink(white[:, 2:], noise).T).T
+        plain = np.linalg.solve(root[:2, :2].T, (white[:, :2] - bends @ root[2:, :2]).T).T
+        moved = np.concatenate([plain, bends], axis=1) @ basis.T
+        return Shape(moved[:, :1], moved[:, 1:].clip(-_STEEPEST, _STEEPEST))
+
+    def _after(self, step: Floats) -> Floats:
+        """The median and log slopes of this spline applied to displaced noise."""
+        displaced = KNOTS + step @ _displacements(KNOTS)[0]
+        value, log_slope, _ = self.forward(displaced)
+        return np.concatenate([value[:, _MIDDLE, None], log_slope + step[:, 1:]], axis=1)
+
+
+def gradient_weight(value: Floats, gradient: Floats) -> Floats:
+    """β, by row: the squared correlation, which is the best weight for the control variate.
+
+    It is 1 where the coordinate is normal and independent of the rest, and the fit has no noise.
+    """
+    value, gradient = (part - part.mean(axis=1, keepdims=True) for part in (value, gradient))
+    cross, first, second = (
+        np.einsum("ij,ij->i", a, b)
+        for a, b in ((value, gradient), (value, value), (gradient, gradient))
+    )
+    return np.asarray(np.minimum(cross, 0) ** 2 / (first * second + 1e-300))[:, None]
+
+
+def _displacements(w: Floats) -> tuple[Floats, Floats]:
+    """How the median and each knot's log slope displace standard noise, and the slope of that."""
+    inside = np.clip(w - KNOTS[:-1, None], 0, 1)
+    at_zero = np.clip(-KNOTS[:-1, None], 0, 1)
+    ramps = inside * (w - KNOTS[:-1, None] - inside / 2) + at_zero * (
+        KNOTS[:-1, None] + at_zero / 2
+    )
+    one = np.ones_like(w)
+    values, slopes = np.vstack([one, w, ramps]), np.vstack([0 * one, one, inside])
+    return _HATS @ values, _HATS @ slopes
+
+
+# From 1, w and the integrated ramps to the median and the integrated hat at each knot.
+_HATS = np.eye(len(KNOTS) + 1) - np.diag(np.append(0, np.ones(len(KNOTS) - 1)), 1)
+
+
+def _mean_scores(w: Floats, residual: Floats, plain: Floats) -> Floats:
+    """The mean of residual·ψ(w) - plain·ψ'(w) for each displacement ψ, by coordinate."""
+    mean = residual.mean(axis=1)
+    scores = [mean, np.einsum("ij,ij->i", residual, w) / w.shape[1] - plain[:, 0]]
+    for knot in KNOTS[:-1].tolist():
+        beyond, at_zero = w - knot, min(max(-knot, 0), 1)
+        inside = np.minimum(np.maximum(beyond, 0), 1)
+        beyond -= 0.5 * inside
+        ramp = np.einsum("ij,ij->i", residual, inside * beyond) / w.shape[1]
+        scores.append(
+            ramp + mean * at_zero * (knot + at_zero / 2) - plain[:, 0] * inside.mean(axis=1)
+        )
+    return np.asarray(np.stack(scores, axis=1) @ _HATS.T)
+
+
+@cache
+def _information() -> tuple[Floats, Floats]:
+    """The root of Fisher's information at the normal, and its basis: polynomial log slopes."""
+    basis = np.zeros((len(KNOTS) + 1,) * 2)
+    basis[0, 0], basis[1:, 1:] = 1, np.vander(KNOTS / KNOTS[-1], increasing=True)
+    w = np.linspace(-6, 6, 1201)
+    values, slopes = _displacements(w)
+    scores, weight = basis.T @ (w * values - slopes), np.exp(-w * w / 2)
+    return np.linalg.cholesky((scores * weight / weight.sum()) @ scores.T), basis

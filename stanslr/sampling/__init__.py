@@ -1,0 +1,1 @@
+"""Markov chains in q's own coordinates, and their diagnostics."""

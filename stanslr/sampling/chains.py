@@ -1,0 +1,125 @@
+"""A batch of chains that step together, in the noise coordinates of a map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.levels.level import Evaluation
+from stanslr.levels.transport import Transport
+from stanslr.sampling.hmc import MOST_STEPS, Position, adapted_step, transition
+from stanslr.targets.base import Target
+
+_FIRST_STEP = 0.4
+_ACCEPTANCE = 0.83
+_GLOBAL_WIDTH = 1.25  # a map's tails are too light at first, and the chains must get beyond them
+_PATIENCE = 2  # rejections in a row; a stuck chain's copies would spoil a regression
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Every array is indexed by iteration, then chain."""
+
+    points: Floats
+    log_p: Floats
+    gradients: Floats
+    divergent: Floats  # the share of the trajectories since the last draw
+
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"]) -> "Draws":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __getitem__(self, iterations: slice) -> "Draws":
+        return Draws(*(getattr(self, field.name)[iterations] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.log_p)
+
+
+def by_chain(values: Floats) -> Floats:
+    """One draw a row, with each chain's draws together."""
+    return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])
+
+
+def chain_count(dim: int) -> int:
+    """Each chain must warm up, but in a small model many cost little more than one."""
+    return 16 if dim < 500 else 8
+
+
+def draws_that_fit(dim: int) -> int:
+    """How many to hold at once: a regression's time and memory grow with draws times `dim`."""
+    return int(np.clip(3e6 / dim, np.clip(3e7 / dim, 64, 1000), 4000))
+
+
+class Chains:
+    """Exact for any map, so the map may be changed between runs."""
+
+    def __init__(self, target: Target, transport: Transport, points: Floats) -> None:
+        self._target, self.step, self.acceptance = target, _FIRST_STEP, _ACCEPTANCE
+        self.transport, self._rejections = transport, np.zeros(len(points), int)
+        self._widths = np.ones((target.dim, 1))
+        self._widths[: transport.n_globals] = _GLOBAL_WIDTH
+        self.position = self._placed(points, *target.evaluate(points))
+
+    @property
+    def count(self) -> int:
+        return len(self.position.log_p)
+
+    @property
+    def greatest_cost(self) -> int:
+        """Of one iteration, in gradients."""
+        return self.count * MOST_STEPS
+
+    def use(self, transport: Transport) -> None:
+        self.transport, held = transport, self.position
+        self.position = self._placed(held.points, held.log_p, held.gradients)
+
+    def at(self, noise: Floats) -> Position:
+        points, log_det, evaluations = self.transport.push(noise * self._widths)
+        return self._position(noise, log_det, evaluations, points, *self._target.evaluate(points))
+
+    def run(
+        self,
+        iterations: int,
+        rng: np.random.Generator,
+        *,
+        adapting: bool = False,
+        thin: int = 1,
+        reserve: int = 0,
+    ) -> Draws:
+        """Ends early to leave the target `reserve` evaluations. Exact unless `adapting`."""
+        rows = []
+        rate = min(3 / np.sqrt(iterations * thin), 1.0) * adapting
+        for _ in range(iterations):
+            divergences = np.zeros(self.count, int)
+            for _ in range(thin):
+                caution = 0.3 ** np.clip(self._rejections - _PATIENCE, 0, 4 * adapting)
+                moved = transition(self, self.position, self.step, caution, rng)
+                self._rejections = (self._rejections + 1) * ~moved.accepted
+                self.position = at = moved.position
+                self.step = adapted_step(self.step, moved.acceptance.mean() - self.acceptance, rate)
+                divergences += moved.divergent
+            rows.append((at.points, at.log_p, at.gradients, divergences / thin))
+            if self._target.evaluations_left < reserve + thin * self.greatest_cost:
+                break
+        return Draws(*map(np.stack, zip(*rows, strict=True)))
+
+    def _placed(self, points: Floats, log_p: Floats, gradients: Floats) -> Position:
+        noise, log_det, evaluations = self.transport.invert(points)
+        return self._position(noise / self._widths, log_det, evaluations, points, log_p, gradients)
+
+    def _position(
+        self,
+        noise: Floats,
+        log_det: Floats,
+        evaluations: list[Evaluation],
+        points: Floats,
+        log_p: Floats,
+        gradients: Floats,
+    ) -> Position:
+        force = self.transport.pull_back(evaluations, gradients)
+        force *= self._widths
+        force += noise
+        log_ratio = log_p + log_det + 0.5 * np.einsum("ij,ij->j", noise, noise)
+        return Position(noise, log_ratio, force, points, log_p, gradients)

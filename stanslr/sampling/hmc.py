@@ -1,0 +1,88 @@
+"""Hamiltonian Monte Carlo in q's noise coordinates, where the posterior is nearly N(0, I).
+
+The integrator follows the standard normal exactly, by a rotation, and takes kicks only from the
+misfit log p - log q (Shahbaba, Lan, Johnson and Neal, 2014). Where q is exact, one gradient gives
+an independent draw. Any fixed map keeps the chains exact; a poor one only slows them.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats
+
+_QUARTER_TURN = math.pi / 2  # the time after which a normal has forgotten its start
+MOST_STEPS = 24
+_JITTER = ([0, 0.1, 0.2, 1], [0.05, 0.5, 0.85, 1.2])  # quantiles of the factor on the step
+_DIVERGENT_ENERGY = 1000.0  # as in Stan
+
+
+@dataclass(frozen=True)
+class Position:
+    """Chains, one a column of the noise and one a row of the program's arrays."""
+
+    noise: Floats
+    log_ratio: Floats  # log p - log q
+    force: Floats  # its gradient in the noise
+    points: Floats
+    log_p: Floats
+    gradients: Floats
+
+    def updated(self, other: "Position", chosen: Bools) -> "Position":
+        return Position(
+            np.where(chosen, other.noise, self.noise),
+            np.where(chosen, other.log_ratio, self.log_ratio),
+            np.where(chosen, other.force, self.force),
+            np.where(chosen[:, None], other.points, self.points),
+            np.where(chosen, other.log_p, self.log_p),
+            np.where(chosen[:, None], other.gradients, self.gradients),
+        )
+
+
+class Misfit(Protocol):
+    """The posterior as seen from q's noise."""
+
+    def at(self, noise: Floats) -> Position: ...
+
+
+@dataclass(frozen=True)
+class Transition:
+    position: Position
+    accepted: Bools
+    acceptance: Floats  # each chain's probability
+    divergent: Bools
+
+
+def transition(
+    misfit: Misfit, start: Position, step: float, caution: Floats, rng: np.random.Generator
+) -> Transition:
+    """One trajectory of each chain. Steps differ by chain, so that some can enter a neck."""
+    count = start.noise.shape[1]
+    length = min(math.ceil(_QUARTER_TURN / step - 1e-9), MOST_STEPS)
+    angle = min(step, _QUARTER_TURN / length) * caution * np.interp(rng.random(count), *_JITTER)
+    cosine, sine = np.cos(angle), np.sin(angle)
+    velocity = rng.standard_normal(start.noise.shape)
+    # The rotation conserves the normal's energy, so only the kicks need counting.
+    position, energy = start, start.log_ratio.copy()
+    for index in range(length + 1):
+        kick = position.force * (angle if 0 < index < length else angle / 2)
+        energy += np.einsum("ij,ij->j", kick, velocity + kick / 2)
+        velocity += kick
+        if index < length:
+            noise = position.noise
+            noise, velocity = cosine * noise + sine * velocity, cosine * velocity - sine * noise
+            position = misfit.at(noise)
+    energy = np.nan_to_num(energy - position.log_ratio, nan=np.inf)
+    acceptance = np.exp(-np.maximum(energy, 0))
+    accepted = rng.random(count) < acceptance
+    return Transition(
+        start.updated(position, accepted), accepted, acceptance, energy > _DIVERGENT_ENERGY
+    )
+
+
+def adapted_step(step: float, excess_acceptance: float, rate: float) -> float:
+    """Acceptance has less room above its aim than below, so an excess counts double."""
+    change = rate * excess_acceptance * (2 if excess_acceptance > 0 else 1)
+    return min(step * math.exp(change), _QUARTER_TURN)

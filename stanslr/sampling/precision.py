@@ -1,0 +1,65 @@
+"""What a stretch of the chains can tell: whether it has settled, and how precisely."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from stanslr._arrays import Floats, Ints
+from stanslr.levels.shape import gradient_weight
+from stanslr.levels.shrinkage import shrink
+from stanslr.sampling.chains import Draws
+
+_TREND_T, _TREND_SD = 3.0, 0.5  # a trend must be both clear and large
+_BATCHES = 24
+_MOST_CREDIT = 0.5
+_FEWEST_POOLED = 20
+_COLUMNS_SAMPLED = 200
+# What is left of the accuracy rule's 0.25 and 0.20, once a thousand draws have added their noise.
+_SHIFT_ALLOWED, _SPREAD_ALLOWED = 0.2, 0.15
+
+
+def has_trend(draws: Draws, watched: Ints) -> bool:
+    """Whether the chains agree that log p, or a watched coordinate, is still moving one way."""
+    half = len(draws) // 2
+    values = np.concatenate([draws.points[:, :, watched], draws.log_p[:, :, None]], axis=2)
+    change = values[-half:].mean(axis=0) - values[:half].mean(axis=0)
+    error = change.std(axis=0, ddof=1) / np.sqrt(len(change))
+    least = np.maximum(_TREND_T * error, _TREND_SD * values[-half:].std(axis=(0, 1)))
+    return bool((np.abs(change.mean(axis=0)) > least).any())
+
+
+def effective_size(draws: Draws) -> float:
+    """For a regression, from the lag-one autocorrelation of a typical coordinate's gradient."""
+    g = draws.gradients[:, :, :: max(draws.gradients.shape[2] // _COLUMNS_SAMPLED, 1)]
+    g = g - g.mean(axis=(0, 1))
+    lagged = (g[1:] * g[:-1]).mean(axis=(0, 1)) / (np.square(g).mean(axis=(0, 1)) + 1e-300)
+    correlation = float(np.clip(np.nan_to_num(np.median(lagged), nan=1), 0, 0.95))
+    return draws.log_p.size * (1 - correlation) / (1 + correlation)
+
+
+def chances_of_error(
+    noise: Floats, gradient: Floats, n_chains: int, n_globals: int, levels: Sequence[slice]
+) -> Floats:
+    """By coordinate, the chance that Monte Carlo error has spoiled its centre or its width.
+
+    The standard errors are batch means of the regressions' own estimating equations. Those vanish
+    where the map fits the draws, but gradients say nothing of a tail that no chain has visited.
+    So they are credited only in part, and not at all for the globals, whose tails are longest.
+    """
+    length = noise.shape[1] // n_chains
+    pieces = max(min(_BATCHES // n_chains, length // 4), 1)
+    credit = np.minimum(gradient_weight(noise, gradient), _MOST_CREDIT)
+    credit[:n_globals] = 0
+    residual = noise + credit * gradient
+    chances = np.zeros(len(noise))
+    for terms, allowed in ((residual, _SHIFT_ALLOWED), (noise * residual / 2, _SPREAD_ALLOWED)):
+        whole = terms.reshape(len(noise), n_chains, length)[:, :, length % pieces :]
+        means = whole.reshape(len(noise), n_chains * pieces, -1).mean(axis=2)
+        log_variance = np.log(means.var(axis=1, ddof=1, keepdims=True) / means.shape[1] + 1e-12)
+        for rows in levels:
+            if (size := rows.stop - rows.start) >= _FEWEST_POOLED:
+                uncertainty = np.full(size, 2 / (means.shape[1] - 1))
+                log_variance[rows] = shrink(log_variance[rows], uncertainty)
+        chances += 2 * ndtr(-allowed * np.exp(-log_variance[:, 0] / 2))
+    return chances
