@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, Ints
 
 MAX_SHIFT, MAX_SPREAD = 0.25, 0.20
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -60,7 +60,7 @@ def shift_and_spread(draws: Floats, reference: Floats) -> tuple[Floats, Floats]:
     return shift.clip(-3, 3), -np.log(slope)
 
 
-def noise_allowances(draws_ess: Floats | int, ess: Floats, n_columns: int) -> Floats:
+def noise_allowances(draws_ess: Floats | int, ess: Floats, n_columns: Ints | int) -> Floats:
     """The shift and the spread that noise alone could give in any of so many columns."""
     noise = np.sqrt(1 / np.maximum(draws_ess, 1) + 1 / ess.clip(min=1))
     critical = -ndtri(_FALSE_ALARM_RATE / (4 * n_columns))  # two measures, two sides

@@ -24,6 +24,7 @@ class Quantities:
     names: tuple[str, ...]
     columns: Ints
     totals: tuple[slice, ...]
+    rivals: Ints  # by quantity, the number of tests to allow for if each variable counts equally
 
     @classmethod
     def of(cls, column_names: Sequence[str]) -> Self:
@@ -32,14 +33,13 @@ class Quantities:
         for name, members in groupby(column_names, lambda column: column.partition("[")[0]):
             runs[name] = slice(start, start := start + sum(1 for _ in members))
         share = start if start <= _MOST_COLUMNS else max(_MOST_COLUMNS // len(runs), 1)
-        columns = [
-            column
-            for run in runs.values()
-            for column in range(run.start, run.stop, -(-(run.stop - run.start) // share))
-        ]
+        chosen = [range(r.start, r.stop, -(-(r.stop - r.start) // share)) for r in runs.values()]
+        columns = [column for some in chosen for column in some]
         long = {name: run for name, run in runs.items() if run.stop - run.start >= _FEWEST_SUMMED}
         names = (*(column_names[column] for column in columns), *(f"sum({n})" for n in long))
-        return cls(names, np.array(columns, int), tuple(long.values()))
+        sizes = np.array([*map(len, chosen), *[1] * len(long)], int)
+        rivals = sizes.repeat(sizes) * len(sizes)
+        return cls(names, np.array(columns, int), tuple(long.values()), rivals)
 
     def measured(self, values: Floats) -> Floats:
         """A total that a constraint fixes, as a simplex's is, varies only by rounding and is 0."""

@@ -18,7 +18,7 @@ from stanslr.targets.base import Target, TooCostlyError
 
 _MODE_GRADIENTS = 100
 _NEWTON_UP_TO, _NEWTON_STEPS, _SCATTERED_PAIRS = 40, 20, 6
-_STEPS = 150
+_STRETCHES, _STEPS = 15, 10
 _FIRST_RATE = 0.3
 
 
@@ -43,27 +43,35 @@ def _adam(
     target: Target, start: Floats, first_sd: float, rng: np.random.Generator
 ) -> tuple[float, Floats, Floats]:
     """The evidence bound, the means and the sds, from antithetic pairs."""
-    bounds = [-np.inf]
     eta = np.stack([start, np.full(target.dim, np.log(first_sd))])
+    best, highest, rate = eta, -np.inf, _FIRST_RATE
     momentum, power, gain = np.zeros_like(eta), np.zeros_like(eta), np.ones(target.dim)
-    for t in range(1, _STEPS + 1):
-        sd = np.exp(eta[1])
-        offset = sd * rng.standard_normal(target.dim)
-        values, (up, down) = target.evaluate(np.stack([eta[0] + offset, eta[0] - offset]))
-        if not np.isfinite(values).all():
-            eta[1] -= 0.2
-            continue
-        bounds.append(values.mean() + eta[1].sum())
-        gradient = np.stack([(up + down) / 2, (up - down) / 2 * offset + 1]).clip(-1e100, 1e100)
-        momentum += 0.3 * (gradient - momentum)
-        power += max(0.2, 1 / t) * (np.square(gradient) - power)
-        step = momentum / (np.sqrt(power) + 1e-300)
-        # A mean moves in units of its sd, and in longer ones for as long as it keeps its direction.
-        gain *= np.where(np.abs(step[0]) > 0.6, 1.3, 0.7)
-        gain = gain.clip(1, np.maximum((1 + np.abs(eta[0]) / 2) / sd, 1))
-        step[0] *= gain * sd
-        eta += _FIRST_RATE * min(1, 2 - 2 * t / _STEPS) * step
-    return float(np.median(bounds[-_STEPS // 10 :])), eta[0], np.exp(eta[1])
+    for stretch in range(_STRETCHES):
+        bounds = np.full(_STEPS, -np.inf)
+        for t in range(_STEPS):
+            sd = np.exp(eta[1])
+            offset = sd * rng.standard_normal(target.dim)
+            values, (up, down) = target.evaluate(np.stack([eta[0] + offset, eta[0] - offset]))
+            if not np.isfinite(values).all():
+                eta = eta - [[0], [0.2]]
+                continue
+            bounds[t] = values.mean() + eta[1].sum()
+            gradient = np.stack([(up + down) / 2, (up - down) / 2 * offset + 1]).clip(-1e100, 1e100)
+            momentum += 0.3 * (gradient - momentum)
+            power += 0.2 * (np.square(gradient) - power)
+            step = momentum / (np.sqrt(power) + 1e-300)
+            # A mean moves in units of its sd, and in longer ones while it keeps its direction.
+            gain *= np.where(np.abs(step[0]) > 0.6, 1.3, 0.7)
+            gain = gain.clip(1, np.maximum((1 + np.abs(eta[0]) / 2) / sd, 1))
+            step[0] *= gain * sd
+            eta = eta + rate * min(1, 2 - 2 * stretch / _STRETCHES) * step
+        bound = float(np.median(bounds))
+        if bound >= highest or stretch == 0:
+            best, highest = eta, bound
+        elif bound < highest - 5 * np.sqrt(target.dim):  # more than noise: the steps overshoot
+            eta, rate = best, rate / 2
+            momentum[:], power[:], gain[:] = 0, 0, 1
+    return highest, eta[0], np.exp(eta[1])
 
 
 def _scales(target: Target, declarations: Mapping[str, Declaration]) -> Ints:

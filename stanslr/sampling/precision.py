@@ -20,9 +20,11 @@ _SHIFT_ALLOWED, _SPREAD_ALLOWED = 0.2, 0.15
 
 
 def has_trend(draws: Draws, watched: Ints) -> bool:
-    """Whether the chains agree that log p, or a watched coordinate, is still moving one way."""
+    """Whether the chains agree that log p, or a watched coordinate, is still moving or spreading."""
     half = len(draws) // 2
     values = np.concatenate([draws.points[:, :, watched], draws.log_p[:, :, None]], axis=2)
+    distances = np.abs(values - np.median(values, axis=(0, 1)))
+    values = np.concatenate([values, distances], axis=2)
     change = values[-half:].mean(axis=0) - values[:half].mean(axis=0)
     error = change.std(axis=0, ddof=1) / np.sqrt(len(change))
     least = np.maximum(_TREND_T * error, _TREND_SD * values[-half:].std(axis=(0, 1)))
@@ -41,7 +43,7 @@ def effective_size(draws: Draws) -> float:
 def chances_of_error(
     noise: Floats, gradient: Floats, n_chains: int, n_globals: int, levels: Sequence[slice]
 ) -> Floats:
-    """By coordinate, the chance that Monte Carlo error has spoiled its centre or its width.
+    """By coordinate, the chance that the map's centre or width is off by enough to matter.
 
     The standard errors are batch means of the regressions' own estimating equations. Those vanish
     where the map fits the draws, but gradients say nothing of a tail that no chain has visited.
@@ -53,7 +55,8 @@ def chances_of_error(
     credit[:n_globals] = 0
     residual = noise + credit * gradient
     chances = np.zeros(len(noise))
-    for terms, allowed in ((residual, _SHIFT_ALLOWED), (noise * residual / 2, _SPREAD_ALLOWED)):
+    excess = (noise * residual - 1 + credit) / 2
+    for terms, allowed in ((residual, _SHIFT_ALLOWED), (excess, _SPREAD_ALLOWED)):
         whole = terms.reshape(len(noise), n_chains, length)[:, :, length % pieces :]
         means = whole.reshape(len(noise), n_chains * pieces, -1).mean(axis=2)
         log_variance = np.log(means.var(axis=1, ddof=1, keepdims=True) / means.shape[1] + 1e-12)
@@ -61,5 +64,6 @@ def chances_of_error(
             if (size := rows.stop - rows.start) >= _FEWEST_POOLED:
                 uncertainty = np.full(size, 2 / (means.shape[1] - 1))
                 log_variance[rows] = shrink(log_variance[rows], uncertainty)
-        chances += 2 * ndtr(-allowed * np.exp(-log_variance[:, 0] / 2))
-    return chances
+        bias, precision = means.mean(axis=1), np.exp(-log_variance[:, 0] / 2)
+        chances += ndtr((bias - allowed) * precision) + ndtr((-bias - allowed) * precision)
+    return np.minimum(chances, 1)

@@ -7,7 +7,7 @@ import numpy as np
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.evidence import REFINE, Evidence, grade
 
-_RISK = (0.15, 3.0)  # the expected number of coordinates that Monte Carlo error has spoiled
+_RISK = (0.15, 0.99)  # the expected number of coordinates that Monte Carlo error has spoiled
 _DIVERGENT_SHARE = (0.03, 0.2)
 
 

@@ -15,6 +15,7 @@ from stanslr.diagnostics.comparison import (
 from stanslr.sampling.mixing import measure_mixing
 
 _MARGIN = 0.85  # of the accuracy rule, since the chains have an error of their own
+_STRATIFIED_ESS = 2000  # of q's thousand draws
 _MOST_DRAWS = 1500
 _MOST_SUSPECTS = 100
 
@@ -33,7 +34,9 @@ def check(evidence: Evidence) -> Iterator[Reason]:
     if not len(suspects) or len(points) < 8:
         return
     ess = measure_mixing(theirs[:, suspects].reshape(*points.shape[:2], -1).swapaxes(0, 1)).ess
-    noise = noise_allowances(len(evidence.own_table), ess, len(columns))
+    rivals = np.append(evidence.quantities.rivals, [len(columns)] * len(evidence.sample.watched))
+    # Chains too slow to tell are no excuse for an error that would mislead.
+    noise = noise_allowances(_STRATIFIED_ESS, ess, rivals[columns[suspects]]).clip(max=2 * limits)
     errors = errors[:, suspects]
     if (off := (errors > np.maximum(_MARGIN * limits, noise)).any(axis=0)).any():
         names = evidence.column_names(columns[suspects[off]])
