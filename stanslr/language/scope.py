@@ -73,6 +73,12 @@ class Scope:
         variable = self.variables.get(node.text) if node.kind == "name" else None
         return variable is not None and variable.declared.text == "matrix"
 
+    def mentions_complex(self, expression: Node) -> bool:
+        """Whether a complex variable, or a call that makes a complex number, is part of it."""
+        names = {node.text for node in expression.walk()}
+        types = (self.variables[name].declared.text for name in names & self.variables.keys())
+        return "to_complex" in names or any(kind.startswith("complex") for kind in types)
+
     def _makes_real(self, node: Node) -> bool:
         name = node.text
         if node.kind == "number":

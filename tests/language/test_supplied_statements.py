@@ -48,6 +48,13 @@ CASES = {
         "target += f(a);",
         lambda a, b: 2 * a,
     ),
+    "an integer bound": (
+        "real f_lpdf(real y, real m) { return y * m; } real f_lcdf(real y, real m) { return 0; } "
+        "real f_lccdf(real y, real m) { return y * m / 7; }",
+        "",
+        "a ~ f(b) T[-5, ];",
+        lambda a, b: a * b + 5 * b / 7,
+    ),
     "locals of one name": (
         "",
         "",

@@ -15,11 +15,6 @@ from stanslr.language.syntax import Node, Tree
 
 # stanli runs these blocks, at least at times, on an interpreter that knows fewer functions.
 _INTERPRETED = ("transformed data", "generated quantities")
-_ALSO_COMPLEX = (
-    *("trace", "prod", "sub_row", "to_array_2d", "singular_values"),
-    "symmetrize_from_lower_tri",
-)
-_COMPLEX = {"complex", "complex_vector", "complex_row_vector", "complex_matrix", "to_complex"}
 _KERNELS = ("gp_exp_quad_cov", "gp_exponential_cov", "gp_matern32_cov", "gp_matern52_cov")
 
 
@@ -49,9 +44,7 @@ def _is_supplied(call: Node, name: str, tree: Tree, scope: Scope) -> bool:
     """stanli has some functions in part. Its own are faster, and keep the calls that they can."""
     if call.text.startswith(PREFIX):
         return call.text not in tree.functions
-    if name in tree.functions:  # the program's own
-        return False
-    if name in _ALSO_COMPLEX and not _COMPLEX.isdisjoint(tree.tokens):
+    if name in tree.functions or scope.mentions_complex(call):
         return False
     arguments, is_interpreted = call.children, tree.block_of(call) in _INTERPRETED
     if name in _KERNELS:

@@ -21,6 +21,8 @@ def rewrite_statements(editor: Editor) -> None:
                 _use_the_value(editor, node, name)
             elif node.kind == "assign" and node.children[0].text == "jacobian":
                 _add_to_jacobian(editor, node)
+            elif node.kind == "sample":
+                _make_bounds_real(editor, *node.children[1:])
         _announce_increments(editor, block)
 
 
@@ -62,6 +64,14 @@ def _add_to_jacobian(editor: Editor, statement: Node) -> None:
     editor.set(statement.start, f"{{ real {x}")
     editor.set(statement.start + 1, f" = {PREFIX}total(")
     editor.set(statement.stop - 1, f"); real {unused} = {parts}; }}")
+
+
+def _make_bounds_real(editor: Editor, distribution: Node, truncation: Node | None = None) -> None:
+    """An integer bound would reach the program's own `_lcdf` as it is, and round its arithmetic."""
+    if truncation and f"{distribution.text}_lpdf" in editor.tree.functions:
+        for bound in truncation.children:
+            if bound.kind != "empty":
+                editor.wrap(bound, "1.0 * (", ")")
 
 
 def _announce_increments(editor: Editor, block: Node) -> None:
