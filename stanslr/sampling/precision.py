@@ -20,7 +20,7 @@ _SHIFT_ALLOWED, _SPREAD_ALLOWED = 0.2, 0.15
 
 
 def has_trend(draws: Draws, watched: Ints) -> bool:
-    """Whether the chains agree that log p, or a watched coordinate, is still moving or spreading."""
+    """Whether the chains agree that log p or a watched coordinate is still moving or spreading."""
     half = len(draws) // 2
     values = np.concatenate([draws.points[:, :, watched], draws.log_p[:, :, None]], axis=2)
     distances = np.abs(values - np.median(values, axis=(0, 1)))

@@ -15,6 +15,10 @@ TWO_MODES = """
     model { target += log_mix(0.8, normal_lpdf(x | -10, 1), normal_lpdf(x | 10, 1)); }
 """
 FUNNEL = "parameters { real v; vector[5] x; } model { v ~ normal(0, 4); x ~ normal(0, exp(v)); }"
+WINDING = """
+    parameters { real a; real b; }
+    model { a ~ normal(0, 30); b ~ normal(5 * sin(3 * a), 0.05); }
+"""
 
 
 def distance(draws, distribution):
@@ -87,9 +91,17 @@ def test_resampling_corrects_the_weights_of_a_mixture(fit_code, with_q):
     assert (fit.refine().stan_variable("x") < 0).mean() == pytest.approx(0.8, abs=0.04)
 
 
+def test_a_funnel_is_followed_into_its_neck(fit_code, with_q):
+    refined = with_q(fit_code(FUNNEL), np.zeros(6), 1).refine()
+    assert (
+        refined.verdict != "good" or distance(refined.stan_variable("v"), stats.norm(0, 4)) < 0.07
+    )
+
+
+@pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")
 def test_the_budget_ends_a_run_that_cannot_mix(fit_code, with_q, monkeypatch):
     monkeypatch.setattr(mcmc, "BUDGET", Budget(gradients=200_000))
-    fit = with_q(fit_code(FUNNEL), np.zeros(6), 1)
+    fit = with_q(fit_code(WINDING), [0, 0], [0.1, 1])
     with pytest.warns(stanslr.StanslrWarning, match="refined the fit, but"):
         refined = fit.refine()
     assert refined.n_gradients - fit.n_gradients < 900_000
