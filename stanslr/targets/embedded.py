@@ -1,32 +1,28 @@
-"""The embedded backend: the only module that imports stanli."""
+"""The embedded backend: loading a program on stanli, and its NUTS."""
 
-import json
-import re
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
-from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.errors import FitError, InputError
 from stanslr.language.outline import read_outline
-from stanslr.language.supply import supplied
 from stanslr.targets import messages
-from stanslr.targets.abi import Instance, Library, StanError, open_library
+from stanslr.targets.abi import StanError
 from stanslr.targets.data import BoundData
-from stanslr.targets.embedded_check import Switches, fastest_sound, switched
+from stanslr.targets.embedded_build import Builder, check_syntax, library
+from stanslr.targets.embedded_check import PLAIN, SLACK, matches
+from stanslr.targets.embedded_cuts import GENERATED, without_blocks
+from stanslr.targets.embedded_target import EmbeddedTarget, checked_density
 from stanslr.targets.program import Program
-from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
+from stanslr.targets.stan import StanTarget
 
-_USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
-_UNSUPPORTED = re.compile(
-    r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
-    r"|runtime-control|nesting exceeds|recursion too deep|an op holds|must be int data"
-)
-_PLAIN_WORDS = {"sized type STuple": "tuple type", "sized type SComplex": "complex type"}
-_PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
+__all__ = ["NutsRun", "check_syntax", "load_embedded", "sample_nuts"]
+
+_DRAWS_REVIEWED = 8
 
 
 @dataclass(frozen=True)
@@ -43,41 +39,11 @@ class NutsRun:
     n_gradients: int  # warm-up included
 
 
-def check_syntax(program: Program) -> None:
-    _translate(program, program.code)
-
-
 def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
-    _check_extents(program, data, seed)
-    instance, switches, printed = _checked_instance(program, program.code, data.json, seed)
-    notes = "".join(piece for piece in printed if piece.startswith("stanli: "))
-    messages.show_printed([p for p in printed if not p.startswith("stanli: ")], "transformed data")
-
-    def instance_before(block: str) -> Instance:
-        # stanli runs every block for each draw, whichever are asked for.
-        code = _code_before(program, block)
-        if code == program.code:
-            return instance
-        return _instantiate(program, code, data.json, seed, [], switches)
-
-    if failure := _PROBE_FAILURE.search(notes):
-        # stanli would go on without the transformed parameters too.
-        instance = instance_before(OUTPUT_BLOCKS[2])
-        warnings.warn(
-            f"The embedded backend cannot run the generated quantities of {program.label} "
-            f"({messages.plain(program, failure[1])}), so they are left out. {_USE_COMPILED}",
-            StanslrWarning,
-            stacklevel=3,
-        )
-    return StanTarget(
-        instance,
-        program=program,
-        data=data,
-        backend="embedded",
-        threads=threads if instance.library.thread_safe else 1,
-        seed=seed,
-        instance_before=instance_before,
-    )
+    check_syntax(program)
+    builder = Builder(program, data.json, seed)
+    _check_extents(builder, data)
+    return EmbeddedTarget(builder, data, threads)
 
 
 def sample_nuts(
@@ -105,20 +71,26 @@ def sample_nuts(
     program = target.program
     if program is None:
         raise InputError("NUTS needs the program's source. Load the model from its .stan file.")
-    code = _code_before(program, OUTPUT_BLOCKS[2])
-    switches = _checked_instance(program, code, target.data_json, target.seed)[1]
-    prints = read_outline(program.code).calls("print")
-    try:
+    if isinstance(target, EmbeddedTarget):
+        density, builder = target.density, target.builder
+    else:
+        builder = Builder(program, target.data_json, target.seed)
+        try:
+            density, builder = checked_density(builder, mend="Install CmdStan to run NUTS on it.")
+        except StanError as error:
+            raise FitError(f"NUTS failed: {messages.plain(program, str(error))}") from None
+
+    def run() -> Any:
         with warnings.catch_warnings(), ExitStack() as quiet:
             warnings.simplefilter("ignore", RuntimeWarning)  # stanli's notes on its own speed
-            with switched(switches):
-                if prints:
-                    quiet.enter_context(_library().printing_to(None))
-                mir = _translate(program, code)
+            mir = builder.translate(without_blocks(program.code, GENERATED), density.build)
+            with density.build.switched():
+                if read_outline(program.code).calls("print"):
+                    quiet.enter_context(library().printing_to(None))
                 model = stanli.Model(mir=mir, data=target.data_json, seed=target.seed)
             # stanli would draw the transformed data again from the run's seed.
             model._prepare_run = lambda *_: None
-            fit = model.sample(
+            return model.sample(
                 chains=chains,
                 seed=seed % 2**32,
                 warmup=warmup,
@@ -135,15 +107,21 @@ def sample_nuts(
                 parallel_chains=threads,
                 refresh=0,
             )
+
+    try:
+        fit = run()
+        # The chains may have gone where no check has been.
+        while (reached := _some_points(target, fit.draws())).size and density.review(
+            reached, SLACK
+        ):
+            fit = run()
     except RuntimeError as error:
-        if _UNSUPPORTED.search(str(error)):
-            raise _cannot_run(program, str(error), "Install CmdStan to run NUTS on it.") from None
         raise FitError(f"NUTS failed: {messages.plain(program, str(error))}") from None
     skipped = -(-warmup // thin)
     stats = dict(zip(stanli.SAMPLER_COLUMNS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
     return NutsRun(
         column_names=target.column_names(),
-        draws=_with_generated(target, fit.draws()[:, skipped:], seed),
+        draws=_with_outputs(target, fit.draws()[:, skipped:], seed),
         log_density=stats["lp__"][:, skipped:],
         divergences=fit.divergences,
         max_depth_hits=fit.max_treedepth_hits,
@@ -153,22 +131,36 @@ def sample_nuts(
     )
 
 
-def _with_generated(target: StanTarget, draws: Floats, seed: int) -> Floats:
-    """Generated quantities are added afterwards: in the sampler, a failure loses the draw."""
-    width = len(target.column_names())
-    if width == draws.shape[2]:
+def _some_points(target: StanTarget, draws: Floats) -> Floats:
+    """Unconstrained, from the later half of the chains."""
+    rows = np.concatenate(draws[:, draws.shape[1] // 2 :])
+    points = target.free_points(rows[:: max(len(rows) // _DRAWS_REVIEWED, 1)])
+    finite: Floats = points[np.isfinite(points).all(axis=1)]
+    return finite
+
+
+def _with_outputs(target: StanTarget, draws: Floats, seed: int) -> Floats:
+    """The sampler's own outputs are unchecked, and a failure among them would lose the draw."""
+    width, kept = len(target.column_names()), len(target.column_names(target.parameter_names))
+    if width == kept:
         return draws
-    rows = draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
-    whole = target.constrain(target.free_points(rows), seed)
-    whole[:, : rows.shape[1]] = rows
+    rows = np.concatenate(draws)
+    points = target.free_points(rows)
+    whole = target.constrain(points, seed)
+    # A draw that has been rounded onto a bound has no point, and only the sampler knows the rest.
+    sound = np.isfinite(points).all(axis=1)
+    if matches(rows[sound], whole[sound, : rows.shape[1]], SLACK).all():
+        kept = rows.shape[1]
+    whole[:, :kept] = rows[:, :kept]
     return whole.reshape(*draws.shape[:2], width)
 
 
-def _check_extents(program: Program, data: BoundData, seed: int) -> None:
+def _check_extents(builder: Builder, data: BoundData) -> None:
     """stanli counts only the elements of data, so it would take a transposed matrix.
 
     Most extents were checked when the data were read. Stan itself works out the others.
     """
+    program = builder.program
     outline = read_outline(program.code)
     checks = [
         f'if (({source}) != {found}) reject("{d.name} must have size ", {source}, '
@@ -181,82 +173,7 @@ def _check_extents(program: Program, data: BoundData, seed: int) -> None:
         if known is None
     ]
     if checks:
-        check_syntax(program)
         after = outline.blocks["data"].start
         stop = min((b.start for b in outline.blocks.values() if b.start > after), default=None)
         code = f"{program.code[:stop]}\ntransformed data {{ {' '.join(checks)} }}"
-        _instantiate(program, code, data.json, seed, [])
-
-
-def _code_before(program: Program, block: str) -> str:
-    """The program without `block` and those that follow it."""
-    blocks = read_outline(program.code).blocks
-    later = [block] if block == OUTPUT_BLOCKS[2] else [block, "model", OUTPUT_BLOCKS[2]]
-    return program.code[: min((blocks[b].start for b in later if b in blocks), default=None)]
-
-
-def _library() -> Library:
-    import stanli
-
-    return open_library(str(stanli._runtime_lib_path()), stanli.thread_safe())
-
-
-def _translate(program: Program, code: str) -> str:
-    try:
-        _intermediate_form(code)  # so that errors are about the user's own text
-        return _intermediate_form(supplied(code))
-    except RuntimeError as error:
-        raise messages.compiler_error(program, str(error)) from None
-
-
-@lru_cache(maxsize=16)
-def _intermediate_form(code: str) -> str:
-    import stanli
-
-    return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode()))
-
-
-def _checked_instance(
-    program: Program, code: str, data_json: str, seed: int
-) -> tuple[Instance, Switches, list[str]]:
-    """An instance that is true to the program, its switches, and what its build printed."""
-    printed: dict[Switches, list[str]] = {}
-
-    def build(switches: Switches) -> Instance:
-        pieces = printed.setdefault(switches, [])
-        return _instantiate(program, code, data_json, seed, pieces, switches)
-
-    instance, switches = fastest_sound(build)
-    return instance, switches, printed[switches]
-
-
-def _instantiate(
-    program: Program,
-    code: str,
-    data_json: str,
-    seed: int,
-    printed: list[str],
-    switches: Switches = (),
-) -> Instance:
-    import stanli
-
-    # The program travels inside the data. Splicing it in saves parsing the data again.
-    manifest = {"build_id": stanli.build_id(), "mir": _translate(program, code)}
-    entries = [f'"__stanli":{json.dumps(manifest)}', data_json.strip()[1:-1].strip()]
-    library = _library()
-    try:
-        with switched(switches), library.printing_to(printed):
-            return Instance.construct(library, f"{{{','.join(filter(None, entries))}}}", seed)
-    except StanError as error:
-        if _UNSUPPORTED.search(str(error)):
-            raise _cannot_run(program, str(error), _USE_COMPILED) from None
-        raise
-
-
-def _cannot_run(program: Program, message: str, mend: str) -> FitError:
-    reason = messages.plain(program, message)[:300]
-    for internal, word in _PLAIN_WORDS.items():
-        reason = reason.replace(internal, word)
-    return FitError(
-        f"{program.label} is valid Stan, but the embedded backend cannot run it ({reason}). {mend}"
-    )
+        builder.instance(code, PLAIN)

@@ -1,66 +1,132 @@
-"""A check of the embedded backend's loop optimizations against the program as written.
+"""Use an optimized build of a program only while it agrees with a plain one.
 
-stanli 0.24 can fuse `for (k in 1:K) a[k] ~ normal(mu, 1)` into one statement although `mu` is a
-vector. The density then fails everywhere, or is silently wrong if `mu` has K elements.
+stanli 0.24 fuses loops that it must not, and the optimizer of stanc changes what some programs do.
 """
 
-import os
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 
-from stanslr._arrays import Floats
-from stanslr.targets.abi import Instance
+from stanslr._arrays import Bools, Floats
+from stanslr.targets import embedded_traits as traits
+from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.embedded_build import Build
 
-Switches = tuple[str, ...]
+Measure = Callable[[Instance, Floats], Floats]
 
-_ALL_OFF: Switches = ("STANLI_NO_PARTITION", "STANLI_NO_REROLL", "STANLI_NO_COLLAPSE")
-_FASTEST_FIRST: tuple[Switches, ...] = ((), _ALL_OFF[:1], _ALL_OFF[1:2], _ALL_OFF[:2])
-_RADII = (0.3, 0.3, 1e-3, *(2.0,) * 10)
-_POINTS_COMPARED = 2
-_ENVIRONMENT = threading.RLock()
+_FUSING = ("NO_PARTITION", "NO_REROLL")
+_PASSES = (
+    *_FUSING,
+    *("NO_COLLAPSE", "NO_CONSTFOLD", "NO_CSE", "NO_ISLAND", "NO_FUSED_DENSITY"),
+    *("REGION_MAP=0", "BOUNDED_SPECIALIZATION=0"),
+)
+PLAIN = Build(False, _PASSES)
+_FEWEST_FIRST = ((), _FUSING[:1], _FUSING[1:], _FUSING, ("NO_COLLAPSE",), ("NO_ISLAND",))
 
-
-@contextmanager
-def switched(switches: Switches) -> Iterator[None]:
-    """stanli reads its switches from the environment while it builds a model."""
-    with _ENVIRONMENT:
-        added = [name for name in switches if name not in os.environ]
-        os.environ.update(dict.fromkeys(added, "1"))
-        try:
-            yield
-        finally:
-            for name in added:
-                del os.environ[name]
-
-
-def fastest_sound(build: Callable[[Switches], Instance]) -> tuple[Instance, Switches]:
-    """The most optimized build that has the plain one's log density and gradient."""
-    plain, rng = build(_ALL_OFF), np.random.default_rng(0)
-    known: list[tuple[Floats, Floats]] = []
-    for radius in _RADII:
-        point = rng.uniform(-radius, radius, (1, plain.dim))
-        if np.isfinite(truth := _evaluated(plain, point)).all():
-            known.append((point, truth))
-        if len(known) == _POINTS_COMPARED:
-            break
-    for switches in _FASTEST_FIRST if known else ():
-        instance = build(switches)
-        if all(_agree(_evaluated(instance, point), truth) for point, truth in known):
-            return instance, switches
-    return plain, _ALL_OFF
+SLACK = 1e3  # of later reviews, where a false alarm would cost more than speed
+_RELATIVE = 1e-10
+_ABSOLUTE = 1e-14
+_NUDGE = 1e-13
+_NUDGES = 4
+_NUDGE_WEIGHT = 1e3
 
 
-def _evaluated(instance: Instance, point: Floats) -> Floats:
-    """The log density followed by the gradient; NaN where the program refuses."""
-    value, gradient = np.empty(1), np.empty(point.shape)
+def fastest_first(code: str) -> list[Build]:
+    # stanc's optimizer can spoil a branch that no checked point takes, and gains little there.
+    # But only its inlining drops the same constants in a function as Stan does.
+    optimize = traits.functions_drop_constants(code) or not traits.branches_on_draws(code)
+    levels = (True, False) if optimize else (False,)
+    return [Build(optimized, switches) for switches in _FEWEST_FIRST for optimized in levels]
+
+
+class Checked:
+    """`instance` is the first of `builds` that no point has shown to differ from `plain`.
+
+    It is `plain` itself until the first review, and when no other is left.
+    """
+
+    def __init__(
+        self,
+        plain: Instance,
+        plain_build: Build,
+        make: Callable[[Build], Instance],
+        builds: Iterable[Build],
+        measure: Measure,
+    ) -> None:
+        self.instance = self.plain = plain
+        self.build = self._plain_build = plain_build
+        self.is_reviewed = False
+        self._make, self._untried, self._measure = make, list(builds), measure
+        self._evidence: list[tuple[Floats, Floats, float]] = []
+
+    def review(self, points: Floats, slack: float = 1.0) -> bool:
+        """Compare at these points too, and say whether `instance` has changed."""
+        self.is_reviewed = True
+        if self.instance is self.plain and not self._untried:
+            return False
+        before, case = self.instance, (points, self._measure(self.plain, points), slack)
+        if before is not self.plain and self._agrees(before, *case):
+            return False
+        self._evidence.append(case)
+        self.instance, self.build = self.plain, self._plain_build
+        while self._untried and self.instance is self.plain:
+            build = self._untried.pop(0)
+            with suppress(StanError):
+                instance = self._make(build)
+                if all(self._agrees(instance, *case) for case in self._evidence):
+                    self.instance, self.build = instance, build
+        return self.instance is not before
+
+    def _agrees(self, instance: Instance, points: Floats, truth: Floats, slack: float) -> bool:
+        """Each number has its own tolerance, so that a large one hides no fault in another."""
+        if instance.dim != self.plain.dim:
+            return False
+        found = self._measure(instance, points)
+        if found.shape != truth.shape:
+            return False
+        if matches(found, truth, slack).all():
+            return True
+        # Where terms cancel, rounding is as large as the effect of the point's last digits.
+        rng, noise = np.random.default_rng(0), np.zeros(truth.shape)
+        for _ in range(_NUDGES):
+            near = points + _NUDGE * (1 + np.abs(points)) * rng.uniform(-1, 1, points.shape)
+            with np.errstate(invalid="ignore"):
+                noise = np.fmax(noise, np.abs(self._measure(self.plain, near) - truth))
+        return bool(matches(found, truth, slack, _NUDGE_WEIGHT * noise).all())
+
+
+def matches(found: Floats, truth: Floats, slack: float, noise: Floats | float = 0.0) -> Bools:
+    with np.errstate(invalid="ignore", over="ignore"):
+        allowed = slack * (_ABSOLUTE + _RELATIVE * np.abs(truth) + noise)
+        close = np.isfinite(truth) & (np.abs(found - truth) <= allowed)
+    same: Bools = close | (found == truth) | (np.isnan(found) & np.isnan(truth))
+    return same
+
+
+def densities(instance: Instance, points: Floats) -> Floats:
+    """A row has the log density by both of its routes, and the gradient. NaN if it is rejected."""
+    alone, values, gradients = np.empty(len(points)), np.empty(len(points)), np.empty(points.shape)
     with instance.library.printing_to(None):
-        (failed,) = instance.gradients(point, value, gradient)
-    return np.append(np.nan if failed else value, gradient)
+        failed = np.array(instance.gradients(points, values, gradients), dtype=bool)
+        alone[np.array(instance.values(points, alone), dtype=bool)] = np.nan
+    rows = np.column_stack([alone, values, gradients])
+    rows[failed | ~np.isfinite(rows).all(axis=1)] = np.nan
+    return rows
 
 
-def _agree(found: Floats, truth: Floats) -> bool:
-    rounding = 1e-9 * (1 + np.abs(truth).max())
-    return bool((np.abs(found - truth) <= rounding + 1e-7 * np.abs(truth)).all())
+def slopes(instance: Instance, points: Floats) -> Floats:
+    """`densities` for builds that drop different constants: only its two routes must agree."""
+    rows = densities(instance, points)
+    rows[:, :2] = matches(rows[:, :1], rows[:, 1:2], SLACK) + 0 * rows[:, :2]
+    return rows
+
+
+def outputs(instance: Instance, points: Floats) -> Floats:
+    """Every column. All builds draw the same random numbers, or else count as different."""
+    rows = np.empty((len(points), instance.width(True, True)))
+    with instance.library.printing_to(None):
+        for i in range(len(points)):
+            if instance.constrain(points[i : i + 1], rows[i : i + 1], True, i)[0]:
+                rows[i] = np.nan
+    return rows

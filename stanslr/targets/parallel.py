@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 _T = TypeVar("_T")
@@ -30,8 +30,19 @@ class Workers:
             return [work(i) for i in range(count)]
         if self._pool is None or self._process != os.getpid():  # a fork has no threads
             self._pool, self._process = ThreadPoolExecutor(self.threads), os.getpid()
-        futures = [self._pool.submit(work, i) for i in range(count)]
+        # These exist before any work starts, because Ctrl-C may arrive while it is handed out.
+        futures: list[Future[_T]] = [Future() for _ in range(count)]
+
+        def run(i: int) -> None:
+            if futures[i].set_running_or_notify_cancel():
+                try:
+                    futures[i].set_result(work(i))
+                except BaseException as error:
+                    futures[i].set_exception(error)
+
         try:
+            for i in range(count):
+                self._pool.submit(run, i)
             return [future.result() for future in futures]
         finally:  # after Ctrl-C, no thread may stay inside the library
             wait([future for future in futures if not future.cancel()])

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, NoReturn
 
@@ -32,7 +32,7 @@ _SILENT = nullcontext()
 
 
 class StanTarget(Target):
-    """`instance_before(block)` gives an instance that runs nothing from that block on."""
+    """`described` gives the names of the outputs, if `instance` holds only the density."""
 
     def __init__(
         self,
@@ -43,15 +43,15 @@ class StanTarget(Target):
         backend: str,
         threads: int,
         seed: int,
-        instance_before: Callable[[str], Instance] | None = None,
+        described: Instance | None = None,
     ) -> None:
         self.program, self.data_json, self.backend = program, data.json, backend
         self.threads, self.seed = threads, seed
         self._instance, self._data, self._workers = instance, data, Workers(threads)
-        self._instance_before = cache(instance_before or (lambda block: instance))
+        described = described or instance
         self._outline = read_outline(program.code if program else "")
-        self._outputs = read_runs(instance.names(True, True))
-        self._widths = [instance.width(*flags) for flags in ((False, False), (True, False))]
+        self._outputs = read_runs(described.names(True, True))
+        self._widths = [described.width(level > 0, level > 1) for level in range(3)]
         self._free = read_runs(instance.free_names())
         self.dim = sum(run.size for run in self._free.values())
         self.variables = tuple(
@@ -176,7 +176,7 @@ class StanTarget(Target):
         if not runs:
             return np.empty((len(points), 0))
         # Run no further than the last block that is wanted.
-        level = sum(runs[-1].start >= width for width in self._widths)
+        level = sum(runs[-1].start >= width for width in self._widths[:2])
         with self._quiet():
             out = self._constrain(points, seed, level)
         if sum(run.size for run in runs) == out.shape[1]:
@@ -185,7 +185,7 @@ class StanTarget(Target):
 
     def unconstrain(self, values: Mapping[str, Any], fallback: Floats) -> Floats:
         others = {*self._outputs, *self.empty_variables}
-        instance = self._instance_before(OUTPUT_BLOCKS[1])
+        instance = self._writer(0)
         with self._quiet():
             return inits.unconstrain(
                 instance, values, self._accept(fallback[np.newaxis])[0], others
@@ -197,7 +197,7 @@ class StanTarget(Target):
         if rows.shape[1] != self._widths[0]:
             raise InputError(f"Draws must have the {self._widths[0]} columns of the parameters.")
         points = np.empty((len(rows), self.dim))
-        instance = self._instance_before(OUTPUT_BLOCKS[1])
+        instance = self._writer(0)
         points[np.array(instance.unconstrain(rows, points), dtype=bool)] = np.nan
         return points
 
@@ -273,14 +273,14 @@ class StanTarget(Target):
                 raise InputError(f"The program has no variable {name!r}. Try: {', '.join(close)}.")
         return [run for name, run in self._outputs.items() if name in names]
 
+    def _writer(self, level: int, points: Floats | None = None) -> Instance:
+        """What computes the first `level` + 1 blocks of outputs, at these points."""
+        return self._instance
+
     def _constrain(self, points: Floats, seed: int, level: int) -> Floats:
         """Outputs of the first `level` + 1 blocks; NaN for those of a block that fails."""
-        whole = self._instance.width(True, True)
-        width = self._widths[level] if level < 2 else whole
-        instance = self._instance
-        if width < whole:
-            instance = self._instance_before(OUTPUT_BLOCKS[level + 1])
-        out = np.empty((len(points), width))
+        instance = self._writer(level, points)
+        out = np.empty((len(points), self._widths[level]))
         pieces = split(len(points), _STREAMS if level == 2 else self.threads)
         seeds = np.random.SeedSequence(seed).generate_state(_STREAMS) if level == 2 else None
 

@@ -123,7 +123,7 @@ def test_keep_runs_no_block_that_is_not_needed(load):
 def test_generated_quantities_that_stanli_lacks_do_not_cost_transformed_parameters(load):
     code = GAMMA.replace("real r =", "complex z = to_complex(1, 2); real r =")
     with pytest.warns(StanslrWarning, match='left out.*backend="compiled"'):
-        assert load(code).column_names() == ("s", "m", "twice")
+        assert load(code).column_names() == ("s", "m", "twice", "r")
 
 
 def test_results_do_not_depend_on_threads(load):

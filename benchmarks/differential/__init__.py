@@ -1,0 +1,1 @@
+"""The embedded backend against compiled Stan: `python -m benchmarks.differential --help`."""

@@ -1,0 +1,28 @@
+"""The programs and data to compare on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.differential.programs import generate
+from benchmarks.suites import find_cases
+from stanslr.targets.program import Program, read_program
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    program: Program
+    read_data: Callable[[], dict]
+
+
+def generated(seeds: range, variant: int = 0) -> Iterator[Case]:
+    for seed in seeds:
+        code, data = generate(seed, variant)
+        yield Case(f"seed-{seed}", Program.from_code(code, f"seed-{seed}"), data.copy)
+
+
+def from_folder(folder: Path) -> Iterator[Case]:
+    """A posteriordb checkout, or NAME.stan files beside NAME.json."""
+    for case in find_cases(f"folder={folder}"):
+        yield Case(case.name, read_program(case.program), case.data)

@@ -1,0 +1,117 @@
+"""Translate a program for stanli and build it, with or without each optimization."""
+
+import json
+import os
+import re
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+
+from stanslr.language.supply import supplied
+from stanslr.targets import messages
+from stanslr.targets.abi import Instance, Library, open_library
+from stanslr.targets.embedded_cuts import with_functions
+from stanslr.targets.embedded_truncation import spell_out_truncation
+from stanslr.targets.program import Program
+
+# No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.
+_BALLAST = f"void stanslr_ballast() {{ {'if (1) ' * 80}{{ {';' * 220} }} }}"
+_SKIPPED = re.compile(rb"stanli compiler: skipped O1[^\n]*\n?")
+_ENVIRONMENT = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Build:
+    """Whether stanc optimizes, and the switches of stanli to set, each as NAME or NAME=VALUE."""
+
+    optimized: bool
+    switches: tuple[str, ...] = ()
+
+    @contextmanager
+    def switched(self) -> Iterator[None]:
+        """stanli reads its switches from the environment while it builds a model."""
+        settings = [f"STANLI_{switch}".partition("=") for switch in self.switches]
+        with _ENVIRONMENT:
+            added = {name: value or "1" for name, _, value in settings if name not in os.environ}
+            os.environ.update(added)
+            try:
+                yield
+            finally:
+                for name in added:
+                    del os.environ[name]
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Builds parts and variants of one program on its data."""
+
+    program: Program
+    data_json: str
+    seed: int
+    must_inline: bool = False  # stanli cannot run its functions unless stanc optimizes
+
+    def translate(self, code: str, build: Build) -> str:
+        code = supplied(spell_out_truncation(code))
+        optimized = build.optimized or self.must_inline
+        return _translated(self.program, code if optimized else with_functions(code, _BALLAST))
+
+    def instance(self, code: str, build: Build, printed: list[str] | None = None) -> Instance:
+        """Raises StanError. What the program and stanli print goes to `printed`."""
+        import stanli
+
+        # The program travels inside the data. Splicing it in saves parsing the data again.
+        manifest = {"build_id": stanli.build_id(), "mir": self.translate(code, build)}
+        entries = [f'"__stanli":{json.dumps(manifest)}', self.data_json.strip()[1:-1].strip()]
+        with build.switched(), library().printing_to(printed):
+            data = f"{{{','.join(filter(None, entries))}}}"
+            return Instance.construct(library(), data, self.seed)
+
+
+def library() -> Library:
+    import stanli
+
+    return open_library(str(stanli._runtime_lib_path()), stanli.thread_safe())
+
+
+def check_syntax(program: Program) -> None:
+    """On the user's own text, so that errors quote it."""
+    try:
+        _intermediate_form(with_functions(program.code, _BALLAST))
+    except RuntimeError:
+        _translated(program, program.code)
+
+
+def _translated(program: Program, code: str) -> str:
+    try:
+        return _intermediate_form(code)
+    except RuntimeError as error:
+        raise messages.compiler_error(program, str(error)) from None
+
+
+@lru_cache(maxsize=32)
+def _intermediate_form(code: str) -> str:
+    import stanli
+
+    with _ENVIRONMENT, _without_notice():
+        return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode()))
+
+
+@contextmanager
+def _without_notice() -> Iterator[None]:
+    """stanc says on the process's standard error that it did not optimize. The rest goes on."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # no standard error, or nowhere to write: the notice is harmless
+            held = stack.enter_context(tempfile.TemporaryFile())
+            original = stack.enter_context(open(os.dup(2), "wb"))
+
+            def restore() -> None:
+                os.dup2(original.fileno(), 2)
+                held.seek(0)
+                original.write(_SKIPPED.sub(b"", held.read()))
+
+            stack.callback(restore)
+            os.dup2(held.fileno(), 2)
+        yield

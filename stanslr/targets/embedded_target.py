@@ -1,0 +1,159 @@
+"""A target on the embedded backend, whose fast builds are checked at load and while in use."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.errors import StanslrWarning
+from stanslr.language.outline import read_outline
+from stanslr.language.parser import parse
+from stanslr.targets import embedded_check as check
+from stanslr.targets import embedded_outputs as outputs
+from stanslr.targets import embedded_traits as traits
+from stanslr.targets import messages
+from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.data import BoundData
+from stanslr.targets.embedded_build import Builder, library
+from stanslr.targets.embedded_cuts import GENERATED, without_blocks
+from stanslr.targets.embedded_refusals import UNSUPPORTED, USE_COMPILED, refusal
+from stanslr.targets.stan import StanTarget
+
+_Result = TypeVar("_Result")
+
+_RADII = (2.0, 0.3, 2.0, 1.0, 2.0, 3.0, 1.0, 2.0, 0.3, 0.1, 1e-3, 2.0, 2.0)
+# Points of the first review, for straight code and for code that branches.
+_POINTS = {False: 2, True: 8}
+_GROWTH = 4  # a review is due each time that the use so far has grown by this factor
+_FIRST_DUE = 16
+
+
+def checked_density(
+    builder: Builder, printed: list[str] | None = None, mend: str = USE_COMPILED
+) -> tuple[check.Checked, Builder]:
+    """The log density, and the builder that could make it."""
+    code = without_blocks(builder.program.code, GENERATED)
+    try:
+        plain = builder.instance(code, check.PLAIN, printed)
+    except StanError as error:
+        if not UNSUPPORTED.search(str(error)):
+            raise
+        try:
+            inlining = replace(builder, must_inline=True)
+            plain, builder = inlining.instance(code, check.PLAIN), inlining
+        except StanError:
+            raise refusal(builder, code, str(error), mend) from None
+    measure = check.slopes if traits.functions_drop_constants(code) else check.densities
+    make = partial(builder.instance, code)
+    density = check.Checked(plain, check.PLAIN, make, check.fastest_first(code), measure)
+    wanted = _POINTS[traits.branches_on_draws(code)]
+    rng, points = np.random.default_rng(0), []
+    for radius in _RADII:
+        point = rng.uniform(-radius, radius, (1, plain.dim))
+        if np.isfinite(check.densities(plain, point)).all():
+            points.append(point)
+        if len(points) == wanted:
+            break
+    if points:
+        density.review(np.concatenate(points))
+    return density, builder
+
+
+class EmbeddedTarget(StanTarget):
+    """Reviews come after fixed counts of points, so a seed still gives one result."""
+
+    def __init__(self, builder: Builder, data: BoundData, threads: int) -> None:
+        program = builder.program
+        printed: list[str] = []
+        self.density, builder = checked_density(builder, printed)
+        self.builder = builder
+        messages.show_printed(
+            [p for p in printed if not p.startswith("stanli: ")], "transformed data"
+        )
+        # stanli runs every block for each draw, whichever are asked for, and the model as well.
+        self._code = without_blocks(program.code, "model")
+        self._writers: dict[str, check.Checked] = {}
+        self._bare: Instance | None = None
+        if _writes(self._code):
+            self._code, described, notice = outputs.runnable(builder, self._code)
+            self._writers[self._code] = described
+            if notice:
+                warnings.warn(notice, StanslrWarning, stacklevel=4)
+        else:
+            described, self._bare = self.density, self.density.plain
+        super().__init__(
+            self.density.instance,
+            program=program,
+            data=data,
+            backend="embedded",
+            threads=threads if library().thread_safe else 1,
+            seed=builder.seed,
+            described=described.plain,
+        )
+        self._outline = read_outline(self._code)
+        self._used = dict.fromkeys([self.density, described], 0)
+        self._due = {self.density: _FIRST_DUE if self.density.is_reviewed else 0}
+
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        result = super().evaluate(points)
+        return self._again(super().evaluate, points) if self._moved(points, result[0]) else result
+
+    def log_density(self, points: Floats) -> Floats:
+        values = super().log_density(points)
+        return self._again(super().log_density, points) if self._moved(points, values) else values
+
+    def _again(self, call: Callable[[Floats], _Result], points: Floats) -> _Result:
+        self._instance = self.density.instance
+        self.n_evaluations -= len(points)
+        return call(points)
+
+    def _moved(self, points: Floats, values: Floats) -> bool:
+        """Random points near zero show neither every branch, nor a term that is small there."""
+        if self._instance is not self.density.instance:  # by a review of NUTS's draws
+            return True
+        if not self._is_due(self.density, len(values)) or not np.isfinite(values).any():
+            return False
+        best = int(np.argmax(values))
+        return self._review(self.density, self._accept(points)[best : best + 1], "log density")
+
+    def _writer(self, level: int, points: Floats | None = None) -> Instance:
+        code = self._code if level == 2 else without_blocks(self._code, GENERATED)
+        if level == 0 or points is None or not _writes(code):
+            if self._bare is None:
+                bare = without_blocks(code, outputs.TRANSFORMED, GENERATED)
+                self._bare = self.builder.instance(bare, check.PLAIN)
+            return self._bare
+        if code not in self._writers:
+            self._writers[code] = outputs.checked_outputs(self.builder, code)
+        writer = self._writers[code]
+        if self._is_due(writer, len(points)) and len(points):
+            count = _POINTS[traits.branches_on_draws(code)] // (1 + writer.is_reviewed)
+            self._review(writer, points[:: -(-len(points) // count)], "outputs")
+        return writer.instance
+
+    def _is_due(self, checked: check.Checked, count: int) -> bool:
+        self._used[checked] = used = self._used.get(checked, 0) + count
+        return used >= self._due.get(checked, 0)
+
+    def _review(self, checked: check.Checked, points: Floats, subject: str) -> bool:
+        was_trusted = checked.is_reviewed
+        self._due[checked] = _GROWTH * self._used[checked]
+        changed = checked.review(points, check.SLACK if was_trusted else 1.0)
+        if changed and was_trusted:
+            warnings.warn(
+                f"An optimization of the embedded backend changed the {subject} of "
+                f"{self.builder.program.label} at some points, and is now off. Results so far may "
+                'be wrong: fit this same Model again, or use backend="compiled".',
+                StanslrWarning,
+                stacklevel=5,
+            )
+        return changed
+
+
+def _writes(code: str) -> bool:
+    """Whether the program has outputs besides its parameters."""
+    return any(map(parse(code).statements, (outputs.TRANSFORMED, GENERATED)))
