@@ -79,7 +79,7 @@ def library() -> Library:
 def check_syntax(program: Program) -> None:
     """On the user's own text, so that errors quote it."""
     try:
-        _intermediate_form(with_functions(program.code, _BALLAST))
+        _intermediate_form(with_functions(program.code.rstrip(), _BALLAST))
     except RuntimeError:
         _translated(program, program.code)
 

@@ -53,8 +53,8 @@ def same_cause(message: str, other: str) -> bool:
 def describe(program: Program, code: str, statement: Node | None, message: str) -> str:
     """The place, the reason in plain words, and the source."""
     reason = messages.plain(program, message)[:300]
-    for internal, words in _PLAIN_WORDS.items():
-        reason = re.sub(internal, words, reason)
+    for internal, plain in _PLAIN_WORDS.items():
+        reason = re.sub(internal, plain, reason)
     if statement is None:
         return f"{reason.rstrip('.')}."
     tree, words = parse(code), set(map(_stem, re.findall(r"\w+", reason)))
