@@ -13,6 +13,7 @@ if sys.platform == "win32":
 
 from benchmarks import report
 from benchmarks.__main__ import main
+from benchmarks.case import ROOT
 from benchmarks.isolation import in_place, isolated
 from benchmarks.methods.mixed_models import design
 from benchmarks.references import is_usable
@@ -131,3 +132,9 @@ def test_tables_count_failures_and_leave_out_quick_nuts_runs():
     assert "| 4 | 3 of 5 (60%) | 0 | 1 | 1 |" in report.markdown("accuracy", rows)
     assert "| 2 of 3 (66.7%) | - | 1 of 1 (100%) | - |" in report.markdown("verdicts", rows)
     assert "| 2 | 6× | 4× | 100 |" in report.markdown("speed", rows)
+
+
+def test_the_manual_shows_the_committed_results():
+    page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
+    assert "<!-- table: accuracy -->" in page
+    assert report.with_tables(page, read_rows(ROOT / "benchmarks/results.csv")) == page
