@@ -1,6 +1,7 @@
 """Compare the embedded backend with compiled Stan. Needs BRIDGESTAN and a C++ compiler."""
 
 import argparse
+import gc
 import json
 import multiprocessing
 import signal
@@ -17,9 +18,11 @@ from stanslr.errors import FitError, InputError
 from stanslr.targets.abi import StanError
 from stanslr.targets.data import BoundData
 from stanslr.targets.load import load_target
+from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
 _CPU_SECONDS = 300
+_WARM_UP = "parameters { real x; } model { x ~ normal(0, 1); }"
 
 
 def main() -> int:
@@ -45,6 +48,9 @@ def main() -> int:
     references.compile((case.program.code for case in seeded), eager=True)
     references.compile(case.program.code for case in found)
 
+    # Each case runs in a fork, which then finds the compiler and its tables ready.
+    load_target(Program.from_code(_WARM_UP), backend="embedded")
+    gc.freeze()
     counts: Counter[str] = Counter()
     for case in seeded + found:
         finding = _isolated(case, references)
@@ -98,8 +104,11 @@ def _examine(case: Case, references: References) -> Finding:
         instance, program=case.program, data=BoundData(data_json), backend="", threads=1, seed=1
     )
     finding = compare(target, reference)
+    said = [str(notice.message) for notice in notices]
+    if finding.detail.startswith("the log density") and any("drops constants" in s for s in said):
+        return Finding("warned of constants")
     if finding.kind == "some outputs left out":
-        return Finding(finding.kind, str(notices[-1].message)) if notices else Finding("different")
+        return Finding(finding.kind, said[-1]) if said else Finding("different")
     return finding
 
 

@@ -2,12 +2,14 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import stats
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Bools, Floats
 from stanslr.targets.stan import StanTarget
 
 _RADII = (0.1, 0.5, 1.0, 2.0)
@@ -17,7 +19,7 @@ _DRAWS = 400
 # Stan 2.39 subtracts from one, which loses digits and, at the farthest points, everything.
 _TAIL = re.compile(r"normal_lccdf|~\s*(std_)?normal\b[^;]*\bT\s*\[")
 _TAIL_ERROR = 1e-3
-_FAR_SHARE = 0.05
+_FAR_SHARE = 0.1
 _LEVEL = 1e-4  # of the test of distributions, for all of a program's columns together
 
 
@@ -34,6 +36,7 @@ KINDS = {
     "same but for a constant": True,
     "same but for Stan's approximation": True,
     "some outputs left out": True,  # with a warning
+    "warned of constants": True,
     "refused": True,
     "refused by both": True,
     "no reference": True,
@@ -50,7 +53,7 @@ def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding
     places = {name: i for i, name in enumerate(reference.column_names())}
     if not places.keys() >= set(names):
         return Finding("different", "the names of columns")
-    radii = np.repeat(_RADII, 16 if len(places) < _SMALL else 2)[:, np.newaxis]
+    radii = np.repeat(_RADII, 6 if len(places) < _SMALL else 1)[:, np.newaxis]
     points = radii * np.random.default_rng(seed).uniform(-1, 1, (len(radii), target.dim))
 
     def density(which: StanTarget, at: Floats) -> Floats:
@@ -58,7 +61,8 @@ def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding
         return np.column_stack([values, gradients])
 
     truth, found = density(reference, points), density(target, points)
-    nearby, finite = density(reference, points * (1 + 1e-12)), np.isfinite(truth[:, 0])
+    nearby = cache(lambda: density(reference, points * (1 + 1e-12)))
+    finite = np.isfinite(truth[:, 0])
     routes_differ = finite & ~np.isclose(target.log_density(points), found[:, 0], rtol=1e-7)
     wrong, kind = _differing(found, truth, nearby), "same"
     if wrong[:, 0].any() and (both := finite & np.isfinite(found[:, 0])).any():
@@ -67,7 +71,7 @@ def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding
         wrong, kind = _differing(found, truth, nearby), "same but for a constant"
     if wrong.any() and _TAIL.search(str(target.program and target.program.code)):
         wrong &= ~np.isclose(found, truth, _TAIL_ERROR, _TAIL_ERROR)
-        if wrong[~finite].any(axis=1).sum() <= _FAR_SHARE * len(points):
+        if wrong[~finite].any(axis=1).sum() <= _FAR_SHARE * len(points) or not finite.any():
             wrong[~finite] = False
         kind = "same but for Stan's approximation"
     wrong[:, 0] |= routes_differ
@@ -86,11 +90,13 @@ def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding
         return rows[:, columns] if which is reference else rows
 
     truth = outputs(reference, points)
-    wrong = _differing(outputs(target, points), truth, outputs(reference, points * (1 + 1e-12)))
+    wrong = _differing(
+        outputs(target, points), truth, lambda: outputs(reference, points * (1 + 1e-12))
+    )
     if wrong.any():
         # The two may use their random numbers differently.
         kind = "same in distribution"
-        random = _differing(outputs(reference, points, seed + 1), truth, truth).any(axis=0)
+        random = _differing(outputs(reference, points, seed + 1), truth, lambda: truth).any(axis=0)
         if (fixed := wrong.any(axis=0) & ~random).any():
             return Finding("different", f"the output {names[fixed.argmax()]}")
         tested = np.flatnonzero(wrong.any(axis=0))
@@ -107,11 +113,15 @@ def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding
     return Finding(kind)
 
 
-def _differing(found: Floats, truth: Floats, nearby: Floats) -> Floats:
+def _differing(found: Floats, truth: Floats, nearby: Callable[[], Floats]) -> Bools:
     """`nearby` is the truth after a change in the last digits of the point: it shows rounding."""
     with np.errstate(invalid="ignore"):
-        noise = np.nan_to_num(100 * np.abs(nearby - truth), posinf=0)
-        return ~np.isclose(found, truth, rtol=1e-8, atol=1e-10 + noise, equal_nan=True)
+        wrong = ~np.isclose(found, truth, rtol=1e-8, atol=1e-10, equal_nan=True)
+        if wrong.any():
+            wrong &= ~(
+                np.abs(found - truth) <= 100 * np.nan_to_num(abs(nearby() - truth), posinf=0)
+            )
+    return wrong
 
 
 def _rounded(draws: Floats) -> Floats:

@@ -72,7 +72,7 @@ class References:
         for key, code in {_key(code): code for code in codes}.items():
             if not (self.folder / key).exists() and (translated := self._translate(key, code)):
                 batch[key] = translated
-            if sum(map(len, batch.values())) > _BATCH_CHARACTERS * (1 + 4 * eager):
+            if sum(map(len, batch.values())) > _BATCH_CHARACTERS * (1 + 7 * eager):
                 self._build(batch, eager)
                 batch = {}
         if batch:

@@ -34,8 +34,11 @@ _NUDGE_WEIGHT = 1e3
 
 def fastest_first(code: str) -> list[Build]:
     # stanc's optimizer can spoil a branch that no checked point takes, and gains little there.
-    # But only its inlining drops the same constants in a function as Stan does.
-    optimize = traits.functions_drop_constants(code) or not traits.branches_on_draws(code)
+    # But only its inlining drops the same constants in a function as Stan does, and that only
+    # where the call is outside such a branch.
+    optimize = not traits.branches_on_draws(code) or (
+        traits.functions_drop_constants(code) and not traits.branch_with_unsure_constants(code)
+    )
     levels = (True, False) if optimize else (False,)
     return [Build(optimized, switches) for switches in _FEWEST_FIRST for optimized in levels]
 

@@ -17,7 +17,7 @@ USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a 
 UNSUPPORTED = re.compile(
     r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
     r"|runtime-control|nesting exceeds|recursion too deep|an op holds|must be int data"
-    r"|at compile time|MIR adlevel"
+    r"|at compile time|MIR adlevel|unknown variable sym"
 )
 _PLAIN_WORDS = {
     r"sized type STuple|function FnMakeTuple": "tuple type",

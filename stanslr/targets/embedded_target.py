@@ -74,6 +74,15 @@ class EmbeddedTarget(StanTarget):
         messages.show_printed(
             [p for p in printed if not p.startswith("stanli: ")], "transformed data"
         )
+        if branch := traits.branch_with_unsure_constants(program.code):
+            warnings.warn(
+                f"{program.locate(parse(program.code).line(branch))}: this branch on parameters "
+                "calls a function that drops constants, by ~ or _lupdf. The embedded backend may "
+                "drop other ones than compiled Stan, which changes the posterior. In the function, "
+                "write target += with _lpdf or _lpmf.",
+                StanslrWarning,
+                stacklevel=4,
+            )
         # stanli runs every block for each draw, whichever are asked for, and the model as well.
         self._code = without_blocks(program.code, "model")
         self._writers: dict[str, check.Checked] = {}

@@ -170,3 +170,23 @@ def test_a_function_drops_the_same_constants_as_in_stan(load):
         parameters { real x; } model { prior_lp(x); }"""
     )
     np.testing.assert_allclose(target.log_density(np.array([[2.0], [-1]])), [-0.5, -np.log(2)])
+
+
+def test_constants_that_it_cannot_drop_as_stan_does_get_a_warning(load):
+    code = """functions { void part_lp(real w) { w ~ normal(0, 1); } } parameters { real x; }
+        model { for (j in 1:3) if (j != 2 || x > 0) part_lp(0.5); }"""
+    with pytest.warns(StanslrWarning, match="line 2: .*drops constants.*target \\+="):
+        assert np.isfinite(load(code).evaluate(np.array([[1.0], [-1.0]]))[0]).all()
+    load(code.replace("x > 0", "j > 0"))
+
+
+def test_the_interpreter_is_given_the_functions_that_only_a_graph_has(load):
+    target = load(
+        """parameters { vector[2] v; }
+        transformed parameters { real mixed = log_mix(0.5, v[1], v[1]); }
+        generated quantities {
+          real r = 0;
+          while (r <= 0) r = normal_rng(1, 1e-12);
+        }"""
+    )
+    np.testing.assert_allclose(target.constrain(np.array([[1.0, 2.0]]), 1), [[1, 2, 1, 1]])
