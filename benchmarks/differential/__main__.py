@@ -32,6 +32,7 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--variant", type=int, default=0, help="of the seeded programs' data")
     parser.add_argument("--only", nargs="+", help="names of the cases to run")
+    parser.add_argument("--sample", type=int, help="a seeded choice of so many cases a folder")
     parser.add_argument("--libraries", type=Path, required=True, help="a folder to keep them in")
     options = parser.parse_args()
 
@@ -41,7 +42,9 @@ def main() -> int:
     seeds = range(options.first_seed, options.first_seed + options.generated)
     seeded = chosen(list(generated(seeds, options.variant)))
     try:
-        found = chosen([case for folder in options.folders for case in from_folder(folder)])
+        found = chosen(
+            [case for folder in options.folders for case in from_folder(folder, options.sample)]
+        )
     except ValueError as error:
         parser.error(str(error))
     references = References(options.libraries)

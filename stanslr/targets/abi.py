@@ -6,10 +6,11 @@ The Python wrapper checks its arguments on each call, which costs ten times a sm
 import ctypes
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from ctypes import c_bool, c_char_p, c_int, c_uint, c_void_p
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ _PrintCallback = ctypes.CFUNCTYPE(None, c_void_p, ctypes.c_size_t)
 # swallow a Ctrl-C that arrived while it ran.
 _DISCARD = ctypes.cast(ctypes.pythonapi.Py_IsInitialized, c_void_p)
 _MOST_PRINTS = 1000
+_STAGED_ROWS = 128
+_LONGEST_STAGED = 400  # numbers in and out for a point; to copy more would cost what it saves
+_pointer: Any = c_void_p.from_param
 
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "model_construct": (c_void_p, [c_char_p, c_uint, c_void_p]),
@@ -58,6 +62,11 @@ class Library:
         for name, (result, arguments) in _SIGNATURES.items():
             function = getattr(self.c, f"bs_{name}")
             function.restype, function.argtypes = result, arguments
+        # Copies with no declared arguments, which ctypes would convert on each call.
+        self.gradient, self.value, self.constrain = (
+            self.c[f"bs_{name}"]
+            for name in ("log_density_gradient", "log_density", "param_constrain")
+        )
         self._sink: Any = None
         self._lock = threading.RLock()
 
@@ -102,6 +111,7 @@ class Instance:
 
     def __init__(self, library: Library, handle: int, owner: object = None) -> None:
         self.library, self.handle, self._owner = library, handle, owner
+        self._model, self._stages = _pointer(handle), threading.local()
         if owner is None:
             weakref.finalize(self, library.c.bs_model_destruct, handle).atexit = False
 
@@ -124,33 +134,35 @@ class Instance:
 
     def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:
         """Fill `values` and `gradients`, and return a status a row: zero for success."""
-        call, model = self.library.c.bs_log_density_gradient, self.handle
-        rows = zip(_rows(points), _rows(values), _rows(gradients), strict=True)
-        return [call(model, True, True, x, value, slope, None) for x, value, slope in rows]
+        call, model, statuses = self.library.gradient, self._model, []
+        for rows in self._staged(points, values[:, np.newaxis], gradients):
+            statuses += [call(model, 1, 1, x, value, slope, None) for x, value, slope in rows]
+        return statuses
 
     def values(self, points: Floats, values: Floats, propto: bool = True) -> list[int]:
-        call, model = self.library.c.bs_log_density, self.handle
-        rows = zip(_rows(points), _rows(values), strict=True)
-        return [call(model, propto, True, x, value, None) for x, value in rows]
+        call, model, statuses = self.library.value, self._model, []
+        for rows in self._staged(points, values[:, np.newaxis]):
+            statuses += [call(model, propto, 1, x, value, None) for x, value in rows]
+        return statuses
 
     def constrain(
         self, points: Floats, out: Floats, transformed: bool, seed: int | None
     ) -> tuple[list[int], str | None]:
         """Fill `out`, with generated quantities if seeded. Returns failed rows and a reason."""
-        c, model, generated = self.library.c, self.handle, seed is not None
-        call, message = c.bs_param_constrain, c_char_p()
-        slot: int | None = ctypes.addressof(message)
-        rng = c.bs_rng_construct(seed, None) if generated else None
+        c, model, generated = self.library.c, self._model, seed is not None
+        call, message = self.library.constrain, c_char_p()
+        slot: Any = ctypes.byref(message)
+        rng = _pointer(c.bs_rng_construct(seed, None)) if generated else None
         failed = []
         try:
-            for row, (x, y) in enumerate(zip(_rows(points), _rows(out), strict=True)):
+            for row, (x, y) in enumerate(chain.from_iterable(self._staged(points, out))):
                 if call(model, transformed, generated, x, y, rng, slot):
                     failed.append(row)
                     slot = None  # the first message is enough
             return failed, message.value.decode("utf-8", "replace") if message.value else None
         finally:
             c.bs_free_error_msg(message)
-            if rng:
+            if generated:
                 c.bs_rng_destruct(rng)
 
     def unconstrain(self, draws: Floats, points: Floats) -> list[int]:
@@ -161,6 +173,33 @@ class Instance:
         """Call a function of the model once, raising Stan's message if it fails."""
         raw = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
         self.library.call(name, self.handle, *raw)
+
+    def _staged(self, points: Floats, *results: Floats) -> Iterator[Iterable[tuple[Any, ...]]]:
+        """Pointers for each row, in pieces. Results are in place once the next is asked for.
+
+        Making a pointer costs more than a small gradient. So short rows pass through buffers,
+        one set a thread, whose pointers are made once.
+        """
+        widths = (points.shape[1], *[result.shape[1] for result in results])
+        if sum(widths) > _LONGEST_STAGED:
+            yield zip(*(map(_pointer, _rows(array)) for array in (points, *results)), strict=True)
+            return
+        stages: dict[Any, Any] = vars(self._stages)
+        if widths not in stages:
+            stages[widths] = (
+                [np.empty((_STAGED_ROWS, width or 1))[:, :width] for width in widths],
+                [],
+            )
+        (inputs, *outputs), pointers = stages[widths]
+        for start in range(0, len(points), _STAGED_ROWS):
+            n = min(len(points) - start, _STAGED_ROWS)
+            if len(pointers) < n:
+                columns = (map(_pointer, _rows(buffer[:n])) for buffer in (inputs, *outputs))
+                pointers[:] = zip(*columns, strict=True)
+            inputs[:n] = points[start : start + n]
+            yield pointers[:n]
+            for result, output in zip(results, outputs, strict=True):
+                result[start : start + n] = output[:n]
 
 
 def _rows(array: Floats) -> range:
