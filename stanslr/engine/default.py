@@ -24,6 +24,7 @@ from stanslr.structure.describe import describe
 from stanslr.structure.description import Structure
 from stanslr.structure.hierarchy import choose_top
 from stanslr.targets.base import Target, TooCostlyError
+from stanslr.targets.messages import mend
 
 JUDGED_DRAWS = 1000  # the verdict's thresholds are set for this many
 _KEPT_FOR_JUDGING = 3000  # evaluations: those draws, any that are refused, and the probes
@@ -79,7 +80,13 @@ def fit_default(
     solution = replace(solution, trace=tuple(replace(s, iteration=i) for i, s in steps))
     if len(modes) > 1:
         solution = replace(solution, findings=(Finding("many modes", differing(target, modes)),))
-    outcome = judge(solution, None)
+    try:
+        outcome = judge(solution, None)
+    except TooCostlyError:  # each rejected draw is replaced, at a further evaluation
+        if judged:
+            return judged
+        reason = target.last_rejection() or "the log density is not finite"
+        raise FitError(f"The program rejected most draws ({reason}). {mend(reason)}") from None
     if judged and outcome.assessment.reasons:
         # The chains may show that the first q was right, although its own draws could not.
         first = replace(judged.solution, chains=solution.chains, trace=solution.trace)

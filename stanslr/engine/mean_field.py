@@ -44,16 +44,21 @@ def _adam(
 ) -> tuple[float, Floats, Floats]:
     """The evidence bound, the means and the sds, from antithetic pairs."""
     eta = np.stack([start, np.full(target.dim, np.log(first_sd))])
-    best, highest, rate = eta, -np.inf, _FIRST_RATE
+    best, highest, rate, inside = eta, -np.inf, _FIRST_RATE, start
     momentum, power, gain = np.zeros_like(eta), np.zeros_like(eta), np.ones(target.dim)
     for stretch in range(_STRETCHES):
         bounds = np.full(_STEPS, -np.inf)
         for t in range(_STEPS):
             sd = np.exp(eta[1])
             offset = sd * rng.standard_normal(target.dim)
-            values, (up, down) = target.evaluate(np.stack([eta[0] + offset, eta[0] - offset]))
-            if not np.isfinite(values).all():
-                eta = eta - [[0], [0.2]]
+            pair = np.stack([eta[0] + offset, eta[0] - offset])
+            values, (up, down) = target.evaluate(pair)
+            if (accepted := np.isfinite(values)).any():
+                inside = (eta[0] + pair[accepted].mean(axis=0)) / 2
+            if not accepted.all():
+                # On a wall or past it no width is small enough, so the mean must retreat too.
+                eta = np.stack([inside, eta[1] - 0.2])
+                momentum[0], gain[:] = 0, 1
                 continue
             bounds[t] = values.mean() + eta[1].sum()
             gradient = np.stack([(up + down) / 2, (up - down) / 2 * offset + 1]).clip(-1e100, 1e100)
