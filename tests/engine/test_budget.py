@@ -1,0 +1,108 @@
+"""A default fit's cost is bounded, and a fit that stops early says why."""
+
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import stanslr
+from stanslr.api import progress
+
+FUNNELS = """
+    parameters { real<lower=0> tau; vector<lower=0>[12] local; vector[12] z; }
+    model {
+      tau ~ std_normal(); local ~ cauchy(0, 1); z ~ std_normal();
+      linspaced_vector(12, -4, 4) ~ normal(tau * local .* z + mean(z), 1);
+    }
+"""
+HOPELESS = {
+    "winding": """parameters { real a; real b; }
+        model { a ~ normal(0, 30); b ~ normal(5 * sin(3 * a), 0.05); }""",
+    "improper product": "parameters { vector[8] a; vector[8] b; } model { 2 ~ normal(a .* b, 1); }",
+    "improper funnel": """parameters { real v; vector[10] x; } model { x ~ normal(0, exp(v)); }""",
+}
+
+
+@pytest.mark.parametrize("name", HOPELESS)
+def test_a_hopeless_posterior_stays_within_the_budget(fitted, name):
+    fit = fitted(HOPELESS[name])
+    assert fit.verdict != "good"
+    assert fit.n_gradients <= 50_000
+
+
+def test_chains_that_run_out_of_evaluations_say_so(fitted, only_maps):
+    fit = fitted(HOPELESS["winding"])
+    assert (fit.optimizer, fit.converged) == ("chains", False)
+    assert 30_000 < fit.n_gradients <= 50_000
+    assert any("limit on evaluations" in reason.message for reason in fit.reasons)
+
+
+def test_a_gradient_by_differences_counts_once(only_maps):
+    """Counted by its calls, it would use up the budget on all but the smallest models."""
+    calls = []
+
+    def log_density(values):
+        calls.append(None)
+        return -np.logaddexp(values["x"], -values["x"]).sum()
+
+    model = SimpleNamespace(parameters={"x": {"shape": 4}}, log_density=log_density)
+    fit = stanslr.Model(model)._fit(seed=1)
+    assert fit.converged
+    assert 2 * fit.n_gradients < len(calls) <= 9 * fit.n_gradients
+    assert fit.draws().std() == pytest.approx(np.pi / 2, abs=0.2)
+
+
+def test_a_program_that_rejects_most_draws_is_fitted_or_told_why(fitted):
+    code = """parameters { vector[8] a; }
+        model { if (min(a) < 0) reject("below zero"); a ~ normal(0.5, 1); }"""
+    try:
+        fit = fitted(code, inits={"a": np.ones(8)})
+    except stanslr.FitError as error:
+        assert "below zero" in str(error)
+    else:
+        assert fit.n_gradients <= 50_000
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_chains_get_going_from_a_mode_on_a_wall(fitted, only_maps, seed):
+    code = 'parameters { real a; } model { if (a < 0) reject("no"); target += -a; }'
+    assert fitted(code, seed=seed, max_iterations=6).draws().std() > 0.1  # the truth is 1
+
+
+def test_max_iterations_stops_the_chains(fitted, only_maps):
+    fit = fitted(FUNNELS, max_iterations=2)
+    assert (fit.optimizer, fit.converged, len(fit.trace)) == ("chains", False, 2)
+    assert fit.verdict == "unreliable"
+    assert any("max_iterations" in reason.message for reason in fit.reasons)
+
+
+@pytest.mark.parametrize("optimizer", ["online", "batch"])
+def test_max_iterations_stops_the_laplace_form(fitted, optimizer):
+    code = """parameters { real<lower=0> s; vector[10] x; }
+        model { s ~ std_normal(); x ~ normal(0, s); 2 ~ poisson_log(x); }"""
+    fit = fitted(code, optimizer=optimizer, max_iterations=1)
+    assert (fit.optimizer, fit.converged, len(fit.trace)) == (optimizer, False, 1)
+    assert any("max_iterations" in reason.message for reason in fit.reasons)
+
+
+@pytest.mark.parametrize(("phase", "refine"), [("chains", None), ("refining", "mcmc")])
+def test_a_timeout_ends_the_chains_at_their_next_report(
+    stan_file, monkeypatch, only_maps, phase, refine
+):
+    """The clock stands still, and jumps past the deadline once the chains have reported."""
+    late, observe = [], progress.Progress.observe
+
+    def observed(self, step):
+        observe(self, step)
+        if step.phase == phase:
+            late.append(step)
+
+    clock = SimpleNamespace(**vars(time) | {"monotonic": lambda: 100.0 * len(late)})
+    monkeypatch.setattr(progress, "time", clock)
+    monkeypatch.setattr(progress.Progress, "observe", observed)
+    program = stan_file("parameters { vector[3] a; } model { a ~ gumbel(0, 1); }")
+    with pytest.raises(TimeoutError) as raised:
+        stanslr.variational(program, seed=1, timeout=50, refine=refine)
+    assert len(late) == 1
+    assert "observed" in [entry.name for entry in raised.traceback]

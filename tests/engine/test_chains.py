@@ -1,0 +1,80 @@
+"""The chains sample the posterior, whatever the map."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from stanslr.levels.transport import Transport
+from stanslr.sampling.chains import Chains
+from stanslr.structure.plan import Plan, Stage
+
+SKEWED = """
+    parameters { real<lower=0> s; real x; real wall; }
+    model {
+      s ~ gamma(3, 1); x ~ logistic(s, 1);
+      if (wall < 0) reject("negative");
+      wall ~ std_normal();
+    }
+"""
+PLAN = Plan((Stage(np.arange(1), "independent"), Stage(np.arange(1, 3), "dense")), 1, 1, ())
+
+
+def exact_points(n, rng):
+    s = rng.gamma(3, size=n)
+    return np.column_stack([np.log(s), rng.logistic(s), np.abs(rng.standard_normal(n))])
+
+
+def wrong_map(rng):
+    """Off centre, of the wrong widths and skew, and with a dependence of the wrong sign."""
+    plain = Transport.independent(PLAN, rng.normal([0, 5, 1], [0.4, 3.5, 0.5], (500, 3)))
+    top, rest = plain.levels
+    skew = np.linspace(-0.4, 0.4, top.shape.log_slopes.shape[1])[None]
+    top = replace(top, shape=replace(top.shape, log_slopes=skew))
+    rest = replace(
+        rest,
+        location=[np.hstack([rest.location[0], [[-0.4], [0.05]]])],
+        log_scale=[np.hstack([rest.log_scale[0], [[-0.1], [0.1]]])],
+    )
+    return replace(plain, levels=[top, rest])
+
+
+def assert_exact(points):
+    s, x, wall = np.exp(points[:, 0]), points[:, 1], points[:, 2]
+    uniforms = [stats.gamma(3).cdf(s), special.expit(x - s), stats.halfnorm.cdf(wall)]
+    for uniform in uniforms:
+        assert stats.kstest(uniform, "uniform").pvalue > 1e-5
+    assert np.abs(np.corrcoef(uniforms) - np.eye(3)).max() < 4.5 / np.sqrt(len(s))
+
+
+@pytest.mark.parametrize("step", [0.3, 1.5])
+def test_exact_draws_stay_exact_under_a_wrong_map(target_of, step):
+    """Independent chains give independent ends, so the p-values hold at any step."""
+    rng = np.random.default_rng(1)
+    start = exact_points(4000, rng)
+    chains = Chains(target_of(SKEWED), wrong_map(rng), start)
+    chains.step = step
+    end = chains.run(10, rng).points[-1]
+    assert (end != start).all(axis=1).mean() > 0.7
+    assert_exact(end)
+
+
+def test_chains_leave_a_wrong_start_and_survive_a_change_of_map(target_of):
+    rng, target = np.random.default_rng(2), target_of(SKEWED)
+    chains = Chains(target, wrong_map(rng), np.tile([0.0, 8, 1], (500, 1)))
+    chains.run(10, rng)
+    chains.use(Transport.independent(PLAN, rng.normal([1.2, 2, 1], [0.8, 2, 0.5], (500, 3))))
+    draws = chains.run(30, rng)
+    assert_exact(draws.points[-1])
+    log_p, gradients = target.evaluate(draws.points[-1])
+    np.testing.assert_allclose(draws.log_p[-1], log_p)
+    np.testing.assert_allclose(draws.gradients[-1], gradients)
+
+
+def test_chains_stop_short_of_the_limit_on_evaluations(target_of):
+    rng, target = np.random.default_rng(3), target_of(SKEWED)
+    chains = Chains(target, wrong_map(rng), exact_points(16, rng))
+    with target.limited_to(3000):
+        chains.run(10_000, rng, reserve=1000)
+        assert 1000 <= target.evaluations_left < 1000 + chains.greatest_cost

@@ -1,0 +1,234 @@
+"""The map's algebra and its regression, against finite differences and closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+from stanslr.approximation.mapped import Mapped
+from stanslr.levels.coupling import DenseCoupling, SparseCoupling
+from stanslr.levels.field import Graph
+from stanslr.levels.refit import refit
+from stanslr.levels.shape import Shape
+from stanslr.levels.transport import Transport
+from stanslr.structure.charts import Autoregression, Coordinates, SumToZero
+from stanslr.structure.plan import Plan, Stage
+from stanslr.structure.sparsity import Pattern
+
+NONE = np.empty(0, int)
+
+
+def ring_precision(size, rng):
+    """A ring with chords, which has no narrow band."""
+    first = np.tile(np.arange(size), 2)
+    second = (first + np.repeat([1, size // 3], size)) % size
+    weights = sparse.csr_array((rng.uniform(0.5, 2, 2 * size), (first, second)))
+    weights = (weights + weights.T).toarray()
+    return np.diag(weights.sum(axis=1) + 0.3) - weights
+
+
+def pattern_of(precision):
+    rows, columns = np.nonzero(precision - np.diag(precision.diagonal()))
+    return Pattern(len(precision), rows, columns, NONE)
+
+
+def random_map(plan, rng, size=0.1):
+    """Every coefficient that a level can hold is away from zero."""
+    dim = len(plan.coordinates.order)
+    plain = Transport.independent(plan, rng.normal(0.3, 1.2, (50, dim)))
+    levels = []
+    for stage, level in zip(plan.stages, plain.levels, strict=True):
+        rows, parents = len(stage.coordinates), level.parents
+        linear, count = 1 + parents.n_globals, len(parents.members)
+        curved = linear + parents.n_curved
+
+        def tables(widths, rows=rows):
+            return [rng.normal(0, size, (rows, width)) for width in widths]
+
+        coupling = None
+        if stage.kind == "dense":
+            coupling = DenseCoupling(np.eye(rows) + np.tril(rng.normal(0, 0.5, (rows, rows)), -1))
+        elif stage.kind == "sparse":
+            coupling = SparseCoupling.of_precision(sparse.csr_array(ring_precision(rows, rng)))
+        levels.append(
+            replace(
+                level,
+                location=tables([curved, *[1 + parents.n_curved] * count, *[1] * count]),
+                log_scale=tables([curved, *[1] * 2 * count]),
+                offset=tables([linear])[0],
+                shape=Shape(*(2 * t for t in tables([1, level.shape.log_slopes.shape[1]]))),
+                coupling=coupling,
+            )
+        )
+    rank = min(dim, 3)
+    low_rank = replace(
+        plain.low_rank,
+        directions=np.linalg.qr(rng.normal(size=(dim, rank)))[0],
+        stretch=rng.uniform(0.6, 1.4, (rank, 1)),
+        shift=rng.normal(0, 0.3, (rank, 1)),
+    )
+    return replace(plain, levels=levels, low_rank=low_rank)
+
+
+@pytest.fixture(params=range(3))
+def rng(request):
+    return np.random.default_rng(request.param)
+
+
+@pytest.fixture
+def transport(rng):
+    """Two scales, a dense block, a field and two more members of its groups, under both charts."""
+    scale, other, dense, field, second, third = np.split(rng.permutation(32), [1, 2, 5, 14, 23])
+    stages = (
+        Stage(scale, "independent"),
+        Stage(other, "independent"),
+        Stage(dense, "dense"),
+        Stage(field, "sparse"),
+        Stage(second, "independent", (3,)),
+        Stage(third, "independent", (3, 4)),
+    )
+    charts = (
+        SumToZero(3, 11),
+        Autoregression(np.arange(14, 26).reshape(2, 6), np.array([0.6, -0.2])),
+    )
+    return random_map(Plan(stages, 2, 5, charts), rng)
+
+
+def central_differences(function, z, step=1e-6):
+    moves = step * np.eye(len(z))
+    return (function(z + moves) - function(z - moves)) / (2 * step)
+
+
+def test_invert_undoes_push_in_the_bulk_and_the_tails(transport, rng):
+    z = rng.standard_normal((32, 40)) * np.linspace(0.1, 2.5, 40)
+    points, log_det, _ = transport.push(z.copy())
+    noise, same_log_det, _ = transport.invert(points)
+    np.testing.assert_allclose(noise, z, atol=1e-6)
+    np.testing.assert_allclose(same_log_det, log_det, atol=1e-6)
+
+
+def test_the_log_determinant_is_that_of_the_jacobian(transport, rng):
+    for z in 1.5 * rng.standard_normal((4, 32, 1)):
+        jacobian = central_differences(lambda z: transport.push(z)[0], z)
+        assert transport.push(z)[1][0] == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5)
+
+
+@pytest.mark.parametrize("inverted", [False, True])
+def test_pull_back_is_the_gradient_in_the_noise(transport, rng, inverted):
+    centre = rng.standard_normal(32)
+
+    def log_density(z):
+        points, log_det, _ = transport.push(z)
+        return log_det - np.logaddexp(points - centre, centre - points).sum(axis=1)
+
+    z = 1.5 * rng.standard_normal((32, 4))
+    points, _, evaluations = transport.push(z.copy())
+    if inverted:
+        evaluations = transport.invert(points)[2]
+    gradient = transport.pull_back(evaluations, np.tanh(centre - points))
+    expected = [central_differences(log_density, z[:, [k]]) for k in range(4)]
+    np.testing.assert_allclose(gradient.T, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_q_integrates_to_one_and_is_the_density_of_its_draws(rng):
+    stages = Stage(np.array([1]), "independent"), Stage(np.array([0]), "independent")
+    q = Mapped(random_map(Plan(stages, 1, 1, ()), rng))
+    even = np.linspace(-5, 5, 401)
+    grid = np.stack(np.meshgrid(np.sinh(even), np.sinh(even)), axis=-1).reshape(-1, 2)
+    area = np.outer(np.cosh(even), np.cosh(even)).ravel() * (even[1] - even[0]) ** 2
+    mass = np.exp(q.log_density(grid)) * area
+    assert mass.sum() == pytest.approx(1, abs=1e-3)
+    points, log_q = q.draw(20_000, rng)
+    np.testing.assert_allclose(log_q, q.log_density(points), atol=1e-6)
+    assert np.tanh(points).mean(axis=0) == pytest.approx(mass @ np.tanh(grid), abs=0.02)
+    assert log_q.mean() == pytest.approx(mass @ q.log_density(grid).clip(min=-1e3), abs=0.04)
+
+
+def test_a_restored_q_has_the_same_density_and_draws(transport, rng):
+    q = Mapped(transport)
+    restored = Mapped.restore(q.state(), None)
+    points, log_q = q.draw(50, np.random.default_rng(0))
+    np.testing.assert_array_equal(restored.draw(50, np.random.default_rng(0))[0], points)
+    np.testing.assert_allclose(restored.log_density(points), log_q, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [2, 7, 200])
+def test_the_sum_to_zero_chart_leaves_each_coordinate_one_element(target_of, size):
+    target = target_of(f"parameters {{ real a; sum_to_zero_vector[{size}] b; }} model {{ }}")
+    chart = Coordinates(np.arange(size), [SumToZero(1, size)])
+    elements = target.constrain(chart.to_program(np.eye(size)), 0)[1:, 1:]
+    np.testing.assert_allclose(elements @ elements.T, np.eye(size - 1), atol=1e-12)
+    # Apart from its own element, a coordinate moves all but the last by one small amount.
+    shared = elements[:, :-1] - np.eye(size - 1)
+    np.testing.assert_allclose(shared, -1 / (size - np.sqrt(size)), atol=1e-12)
+
+
+def test_colouring_recovers_a_sparse_precision_from_few_gradients(rng):
+    precision, used = ring_precision(200, rng), []
+
+    def drops(moves):
+        used.append(moves.shape[1])
+        return precision @ moves
+
+    found = Graph.of(pattern_of(precision)).precision(drops, 0.01, rng)
+    np.testing.assert_allclose(found.toarray(), precision, atol=1e-6)
+    assert sum(used) <= 17  # a column shares rows with at most 16 others
+
+
+def test_a_penalty_on_the_sum_does_not_leak_into_the_sparse_precision(rng):
+    differences = np.diff(np.eye(60), axis=0)
+    precision = differences.T @ differences
+    graph = Graph.of(pattern_of(precision))
+    found = graph.precision(lambda moves: (precision + 1e4) @ moves, 0.01, rng)
+    np.testing.assert_allclose(found.toarray(), precision, atol=1e-6)
+
+
+def test_a_sparse_coupling_makes_a_field_independent(rng):
+    precision = ring_precision(40, rng)
+    root = SparseCoupling.of_precision(sparse.csr_array(precision)).couple(np.eye(40))
+    remaining = root.T @ precision @ root
+    np.testing.assert_allclose(remaining, np.diag(remaining.diagonal()), atol=1e-5)
+    assert np.linalg.det(root) == pytest.approx(1)
+
+
+def regressed(target, plan, points, sweeps, rng):
+    graphs = {i: Graph.of(s.pattern) for i, s in enumerate(plan.stages) if s.pattern is not None}
+    transport, gradients = Transport.independent(plan, points), target.evaluate(points)[1]
+    for _ in range(sweeps):
+        with np.errstate(all="ignore"):
+            fitted = refit(target, transport, graphs, points, gradients, len(points), rng)
+        transport = fitted.transport
+    return Mapped(transport)
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_the_regression_is_exact_on_a_gaussian(target_of, rng, kind):
+    """From so few points, their own moments would leave log p - log q with an sd near 0.6."""
+    precision, mean = ring_precision(12, rng), rng.normal(0, 5, 12)
+    target = target_of(
+        """data { vector[12] m; matrix[12, 12] P; } parameters { vector[12] x; }
+        model { target += -dot_product(x - m, P * (x - m)) / 2; }""",
+        {"m": mean, "P": precision},
+    )
+    truth = stats.multivariate_normal(mean, np.linalg.inv(precision))
+    stage = Stage(np.arange(12), kind, pattern=pattern_of(precision) if kind == "sparse" else None)
+    q = regressed(target, Plan((stage,), 0, 0, ()), truth.rvs(250, rng), 2, rng)
+    fresh = truth.rvs(500, rng)
+    np.testing.assert_allclose(q.log_density(fresh), truth.logpdf(fresh), atol=0.02)
+
+
+def test_the_regression_recovers_a_funnel(target_of, rng):
+    target = target_of(
+        """parameters { real v; vector[20] x; }
+        model { v ~ normal(1, 1.5); x ~ normal(3, exp(v)); }"""
+    )
+    v = rng.normal(1, 1.5, (1000, 1))
+    points = np.hstack([v, rng.normal(3, np.exp(v), (1000, 20))])
+    stages = Stage(np.arange(1), "independent"), Stage(np.arange(1, 21), "independent")
+    q = regressed(target, Plan(stages, 1, 1, ()), points[:500], 12, rng)
+    log_p = stats.norm.logpdf(v[:, 0], 1, 1.5) + stats.norm.logpdf(points[:, 1:], 3, np.exp(v)).sum(
+        1
+    )
+    # Independent normals would be off by tens.
+    assert np.median(np.abs(q.log_density(points) - log_p)[500:]) < 0.3

@@ -1,0 +1,109 @@
+"""The levels that are found in programs whose dependence is known."""
+
+import numpy as np
+import pytest
+
+from stanslr.language import read_declarations
+from stanslr.structure.plan import plan_levels
+
+SIDE = 15
+CELLS = np.arange(SIDE**2).reshape(SIDE, SIDE)
+EDGES = np.hstack(
+    [[CELLS[:-1].ravel(), CELLS[1:].ravel()], [CELLS[:, :-1].ravel(), CELLS[:, 1:].ravel()]]
+)
+
+
+@pytest.fixture(params=[1, 2])
+def planned(target_of, request):
+    """Each stage, with the names of its coordinates."""
+
+    def plan(code, data=None):
+        target, rng = target_of(code, data), np.random.default_rng(request.param)
+        point, steps = rng.normal(0, 0.3, target.dim), np.full(target.dim, 0.1)
+        found = plan_levels(target, read_declarations(code), point, steps, rng)
+        assert sorted(found.coordinates.order) == list(range(target.dim))
+        return [([target.coordinate_name(i) for i in s.coordinates], s) for s in found.stages]
+
+    return plan
+
+
+def variables(names):
+    return {name.partition("[")[0] for name in names}
+
+
+def test_crossed_effects_are_independent_levels_under_their_scales(planned):
+    *top, (first, a), (second, b) = planned(
+        """parameters { vector[30] row; vector[40] column; real<lower=0> s; real<lower=0> t; }
+        model {
+          s ~ exponential(1); t ~ exponential(1); row ~ normal(0, s); column ~ normal(0, t);
+          for (i in 1:30) 1 ~ bernoulli_logit(row[i] + column);
+        }"""
+    )
+    assert {name for names, _ in top for name in names} == {"s", "t"}
+    assert sorted([variables(first), variables(second)], key=sorted) == [{"column"}, {"row"}]
+    assert (a.kind, a.members, b.kind, b.members) == ("independent", ()) * 2
+
+
+@pytest.mark.parametrize(
+    ("declared", "element"),
+    [
+        ("array[20] vector[3] e;", "e[i, {}]"),
+        ("matrix[20, 3] e;", "e[i, {}]"),
+        ("matrix[3, 20] e;", "e[{}, i]"),
+        ("vector[20] e1; vector[20] e2; vector[20] e3;", "e{}[i]"),
+    ],
+)
+def test_the_effects_of_one_subject_are_paired_however_they_are_stored(planned, declared, element):
+    a, b, c = (element.format(k) for k in (1, 2, 3))
+    stages = planned(
+        f"""parameters {{ {declared} }}
+        model {{ for (i in 1:20) {{
+          [{a}, {b}, {c}] ~ std_normal(); 1 ~ normal({a} * {b}, exp({c}));
+        }} }}"""
+    )
+    assert [stage.members for _, stage in stages] == [(), (0,), (0, 1)]
+    subjects = [{n.replace("i", str(i)).replace(" ", "") for n in (a, b, c)} for i in range(1, 21)]
+    groups = [set(group) for group in zip(*(names for names, _ in stages), strict=True)]
+    assert sorted(map(sorted, groups)) == sorted(map(sorted, subjects))
+
+
+@pytest.mark.parametrize(
+    ("declared", "constraint"),
+    [("vector", ""), ("vector", "sum(f) ~ normal(0, 0.2);"), ("sum_to_zero_vector", "")],
+)
+def test_a_field_has_its_graph_whatever_holds_its_sum(planned, declared, constraint):
+    names, field = planned(
+        f"""data {{ array[2, {EDGES.shape[1]}] int edge; }}
+        parameters {{ real<lower=0> s; {declared}[{SIDE**2}] f; }}
+        model {{
+          s ~ exponential(1); f[edge[1]] - f[edge[2]] ~ normal(0, s); {constraint}
+        }}""",
+        {"edge": EDGES + 1},
+    )[-1]
+    assert (variables(names), field.kind) == ({"f"}, "sparse")
+    pattern = field.pattern
+    # The last element of a constrained field has no coordinate, and its neighbours meet all.
+    apart = {*pattern.hubs, len(names)}
+    found = {(i, j) for i, j in zip(pattern.rows, pattern.columns, strict=True) if i < j}
+    assert len(pattern.hubs) <= 2
+    assert found == {(i, j) for i, j in EDGES.T if not {i, j} & apart}
+
+
+def test_the_innovations_of_a_series_are_a_field(planned):
+    _, field = planned(
+        """parameters { real<lower=0> s; vector[200] z; }
+        transformed parameters { vector[200] h = s * cumulative_sum(z); }
+        model { s ~ exponential(1); z ~ std_normal(); 2 ~ poisson_log(h); }"""
+    )[-1]
+    assert field.kind == "sparse"
+    assert np.abs(field.pattern.rows - field.pattern.columns).tolist() == [1] * 2 * 199
+
+
+def test_correlated_coefficients_are_one_dense_block(planned):
+    stages = planned(
+        """data { matrix[50, 25] X; } parameters { vector[25] b; vector[50] e; }
+        model { b ~ std_normal(); e ~ std_normal(); 3 ~ poisson_log(X * b + e); }""",
+        {"X": np.random.default_rng(0).normal(0, 0.3, (50, 25))},
+    )
+    kinds = [(variables(names), len(names), stage.kind) for names, stage in stages]
+    assert kinds == [({"b"}, 25, "dense"), ({"e"}, 50, "independent")]
