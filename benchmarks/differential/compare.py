@@ -19,6 +19,8 @@ _DRAWS = 400
 # Stan 2.39 subtracts from one, which loses digits and, at the farthest points, everything.
 _TAIL = re.compile(r"normal_lccdf|~\s*(std_)?normal\b[^;]*\bT\s*\[")
 _TAIL_ERROR = 1e-3
+# Beyond a logit of 20, Stan 2.39's gradient is off by up to 2 exp(-20) an observation.
+_LOGIT_ERROR = 1e-5
 _FAR_SHARE = 0.1
 _LEVEL = 1e-4  # of the test of distributions, for all of a program's columns together
 
@@ -49,7 +51,7 @@ KINDS = {
 def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding:
     if target.variables != reference.variables:
         return Finding("different", "the parameters")
-    names = target.column_names()
+    names, code = target.column_names(), target.program.code if target.program else ""
     places = {name: i for i, name in enumerate(reference.column_names())}
     if not places.keys() >= set(names):
         return Finding("different", "the names of columns")
@@ -69,10 +71,13 @@ def compare(target: StanTarget, reference: StanTarget, seed: int = 1) -> Finding
         anchor = np.flatnonzero(both)[np.abs(truth[both, 0]).argmin()]
         found[:, 0] += truth[anchor, 0] - found[anchor, 0]
         wrong, kind = _differing(found, truth, nearby), "same but for a constant"
-    if wrong.any() and _TAIL.search(str(target.program and target.program.code)):
+    if wrong.any() and _TAIL.search(code):
         wrong &= ~np.isclose(found, truth, _TAIL_ERROR, _TAIL_ERROR)
         if wrong[~finite].any(axis=1).sum() <= _FAR_SHARE * len(points) or not finite.any():
             wrong[~finite] = False
+        kind = "same but for Stan's approximation"
+    if wrong.any() and "bernoulli_logit" in code:
+        wrong[:, 1:] &= ~np.isclose(found, truth, 0, _LOGIT_ERROR)[:, 1:]
         kind = "same but for Stan's approximation"
     wrong[:, 0] |= routes_differ
     if wrong.any():

@@ -10,15 +10,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
+from stanslr.language.edits import Editor
+from stanslr.language.parser import parse
 from stanslr.language.supply import supplied
+from stanslr.language.supply.definitions import PREFIX
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, Library, open_library
-from stanslr.targets.embedded_cuts import with_functions
+from stanslr.targets.embedded_cuts import GENERATED, with_functions
 from stanslr.targets.embedded_truncation import spell_out_truncation
 from stanslr.targets.program import Program
 
 # No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.
 _BALLAST = f"void stanslr_ballast() {{ {'if (1) ' * 80}{{ {';' * 220} }} }}"
+# No graph can hold this, so stanli turns to its interpreter at once, and reports its failures.
+_NO_GRAPH = "{ complex stanslr_interpreted; }"
 _SKIPPED = re.compile(rb"stanli compiler: skipped O1[^\n]*\n?")
 _ENVIRONMENT = threading.RLock()
 
@@ -29,6 +34,7 @@ class Build:
 
     optimized: bool
     switches: tuple[str, ...] = ()
+    interpreted: bool = False  # of the outputs
 
     @contextmanager
     def switched(self) -> Iterator[None]:
@@ -54,9 +60,17 @@ class Builder:
     must_inline: bool = False  # stanli cannot run its functions unless stanc optimizes
 
     def translate(self, code: str, build: Build) -> str:
-        code = supplied(spell_out_truncation(code))
-        optimized = build.optimized or self.must_inline
-        return _translated(self.program, code if optimized else with_functions(code, _BALLAST))
+        code = spell_out_truncation(code)
+        code = supplied(_without_graph_functions(code) if build.interpreted else code)
+        text = code if build.optimized or self.must_inline else with_functions(code, _BALLAST)
+        if build.interpreted:
+            tree = parse(code)
+            if block := tree.blocks.get(GENERATED):
+                inside = tree.offsets[block.start + 2] + 1 + len(text) - len(code)
+                text = f"{text[:inside]} {_NO_GRAPH} {text[inside:]}"
+            else:
+                text = f"{text}\n{GENERATED} {{ {_NO_GRAPH} }}"
+        return _translated(self.program, text)
 
     def instance(self, code: str, build: Build, printed: list[str] | None = None) -> Instance:
         """Raises StanError. What the program and stanli print goes to `printed`."""
@@ -82,6 +96,19 @@ def check_syntax(program: Program) -> None:
         _intermediate_form(with_functions(program.code.rstrip(), _BALLAST))
     except RuntimeError:
         _translated(program, program.code)
+
+
+def _without_graph_functions(code: str) -> str:
+    """The interpreter lacks these, so it is given the supplied ones in every block."""
+    tree = parse(code)
+    lacking = {"log_mix", "csr_matrix_times_vector"} - tree.functions.keys()
+    if lacking.isdisjoint(tree.tokens):
+        return code
+    editor = Editor(tree)
+    for node in tree.nodes:
+        if node.kind == "call" and node.text in lacking:
+            editor.set(node.start, PREFIX + node.text)
+    return editor.code()
 
 
 def _translated(program: Program, code: str) -> str:

@@ -22,6 +22,7 @@ _PASSES = (
     *("REGION_MAP=0", "BOUNDED_SPECIALIZATION=0"),
 )
 PLAIN = Build(False, _PASSES)
+INTERPRETED = Build(False, (*_PASSES, "WA_FORCE_INTERP"), interpreted=True)
 _FEWEST_FIRST = ((), _FUSING[:1], _FUSING[1:], _FUSING, ("NO_COLLAPSE",), ("NO_ISLAND",))
 
 SLACK = 1e3  # of later reviews, where a false alarm would cost more than speed

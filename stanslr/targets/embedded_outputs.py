@@ -10,10 +10,8 @@ from dataclasses import replace
 from functools import partial
 
 from stanslr.errors import FitError
-from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
 from stanslr.language.reserved import user_names
-from stanslr.language.supply.definitions import PREFIX
 from stanslr.language.syntax import Node, variables
 from stanslr.targets import embedded_check as check
 from stanslr.targets import embedded_traits as traits
@@ -28,10 +26,6 @@ from stanslr.targets.embedded_cuts import (
 from stanslr.targets.embedded_refusals import USE_COMPILED, describe, same_cause
 
 TRANSFORMED = "transformed parameters"
-# No graph can hold this, so stanli turns to its interpreter at once, and reports its failures.
-_NO_GRAPH = "{ complex stanslr_interpreted; }"
-_GRAPH_ONLY = ("log_mix", "csr_matrix_times_vector")  # the interpreter takes the supplied ones
-_INTERPRETED = Build(False, (*check.PLAIN.switches, "WA_FORCE_INTERP"))
 _PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
 _SHARED_NAME = "unknown variable sym"  # of nested loops over containers, unless stanc optimizes
 _MOST_CUTS = 20
@@ -80,7 +74,7 @@ def checked_outputs(builder: Builder, code: str) -> check.Checked:
     # that if the loop seldom repeats.
     needs_interpreter = traits.draws_in_a_while_loop(code)
     try:
-        plain, build = _probed(builder, _for_interpreter(code), _INTERPRETED), _INTERPRETED
+        plain, build = _probed(builder, code, check.INTERPRETED), check.INTERPRETED
     except _UnrunnableError as error:
         if _SHARED_NAME in str(error) and not builder.must_inline:
             return checked_outputs(replace(builder, must_inline=True), code)
@@ -99,7 +93,7 @@ def _probed(builder: Builder, code: str, build: Build) -> Instance:
         raise _UnrunnableError(failure[1])
     # An optimizing stanc removes what would make stanli report.
     is_bare = instance.width(True, True) == instance.width(False, False)
-    if is_bare and builder.must_inline and build is _INTERPRETED:
+    if is_bare and builder.must_inline and build.interpreted:
         raise _UnrunnableError("the block fails near zero")
     return instance
 
@@ -110,16 +104,6 @@ def _fails(builder: Builder, reason: str, code: str) -> bool:
     except _UnrunnableError as error:
         return same_cause(str(error), reason)
     return False
-
-
-def _for_interpreter(code: str) -> str:
-    tree = parse(code if GENERATED in parse(code).blocks else f"{code}\n{GENERATED} {{ }}")
-    editor = Editor(tree)
-    editor.set(tree.blocks[GENERATED].start + 2, f"{{ {_NO_GRAPH} ")
-    for node in tree.nodes:
-        if node.kind == "call" and node.text in _GRAPH_ONLY and node.text not in tree.functions:
-            editor.set(node.start, PREFIX + node.text)
-    return editor.code()
 
 
 def _complex_outputs(code: str) -> Iterator[Node]:

@@ -13,11 +13,10 @@ from benchmarks.differential.programs import generate
 from stanslr.errors import FitError
 from stanslr.targets.data import BoundData
 from stanslr.targets.embedded_build import Build, Builder
-from stanslr.targets.embedded_check import PLAIN
+from stanslr.targets.embedded_check import INTERPRETED
 from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
-INTERPRETED = Build(False, (*PLAIN.switches, "WA_FORCE_INTERP"))
 K = 8
 Y = np.linspace(-1, 2, K)
 GROUP = np.array([2, 0, 0, 5, 7, 2, 1, 1])
