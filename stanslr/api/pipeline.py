@@ -124,5 +124,6 @@ def warn_unless_good(record: Record, stacklevel: int = 3) -> None:
 
 
 def _empty_variables(target: Target, keep: Sequence[str] | None) -> dict[str, tuple[int, ...]]:
-    shapes = target.empty_variables if isinstance(target, StanTarget) else {}
+    shapes = {variable.name: variable.shape for variable in target.variables if not variable.size}
+    shapes = target.empty_variables if isinstance(target, StanTarget) else shapes
     return {name: shape for name, shape in shapes.items() if keep is None or name in keep}

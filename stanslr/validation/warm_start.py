@@ -19,7 +19,7 @@ def create_inits(
     """A different draw of the parameters for each chain; for one chain, the dict alone."""
     chains = at_least(1, "chains", chains)
     target, rng = record.target, np.random.default_rng(seed)
-    names = [variable.name for variable in target.variables]
+    names = [variable.name for variable in target.variables if variable.size]
     layout, values = Layout(record.column_names), record.sample.values
     if not set(names) <= set(layout.names):
         layout = Layout(target.column_names(names))

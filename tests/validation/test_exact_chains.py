@@ -105,3 +105,12 @@ def test_refinement_reports_its_progress(fit_code, monkeypatch):
     counts = [step.iteration for step in steps if step.phase == "refining"]
     assert len(counts) > 1
     assert f"chains of {counts[-1]:,}," in refined.method_detail
+
+
+def test_a_python_parameter_of_size_zero_is_read_and_left_out_of_inits():
+    model = SimpleNamespace(
+        parameters={"x": {}, "unused": {"shape": 0}}, log_density=lambda v: -(v["x"] ** 2) / 2
+    )
+    fit = stanslr.fit(model, seed=1, draws=10)
+    assert fit.stan_variable("unused").shape == (10, 0)
+    assert fit.create_inits(chains=1).keys() == {"x"}
