@@ -78,3 +78,14 @@ def test_chains_stop_short_of_the_limit_on_evaluations(target_of):
     with target.limited_to(3000):
         chains.run(10_000, rng, reserve=1000)
         assert 1000 <= target.evaluations_left < 1000 + chains.greatest_cost
+
+
+def test_large_chains_in_raw_units_keep_their_digits(target_of):
+    rng = np.random.default_rng(4)
+    target = target_of("parameters { vector[600] x; } model { x ~ normal(1e9, 0.1); }")
+    plan = Plan((Stage(np.arange(600), "independent"),), 0, 0, ())
+    narrow = Transport.independent(plan, rng.normal(1e9 + 0.02, 0.085, (2000, 600)))
+    start = rng.normal(1e9, 0.1, (32, 600))
+    end = Chains(target, narrow, start).run(12, rng).points[-1]
+    assert (end != start).mean() > 0.9
+    assert stats.kstest((end - 1e9).ravel(), stats.norm(0, 0.1).cdf).pvalue > 1e-5
