@@ -62,6 +62,8 @@ def without_dependents(code: str, statement: Node) -> str:
     block, scope = tree.blocks[GENERATED], Scope(tree)
     meaning = {n: scope.variables.get(n.text) for n in scope.walk() if n.kind == "name"}
     statements = list(_nested(block))
+    # The caller's tree may have left the parser's cache since.
+    statement = next(node for node in statements if node.start == statement.start)
     lost: set[Node | None] = set()
     gone = set()
     if statement.kind == "declare":

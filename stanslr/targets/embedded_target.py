@@ -104,6 +104,13 @@ class EmbeddedTarget(StanTarget):
             described=described.plain,
         )
         self._outline = read_outline(self._code)
+        # What runs for each level of output, or None where the parameters are all there is.
+        has_transformed = parse(self._code).statements(outputs.TRANSFORMED)
+        self._codes = (
+            None,
+            without_blocks(self._code, GENERATED) if has_transformed else None,
+            self._code if _writes(self._code) else None,
+        )
         self._used = dict.fromkeys([self.density, described], 0)
         self._due = {self.density: _FIRST_DUE if self.density.is_reviewed else 0}
 
@@ -130,10 +137,10 @@ class EmbeddedTarget(StanTarget):
         return self._review(self.density, self._accept(points)[best : best + 1], "log density")
 
     def _writer(self, level: int, points: Floats | None = None) -> Instance:
-        code = self._code if level == 2 else without_blocks(self._code, GENERATED)
-        if level == 0 or points is None or not _writes(code):
+        code = self._codes[level]
+        if points is None or code is None:
             if self._bare is None:
-                bare = without_blocks(code, outputs.TRANSFORMED, GENERATED)
+                bare = without_blocks(self._code, outputs.TRANSFORMED, GENERATED)
                 self._bare = self.builder.instance(bare, check.PLAIN)
             return self._bare
         if code not in self._writers:

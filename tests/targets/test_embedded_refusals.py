@@ -78,3 +78,9 @@ def test_a_refusal_names_the_construct_and_its_line(load, statement, cause):
         }}"""
     with pytest.raises(FitError, match=f'valid Stan.*{cause}.*backend="compiled"'):
         load(code)
+
+
+def test_a_long_block_loses_no_more_than_a_short_one(load):
+    lines = [f"real v{i} = {'LACKING' if i == 70 else i};" for i in range(100)]
+    kept, _ = generated(load, "\n".join(lines))
+    assert kept == {f"v{i}": i for i in range(100) if i != 70}
