@@ -15,3 +15,8 @@ def chunks(count: int, size: int) -> list[slice]:
     """Slices that cover `count` rows, each of `size` rows or fewer, and of at least one."""
     size = max(size, 1)
     return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def column_sums(table: Floats) -> Floats:
+    """In double precision, and for a few columns several times quicker than `sum`."""
+    return np.asarray(np.dot(np.ones(len(table)), table))

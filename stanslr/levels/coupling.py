@@ -1,11 +1,12 @@
-"""Linear dependence within a level: x = M⁻¹y, for M with a unit diagonal and determinant 1.
+"""Linear dependence within a level: x = M⁻¹y.
 
-M is the triangular factor of the level's precision, so the innovations y are uncorrelated.
+M is the triangular factor of the level's precision, with a unit diagonal, so the innovations y are uncorrelated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,12 +14,14 @@ from scipy.linalg import solve_triangular
 from stanslr._arrays import Floats, Ints
 from stanslr.levels.covariance import covariance_root
 
-_FIRST_DAMPING = 1e-8  # of the diagonal, raised tenfold until the precision is positive definite
+_DAMPINGS = (1e-7, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2.0, 10.0, 1e3)  # of the diagonal, tried in turn
+_LEAST_CURVATURE = 0.01  # relative to the sparse model's
 
 
 @dataclass(frozen=True)
 class DenseCoupling:
     inverse: Floats  # M⁻¹, lower triangular
+    log_det: ClassVar[float] = 0.0
 
     def couple(self, y: Floats) -> Floats:
         return self.inverse @ y
@@ -45,34 +48,42 @@ class DenseCoupling:
 
 @dataclass(frozen=True)
 class SparseCoupling:
-    """M in compressed columns, upper triangular once rows and columns are put in `order`."""
+    """M in compressed columns, upper triangular once rows and columns are put in `order`.
+
+    A constraint on the field's sum adds a dense term of rank two to its precision. So x is then
+    moved by `moves`·`sums`'·x, as in conditioning by kriging (Rue and Held, 2005).
+    """
 
     order: Ints
     entries: Floats
     rows: Ints
     column_starts: Ints
+    sums: Floats  # (coordinates, 2)
+    moves: Floats
 
     @classmethod
-    def of_precision(cls, precision: Any) -> Self:
-        """By SuperLU, with a minimum-degree order and no pivoting."""
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
+    def of_precision(cls, sparse: Any, times: Callable[[Floats], Floats]) -> Self:
+        """`times` multiplies by the whole precision, of which `sparse` lacks the dense term."""
+        factor = _positive_factor(sparse)
+        upper, ones = factor.L.T.tocsc(), np.ones((sparse.shape[0], 1))
+        sums = np.linalg.qr(np.hstack([ones, times(ones) - sparse @ ones]))[0]
+        covariances = factor.solve(sums)
+        # Under the sparse model alone these sums are white, and these directions move them.
+        whitening = np.linalg.inv(np.linalg.cholesky(sums.T @ covariances)).T
+        sums, directions = sums @ whitening, covariances @ whitening
+        curvature = directions.T @ times(directions)
+        values, axes = np.linalg.eigh(curvature + curvature.T)
+        moves = directions @ axes * (np.maximum(values / 2, _LEAST_CURVATURE) ** -0.5 - 1)
+        order = np.argsort(factor.perm_c)
+        return cls(order, upper.data, upper.indices, upper.indptr, sums @ axes, moves)
 
-        diagonal = np.abs(precision.diagonal())
-        damping = _FIRST_DAMPING * diags_array(
-            np.maximum(diagonal, 1e-6 * diagonal.mean() + 1e-100)
-        )
-        while True:
-            factor = splu(
-                (precision + damping).tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
-            if (factor.U.diagonal() > 0).all() and (factor.perm_r == factor.perm_c).all():
-                upper = factor.L.T.tocsc()
-                return cls(np.argsort(factor.perm_c), upper.data, upper.indices, upper.indptr)
-            damping *= 10
+    @cached_property
+    def _stretch(self) -> Floats:
+        return np.asarray(1 + np.einsum("ij,ij->j", self.sums, self.moves))
+
+    @property
+    def log_det(self) -> float:
+        return float(np.log(self._stretch).sum())
 
     @cached_property
     def _upper(self) -> Any:
@@ -87,16 +98,41 @@ class SparseCoupling:
         options = {"SymmetricMode": True, "Equil": False}
         return splu(self._upper, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
 
+    @cached_property
+    def _places(self) -> Ints:
+        return np.argsort(self.order)
+
     def _unordered(self, ordered: Floats) -> Floats:
-        result = np.empty(ordered.shape)
-        result[self.order] = ordered
-        return result
+        return np.ascontiguousarray(ordered).take(self._places, axis=0)
 
     def couple(self, y: Floats) -> Floats:
-        return self._unordered(self._solver.solve(y[self.order]))
+        x = self._unordered(self._solver.solve(y.take(self.order, axis=0)))
+        x += self.moves @ (self.sums.T @ x)
+        return x
 
     def decouple(self, x: Floats) -> Floats:
-        return self._unordered(self._upper @ x[self.order])
+        x = x - (self.moves / self._stretch) @ (self.sums.T @ x)
+        return self._unordered(self._upper @ x.take(self.order, axis=0))
 
     def pull_back(self, gradient: Floats) -> Floats:
-        return self._unordered(self._solver.solve(gradient[self.order], trans="T"))
+        gradient = gradient + self.sums @ (self.moves.T @ gradient)
+        return self._unordered(self._solver.solve(gradient.take(self.order, axis=0), trans="T"))
+
+
+def _positive_factor(precision: Any) -> Any:
+    """By SuperLU, with a minimum-degree order and no pivoting."""
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    diagonal = np.abs(precision.diagonal())
+    floor = 1e-6 * diagonal.mean() + 1e-100
+    for damping in _DAMPINGS:
+        factor = splu(
+            (precision + diags_array(damping * np.maximum(diagonal, floor))).tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        if (factor.U.diagonal() > 0).all() and (factor.perm_r == factor.perm_c).all():
+            return factor
+    raise np.linalg.LinAlgError("the field's precision is far from positive definite")

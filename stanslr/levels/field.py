@@ -41,23 +41,25 @@ class Graph:
     @property
     def cost(self) -> int:
         """Of one refit, in gradients."""
-        return HESSIANS_AVERAGED * (int(self.colours.max()) + 2)
+        return HESSIANS_AVERAGED * (int(self.colours.max()) + 7)
 
-    def precision(
-        self, gradient_drops: Callable[[Floats], Floats], step: float, rng: np.random.Generator
-    ) -> Any:
-        """`gradient_drops` gives P·move for each column of moves."""
+    def precision(self, times: Callable[[Floats], Floats], rng: np.random.Generator) -> Any:
+        """`times` gives P·move for each column of moves."""
         from scipy.sparse import csr_array
 
         size = len(self.colours)
         # Alternating signs leave each move far from zero once its colour's sum is removed.
         order = np.lexsort((rng.random(size), self.colours))
         signs = np.empty(size)
-        signs[order] = step * (1 - 2 * (np.arange(size) % 2))
+        signs[order] = 1 - 2 * (np.arange(size) % 2)
         moves = summing_to_zero(
             (self.colours == np.arange(self.colours.max() + 1)[:, None]) * signs
         ).T
         colour = self.colours[self.columns]
-        entries = gradient_drops(moves)[self.rows, colour] / moves[self.columns, colour]
+        responses, unrelated = times(moves), np.ones(moves.shape)
+        # A colour of one cannot be balanced, so remove what rows outside the pattern share.
+        unrelated[self.rows, colour] = 0
+        responses -= (unrelated * responses).sum(axis=0) / unrelated.sum(axis=0).clip(min=1)
+        entries = responses[self.rows, colour] / moves[self.columns, colour]
         half = csr_array((np.nan_to_num(entries) / 2, (self.rows, self.columns)))
         return half + half.T

@@ -7,10 +7,11 @@ of the coordinate's own group. The scale undoes a funnel, and the offset a non-c
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints
+from stanslr._arrays import Floats, Ints, column_sums
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
 from stanslr.levels.predictor import Term
 from stanslr.levels.shape import Shape
@@ -27,9 +28,13 @@ class Features:
     members: Floats  # (parents, coordinates, points), standardised
     member_bends: Floats
 
+    @cached_property
+    def multipliers(self) -> list[Floats]:
+        return [*self.members, *self.member_bends] if len(self.members) else []
+
     def location_terms(self, widths: list[int]) -> list[Term]:
         """The shared features, then each member, then each member's bend."""
-        multipliers = [None, *self.members, *self.member_bends]
+        multipliers = [None, *self.multipliers]
         return [Term(own, width) for own, width in zip(multipliers, widths, strict=False)]
 
 
@@ -46,7 +51,7 @@ class Parents:
     member_width: Floats
 
     def features(self, x: Floats, rows: slice = _ALL) -> Features:
-        shared = np.empty((1 + self.n_globals + self.n_curved, x.shape[1]))
+        shared = np.empty((1 + self.n_globals + self.n_curved, x.shape[1]), x.dtype)
         shared[0] = 1
         v = shared[1 : 1 + self.n_globals]
         np.divide(x[: self.n_globals] - self.global_centre, self.global_width, out=v)
@@ -92,18 +97,21 @@ class Level:
     def conditional(self, features: Features) -> tuple[Floats, Floats, Floats, list[Floats]]:
         """The location, log scale and offset, and the location's slope in each multiplier."""
         shared = features.shared
-        location, *slopes = (own @ shared[: own.shape[1]] for own in self.location)
-        for slope, own in zip(slopes, [*features.members, *features.member_bends], strict=False):
+        location, *slopes = (_times(own, shared) for own in self.location)
+        for slope, own in zip(slopes, features.multipliers, strict=False):
             location += slope * own
-        offset = self.offset @ shared[: self.offset.shape[1]]
+        offset = _times(self.offset, shared)
         return location, self.log_scale_at(features), offset, [*slopes]
 
     def log_scale_at(self, features: Features, rows: slice = _ALL) -> Floats:
         first, *rates = self.log_scale
-        log_scale = first[rows] @ features.shared[: first.shape[1]]
-        for rate, own in zip(rates, [*features.members, *features.member_bends], strict=False):
+        log_scale = _times(first[rows], features.shared)
+        for rate, own in zip(rates, features.multipliers, strict=False):
             log_scale += rate[rows] * own
         return log_scale
+
+    def _log_det(self, log_slopes: Floats) -> Floats:
+        return column_sums(log_slopes) + (self.coupling.log_det if self.coupling else 0)
 
     def push(self, w: Floats, x: Floats) -> Evaluation:
         """Fill this level's rows of `x`, whose earlier rows are filled."""
@@ -115,9 +123,8 @@ class Level:
         location += scale * standardised
         x[self.rows] = self.coupling.couple(location) if self.coupling else location
         log_scale += log_slope
-        return Evaluation(
-            features, slopes, scale, standardised, log_slope, rate, log_scale.sum(axis=0)
-        )
+        log_det = self._log_det(log_scale)
+        return Evaluation(features, slopes, scale, standardised, log_slope, rate, log_det)
 
     def invert(self, x: Floats, w: Floats) -> Evaluation:
         """Fill this level's rows of `w`."""
@@ -127,13 +134,13 @@ class Level:
         scale = np.exp(log_scale)
         standardised = (y - location) / scale
         w[self.rows], log_slope, rate = self.shape.inverse(standardised - offset)
-        log_det = (log_scale + log_slope).sum(axis=0)
+        log_det = self._log_det(log_scale + log_slope)
         return Evaluation(features, slopes, scale, standardised, log_slope, rate, log_det)
 
     def pull_back(self, at: Evaluation, gradient: Floats) -> Floats:
         """The gradient in w, Jacobian included. Adds this level's share to its parents' rows."""
         own = gradient[self.rows]
-        by_location = self.coupling.pull_back(own) if self.coupling else own
+        by_location = self.coupling.pull_back(own).astype(own.dtype) if self.coupling else own
         by_offset = by_location * at.scale
         parents, features = self.parents, at.features
         if parents.n_globals or len(parents.members):
@@ -145,11 +152,11 @@ class Level:
                 (self.log_scale[0], by_log_scale),
                 (self.offset, by_offset),
             ):
-                by_shared[: table.shape[1]] += table.T @ cotangent
+                by_shared[: table.shape[1]] += np.dot(table.T, cotangent)
             count = len(parents.members) if at.location_slopes else 0
             for j in range(count):
                 member, table = features.members[j], self.location[1 + j]
-                by_shared[: table.shape[1]] += table.T @ (by_location * member)
+                by_shared[: table.shape[1]] += np.dot(table.T, by_location * member)
                 by_member, by_bend = (
                     by_location * at.location_slopes[k] + by_log_scale * self.log_scale[1 + k]
                     for k in (j, count + j)
@@ -165,3 +172,7 @@ class Level:
         by_offset *= np.exp(at.log_slope)
         by_offset += at.log_slope_rate
         return by_offset
+
+
+def _times(table: Floats, shared: Floats) -> Floats:
+    return np.dot(table, shared[: table.shape[1]])  # type: ignore[no-any-return]  # `@` is slower

@@ -1,6 +1,6 @@
 """The few directions that tie levels together, such as a shift of all abilities and difficulties.
 
-It correlates the levels' noise and leaves the variance of each coordinate at 1, so the levels keep
+It correlates the levels' noise and leaves each coordinate's variance near 1, so the levels keep
 the marginals that they fitted.
 """
 
@@ -23,21 +23,20 @@ _NEGLIGIBLE_STRETCH = 0.03
 class LowRank:
     """w = diagonal·(z + U (stretch - 1) U'z + U shift), for orthonormal U."""
 
+    diagonal: Floats  # (coordinates, 1)
     directions: Floats  # (coordinates, rank)
     stretch: Floats  # (rank, 1)
     shift: Floats  # (rank, 1)
 
     @classmethod
     def identity(cls, dim: int) -> Self:
-        return cls(np.empty((dim, 0)), np.empty((0, 1)), np.empty((0, 1)))
-
-    @cached_property
-    def diagonal(self) -> Floats:
-        return np.asarray((1 + np.square(self.directions) @ (self.stretch**2 - 1)) ** -0.5)
+        return cls(np.ones((dim, 1)), np.empty((dim, 0)), np.empty((0, 1)), np.empty((0, 1)))
 
     @cached_property
     def log_det(self) -> float:
-        return float(np.log(self.diagonal).sum() + np.log(self.stretch).sum())
+        return float(
+            sum(np.log(part[:, 0], dtype=float).sum() for part in (self.diagonal, self.stretch))
+        )
 
     def push(self, z: Floats) -> Floats:
         w = self.directions @ ((self.stretch - 1) * (self.directions.T @ z) + self.shift)
@@ -65,33 +64,46 @@ class LowRank:
     ) -> "LowRank":
         """The columns come chain by chain, so that their two halves are independent.
 
-        One half chooses the directions and the other measures them. Directions chosen for their
-        misfit would otherwise seem to have some when they have none. `suspects` are measured too.
+        One half proposes directions and the other tests them, or directions chosen for their misfit
+        would seem to have some when they have none. Those that pass are then measured on all the
+        points, with the `suspects`.
         """
-        mean, mean_slope = w.mean(axis=1, keepdims=True), gradient.mean(axis=1, keepdims=True)
-        u, slope = w - mean, gradient - mean_slope
-        directions = np.eye(len(u)) if len(u) <= min(effective / 2, 2 * _MOST_DIRECTIONS) else None
-        if directions is None:
-            half, effective = u.shape[1] // 2, effective / 2
-            rank = min(len(u), _MOST_DIRECTIONS, int(effective / _POINTS_A_DIRECTION))
-            leading = _leading(u[:, :half] + slope[:, :half], self.directions, rank, rng)
-            suspects = suspects[:, np.isfinite(suspects).all(axis=0)]
-            directions = np.linalg.qr(np.concatenate([suspects, leading], axis=1))[0]
-            u, slope = u[:, half:], slope[:, half:]
-        along, slopes = directions.T @ u, directions.T @ slope
-        axes = np.linalg.svd(covariance_root(along, slopes))[0]
-        along, slopes = axes.T @ along, axes.T @ slopes
-        weight = gradient_weight(along, slopes)[:, 0]
-        cross = -(along * slopes).mean(axis=1)
-        variance = blended_variance(np.square(along).mean(axis=1), cross, weight)
-        log_stretch = 0.5 * np.log(variance)
-        # Marchenko and Pastur's edge: how far noise alone would stretch the extreme axes.
-        edge = np.sqrt((1 - weight) * len(axes) / effective)
-        kept = np.abs(log_stretch) > np.maximum(edge, _NEGLIGIBLE_STRETCH)
-        directions = directions @ axes[:, kept]
-        lever = (weight * variance)[kept, None]
-        shift = directions.T @ mean + lever * (directions.T @ mean_slope)
-        return LowRank(directions, np.exp(log_stretch[kept, None]), shift)
+        ones, half = np.ones((len(w), 1)), w.shape[1] // 2
+        if len(w) <= min(effective / 2, 2 * _MOST_DIRECTIONS):
+            return _within(np.eye(len(w)), ones, w, gradient, effective)
+        rank = min(len(w), _MOST_DIRECTIONS, max(int(effective / 2 / _POINTS_A_DIRECTION), 1))
+        residual = w[:, :half] + gradient[:, :half]
+        residual -= residual.mean(axis=1, keepdims=True)
+        suspects = suspects[:, np.isfinite(suspects).all(axis=0)]
+        proposed = _basis(suspects, _leading(residual, self.directions, rank, rng))
+        passed = _within(proposed, ones, w[:, half:], gradient[:, half:], effective / 2)
+        diagonal = (1 + np.square(passed.directions) @ (passed.stretch**2 - 1)) ** -0.5
+        basis = _basis(diagonal * suspects, diagonal * passed.directions)
+        return _within(basis, diagonal, w, gradient, effective)
+
+
+def _basis(*directions: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(np.concatenate(directions, axis=1))[0])
+
+
+def _within(
+    basis: Floats, diagonal: Floats, w: Floats, gradient: Floats, effective: float
+) -> LowRank:
+    """The axes in this subspace along which the noise is clearly not of unit variance."""
+    if not basis.shape[1]:
+        return LowRank.identity(len(w))
+    along, slopes = (basis / diagonal).T @ w, (basis * diagonal).T @ gradient
+    mean, mean_slope = along.mean(axis=1, keepdims=True), slopes.mean(axis=1, keepdims=True)
+    axes = np.linalg.svd(covariance_root(along - mean, slopes - mean_slope))[0]
+    along, slopes = axes.T @ (along - mean), axes.T @ (slopes - mean_slope)
+    weight = gradient_weight(along, slopes)
+    second, cross = (np.mean(along * other, axis=1, keepdims=True) for other in (along, -slopes))
+    variance = blended_variance(second, cross, weight)
+    # Marchenko and Pastur's edge: how far noise alone would stretch the extreme axes.
+    edge = np.sqrt((1 - weight) * len(axes) / effective)
+    kept = (np.abs(np.log(variance) / 2) > np.maximum(edge, _NEGLIGIBLE_STRETCH))[:, 0]
+    shift = axes.T @ mean + weight * variance * (axes.T @ mean_slope)
+    return LowRank(diagonal, basis @ axes[:, kept], np.sqrt(variance[kept]), shift[kept])
 
 
 def _leading(residual: Floats, known: Floats, rank: int, rng: np.random.Generator) -> Floats:

@@ -55,8 +55,18 @@ class LeastSquares:
     def coefficients(self, projection: Floats, noise: Floats) -> list[Floats]:
         """By term, for one response's projection, shrunk as far as its `noise` warrants."""
         shrunk = np.concatenate([projection[:, :1], shrink(projection[:, 1:], noise)], axis=1)
-        solved = np.linalg.solve(self._root.mT, shrunk[:, :, None])[:, :, 0]
+        solved = _back_substituted(self._root, shrunk)
         return [np.ascontiguousarray(part) for part in np.split(solved, self._edges[1:-1], axis=1)]
+
+
+def _back_substituted(roots: Floats, right: Floats) -> Floats:
+    """Solve root'·x = right for each row. NumPy has no batched triangular solver."""
+    if len(right) < right.shape[1]:
+        return np.linalg.solve(roots.mT, right[:, :, None])[:, :, 0]
+    for i in reversed(range(right.shape[1])):
+        right[:, i] /= roots[:, i, i]
+        right[:, :i] -= roots[:, i, :i] * right[:, i, None]
+    return right
 
 
 def _moments(terms: Sequence[Term], shared: Floats, weights: Floats) -> Floats:
@@ -71,11 +81,20 @@ def _moments(terms: Sequence[Term], shared: Floats, weights: Floats) -> Floats:
         return np.asarray(design @ design.mT)
     moments = np.empty((size, edges[-1], edges[-1]))
     weighted = [weights if t.multiplier is None else weights * t.multiplier for t in terms]
+    widest = shared[: max(term.width for term in terms)]
+    upper = np.triu_indices(len(widest))
+    by_column = np.lexsort(upper)  # so that a narrower term's products come first
+    products = widest[upper[0][by_column]] * widest[upper[1][by_column]]
+    places = np.zeros((len(widest),) * 2, int)
+    places[upper] = np.argsort(by_column)
+    places = np.maximum(places, places.T)
     for i, j in combinations_with_replacement(range(len(terms)), 2):
         first, second = terms[i], terms[j]
         both = weighted[i] if second.multiplier is None else weighted[i] * second.multiplier
-        products = shared[: first.width, None] * shared[: second.width]
-        block = (both @ products.reshape(-1, count).T).reshape(size, first.width, second.width)
+        needed, where = np.unique(places[: first.width, : second.width], return_inverse=True)
+        leading = needed.size and needed[-1] < len(needed)
+        block = (both @ (products[: len(needed)] if leading else products[needed]).T)[:, where]
+        block = block.reshape(size, first.width, second.width)
         moments[:, edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = block
         moments[:, edges[j] : edges[j + 1], edges[i] : edges[i + 1]] = block.mT
     return moments

@@ -41,17 +41,14 @@ def refit(
     for index, level in reversed(list(enumerate(levels))):
         if index in graphs:
             step = _DIFFERENCE_STEP / float(np.median(gradient[level.rows].std(axis=1)))
-            precision = sum(
-                graphs[index].precision(
-                    _Drops(target, coordinates, levels[index:], x[:, [k]], w[:, [k]]), step, rng
-                )
-                for k in rng.choice(x.shape[1], HESSIANS_AVERAGED, replace=False)
-            )
-            level = replace(level, coupling=SparseCoupling.of_precision(precision))
+            some = rng.choice(x.shape[1], HESSIANS_AVERAGED, replace=False)
+            times = _Precision(target, coordinates, levels[index:], x[:, some], w[:, some], step)
+            coupling = SparseCoupling.of_precision(graphs[index].precision(times, rng), times)
+            level = replace(level, coupling=coupling)
         levels[index] = level = refit_level(level, x, gradient, effective)
-        for some in chunks(x.shape[1], max(CACHED_NUMBERS // (level.stop - level.start), 32)):
-            at = level.invert(x[: level.stop, some], w[:, some])
-            gradient[level.rows, some] = level.pull_back(at, gradient[:, some])
+        for part in chunks(x.shape[1], max(CACHED_NUMBERS // (level.stop - level.start), 32)):
+            at = level.invert(x[: level.stop, part], w[:, part])
+            gradient[level.rows, part] = level.pull_back(at, gradient[:, part])
     totals = _directions_of_totals(levels, np.median(x[:, :: max(x.shape[1] // 16, 1)], axis=1))
     low_rank = transport.low_rank.refitted(w, gradient, totals, effective, rng)
     if not np.isfinite(w.sum() + gradient.sum() + low_rank.log_det):
@@ -71,26 +68,26 @@ def _directions_of_totals(levels: Sequence[Level], centre: Floats) -> Floats:
     return gradient[:, 1:] - gradient[:, :1]  # the first column holds the Jacobian's part alone
 
 
-class _Drops:
-    """How the first level's gradient falls as it moves, with the noise of later levels held."""
+@dataclass(frozen=True)
+class _Precision:
+    """Products with the first level's mean precision at some points, holding later levels' noise."""
 
-    def __init__(
-        self,
-        target: Target,
-        coordinates: Coordinates,
-        levels: Sequence[Level],
-        x: Floats,
-        w: Floats,
-    ) -> None:
-        self._target, self._coordinates, self._x, self._w = target, coordinates, x, w
-        self._rows, self._later = levels[0].rows, levels[1:]
+    target: Target
+    coordinates: Coordinates
+    levels: Sequence[Level]
+    x: Floats
+    w: Floats
+    step: float
 
-    def __call__(self, moves: Floats) -> Floats:
-        x, w = (part.repeat(moves.shape[1] + 1, axis=1) for part in (self._x, self._w))
-        x[self._rows, 1:] += moves
-        evaluations = [level.push(w, x) for level in self._later]
-        gradients = self._target.evaluate(self._coordinates.to_program(x))[1]
-        gradient = self._coordinates.pull_back(gradients)
-        for level, at in zip(reversed(self._later), reversed(evaluations), strict=True):
+    def __call__(self, directions: Floats) -> Floats:
+        rows, later, count = self.levels[0].rows, self.levels[1:], directions.shape[1] + 1
+        lengths = self.step / np.abs(directions).max(axis=0)
+        x, w = (part.repeat(count, axis=1) for part in (self.x, self.w))
+        x[rows] += np.tile(np.pad(directions * lengths, ((0, 0), (1, 0))), self.x.shape[1])
+        evaluations = [level.push(w, x) for level in later]
+        gradients = self.target.evaluate(self.coordinates.to_program(x))[1]
+        gradient = self.coordinates.pull_back(gradients)
+        for level, at in zip(reversed(later), reversed(evaluations), strict=True):
             level.pull_back(at, gradient)
-        return gradient[self._rows, :1] - gradient[self._rows, 1:]
+        mean = gradient[rows].reshape(len(directions), -1, count).mean(axis=1)
+        return np.nan_to_num((mean[:, :1] - mean[:, 1:]) / lengths)

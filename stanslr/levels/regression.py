@@ -110,12 +110,15 @@ class _Fit:
         log_scale = typical + (log_scale - typical).clip(-_WIDEST_WEIGHTS, _WIDEST_WEIGHTS)
         _, mean, weight, factor = self.location(np.exp(log_scale), 0.0)
         log_scale += 0.5 * np.log(factor)
-        for _ in range(_SCALE_STEPS):
+        many = (
+            len(mean) >= _FEWEST_TOGETHER / 2
+        )  # then each step is dear, and shrinkage steadies it
+        for _ in range(1 if many else _SCALE_STEPS):
             by_term, log_scale = self.log_scale(mean, log_scale, weight)
         scale = np.exp(log_scale)
         (*location, offset), mean, _, _ = self.location(scale, weight)
         epsilon, slope = (self._y - mean) / scale, self._slope * scale
-        for _ in range(_SHAPE_STEPS if len(scale) < _FEWEST_TOGETHER / 2 else 1):
+        for _ in range(1 if many else _SHAPE_STEPS):
             shape = shape.refitted(epsilon, slope, self._effective)
         return location, by_term, [offset, shape.median, shape.log_slopes]
 

@@ -17,6 +17,7 @@ _MIDDLE = len(KNOTS) // 2
 _STARTS = np.append(KNOTS[0], KNOTS)  # the knot from which each piece is measured
 _LARGEST_STEP = 0.7  # of a log slope, since the step is right only to first order
 _STEEPEST = 6.0
+_DAMPING_POINTS = 3
 _FLAT = 1e-9  # stands in for a rate of zero, which would divide
 
 
@@ -53,11 +54,19 @@ class Shape:
     def _row_starts(self) -> Ints:
         return len(_STARTS) * np.arange(len(self.median))[:, None]
 
+    def _places_of_zero(self, count: int) -> Ints:
+        """By row, the piece that starts at 0, repeated since broadcasting is slow."""
+        if (known := vars(self).get("_zero")) is None or known.shape[1] != count:
+            known = vars(self)["_zero"] = (self._row_starts + _MIDDLE + 1).repeat(count, axis=1)
+        return np.asarray(known)
+
     def forward(self, w: Floats) -> tuple[Floats, Floats, Floats]:
         """ε, its log slope, and the derivative of that."""
-        piece = np.minimum(np.maximum(w + (_MIDDLE + 1), 0), len(KNOTS)).astype(np.intp)
-        rise = w - _STARTS.take(piece, mode="clip")
-        piece += self._row_starts
+        start = np.floor(w)
+        np.minimum(np.maximum(start, -_MIDDLE - 1, out=start), _MIDDLE, out=start)
+        piece = start.astype(np.intp)
+        piece += self._places_of_zero(w.shape[1])
+        rise = w - np.maximum(start, -_MIDDLE, out=start)
         value, log_slope, rate = (table.take(piece, mode="clip") for table in self._pieces)
         rise *= rate
         value += np.exp(log_slope) * np.expm1(rise) / rate
@@ -82,7 +91,9 @@ class Shape:
         residual = w + trust * pulled
         scores = _mean_scores(w.astype(np.float32), residual.astype(np.float32), 1 - trust)
         root, basis = _information()
-        step = np.linalg.solve(root.T, np.linalg.solve(root, (scores @ basis).T)).T @ basis.T
+        # One point in a tail can hold more information than is expected there, and would overshoot.
+        information = root @ root.T + _DAMPING_POINTS / w.shape[1] * basis.T @ basis
+        step = scores @ basis @ np.linalg.solve(information, basis.T)
         step /= np.maximum(np.abs(step[:, 1:]).max(axis=1, keepdims=True) / _LARGEST_STEP, 1)
         moved = self._after(step)
         white = np.linalg.solve(basis, moved.T).T @ root
@@ -110,7 +121,7 @@ def gradient_weight(value: Floats, gradient: Floats) -> Floats:
         np.einsum("ij,ij->i", a, b)
         for a, b in ((value, gradient), (value, value), (gradient, gradient))
     )
-    return np.asarray(np.minimum(cross, 0) ** 2 / (first * second + 1e-300))[:, None]
+    return np.asarray(np.minimum(cross, 0) ** 2 / (first * second + 1e-300)).clip(max=1)[:, None]
 
 
 def _displacements(w: Floats) -> tuple[Floats, Floats]:

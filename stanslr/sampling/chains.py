@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from stanslr._arrays import Floats
-from stanslr.levels.level import Evaluation
+from stanslr._arrays import Floats, column_sums
+from stanslr.levels.batched import BatchedTransport
 from stanslr.levels.transport import Transport
 from stanslr.sampling.hmc import MOST_STEPS, Position, adapted_step, transition
 from stanslr.targets.base import Target
@@ -57,10 +57,8 @@ class Chains:
 
     def __init__(self, target: Target, transport: Transport, points: Floats) -> None:
         self._target, self.step, self.acceptance = target, _FIRST_STEP, _ACCEPTANCE
-        self.transport, self._rejections = transport, np.zeros(len(points), int)
-        self._widths = np.ones((target.dim, 1))
-        self._widths[: transport.n_globals] = _GLOBAL_WIDTH
-        self.position = self._placed(points, *target.evaluate(points))
+        self._rejections = np.zeros(len(points), int)
+        self._place(transport, points, *target.evaluate(points))
 
     @property
     def count(self) -> int:
@@ -72,12 +70,15 @@ class Chains:
         return self.count * MOST_STEPS
 
     def use(self, transport: Transport) -> None:
-        self.transport, held = transport, self.position
-        self.position = self._placed(held.points, held.log_p, held.gradients)
+        self._place(transport, self.position.points, self.position.log_p, self.position.gradients)
 
     def at(self, noise: Floats) -> Position:
-        points, log_det, evaluations = self.transport.push(noise * self._widths)
-        return self._position(noise, log_det, evaluations, points, *self._target.evaluate(points))
+        widened = noise.copy()
+        widened[self._globals] *= _GLOBAL_WIDTH
+        points, log_det, evaluations = self._batched.push(widened)
+        log_p, gradients = self._target.evaluate(points)
+        force = self._batched.pull_back(evaluations, gradients)
+        return self._position(noise, log_det, force, points, log_p, gradients)
 
     def run(
         self,
@@ -105,21 +106,27 @@ class Chains:
                 break
         return Draws(*map(np.stack, zip(*rows, strict=True)))
 
-    def _placed(self, points: Floats, log_p: Floats, gradients: Floats) -> Position:
-        noise, log_det, evaluations = self.transport.invert(points)
-        return self._position(noise / self._widths, log_det, evaluations, points, log_p, gradients)
+    def _place(
+        self, transport: Transport, points: Floats, log_p: Floats, gradients: Floats
+    ) -> None:
+        self.transport, self._batched = transport, BatchedTransport.of(transport, points)
+        self._globals = slice(transport.n_globals)
+        noise, log_det, evaluations = transport.invert(points)
+        noise[self._globals] /= _GLOBAL_WIDTH
+        force = transport.pull_back(evaluations, gradients)
+        noise, force = noise.astype(self._batched.dtype), force.astype(self._batched.dtype)
+        self.position = self._position(noise, log_det, force, points, log_p, gradients)
 
     def _position(
         self,
         noise: Floats,
         log_det: Floats,
-        evaluations: list[Evaluation],
+        force: Floats,
         points: Floats,
         log_p: Floats,
         gradients: Floats,
     ) -> Position:
-        force = self.transport.pull_back(evaluations, gradients)
-        force *= self._widths
+        force[self._globals] *= _GLOBAL_WIDTH
         force += noise
-        log_ratio = log_p + log_det + 0.5 * np.einsum("ij,ij->j", noise, noise)
+        log_ratio = log_p + log_det + 0.5 * column_sums(np.square(noise))
         return Position(noise, log_ratio, force, points, log_p, gradients)

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from stanslr._arrays import Bools, Floats
+from stanslr._arrays import Bools, Floats, column_sums
 
 _QUARTER_TURN = math.pi / 2  # the time after which a normal has forgotten its start
 MOST_STEPS = 24
@@ -62,18 +62,27 @@ def transition(
     count = start.noise.shape[1]
     length = min(math.ceil(_QUARTER_TURN / step - 1e-9), MOST_STEPS)
     angle = min(step, _QUARTER_TURN / length) * caution * np.interp(rng.random(count), *_JITTER)
-    cosine, sine = np.cos(angle), np.sin(angle)
-    velocity = rng.standard_normal(start.noise.shape)
+    kind, shape = start.noise.dtype, start.noise.shape
+    # Whole arrays, since NumPy is slow to broadcast along a short axis.
+    cosine, sine, half = (
+        np.tile(row.astype(kind), (shape[0], 1))
+        for row in (np.cos(angle), np.sin(angle), angle / 2)
+    )
+    velocity = rng.standard_normal(shape, kind)
     # The rotation conserves the normal's energy, so only the kicks need counting.
-    position, energy = start, start.log_ratio.copy()
+    position, work = start, np.zeros(shape, kind)
     for index in range(length + 1):
-        kick = position.force * (angle if 0 < index < length else angle / 2)
-        energy += np.einsum("ij,ij->j", kick, velocity + kick / 2)
-        velocity += kick
+        kick = position.force * half
+        if 0 < index < length:
+            kick += kick
+        kicked = velocity + kick
+        velocity += kicked
+        work += kick * velocity
         if index < length:
             noise = position.noise
-            noise, velocity = cosine * noise + sine * velocity, cosine * velocity - sine * noise
+            noise, velocity = cosine * noise + sine * kicked, cosine * kicked - sine * noise
             position = misfit.at(noise)
+    energy = start.log_ratio + column_sums(work) / 2
     energy = np.nan_to_num(energy - position.log_ratio, nan=np.inf)
     acceptance = np.exp(-np.maximum(energy, 0))
     accepted = rng.random(count) < acceptance

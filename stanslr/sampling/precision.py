@@ -10,7 +10,7 @@ from stanslr.levels.shape import gradient_weight
 from stanslr.levels.shrinkage import shrink
 from stanslr.sampling.chains import Draws
 
-_TREND_T, _TREND_SD = 3.0, 0.5  # a trend must be both clear and large
+_TREND_T, _TREND_SD = 4.0, 0.6  # a trend must be both clear and large
 _BATCHES = 24
 _MOST_CREDIT = 0.5
 _FEWEST_POOLED = 20
@@ -51,12 +51,16 @@ def chances_of_error(
     """
     length = noise.shape[1] // n_chains
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
-    credit = np.minimum(gradient_weight(noise, gradient), _MOST_CREDIT)
+    weight = gradient_weight(noise, gradient)
+    credit = np.minimum(weight, _MOST_CREDIT)
     credit[:n_globals] = 0
-    residual = noise + credit * gradient
+    residual, surplus = noise + credit * gradient, (weight - credit)[:, 0]
+    stein = np.einsum("ij,ij->i", noise, gradient) / noise.shape[1] + 1
     chances = np.zeros(len(noise))
-    excess = (noise * residual - 1 + credit) / 2
-    for terms, allowed in ((residual, _SHIFT_ALLOWED), (excess, _SPREAD_ALLOWED)):
+    for terms, rest, allowed in (
+        (residual, surplus * gradient.mean(axis=1), _SHIFT_ALLOWED),
+        (noise * residual, surplus * stein + credit[:, 0] - 1, 2 * _SPREAD_ALLOWED),
+    ):
         whole = terms.reshape(len(noise), n_chains, length)[:, :, length % pieces :]
         means = whole.reshape(len(noise), n_chains * pieces, -1).mean(axis=2)
         log_variance = np.log(means.var(axis=1, ddof=1, keepdims=True) / means.shape[1] + 1e-12)
@@ -64,6 +68,7 @@ def chances_of_error(
             if (size := rows.stop - rows.start) >= _FEWEST_POOLED:
                 uncertainty = np.full(size, 2 / (means.shape[1] - 1))
                 log_variance[rows] = shrink(log_variance[rows], uncertainty)
-        bias, precision = means.mean(axis=1), np.exp(-log_variance[:, 0] / 2)
+        # With the whole control variate, a mean that is not zero is the map's own misfit.
+        bias, precision = terms.mean(axis=1) + rest, np.exp(-log_variance[:, 0] / 2)
         chances += ndtr((bias - allowed) * precision) + ndtr((-bias - allowed) * precision)
     return np.minimum(chances, 1)

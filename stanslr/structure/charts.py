@@ -5,6 +5,7 @@ Each has determinant ±1. Points are rows.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -73,9 +74,12 @@ class Coordinates:
     order: Ints
     charts: Sequence[Chart]
 
+    @cached_property
+    def _places(self) -> Ints:
+        return np.argsort(self.order)
+
     def to_program(self, x: Floats) -> Floats:
-        points = np.empty(x.shape[::-1])
-        points[:, self.order] = x.T
+        points = x.take(self._places, axis=0).T.astype(float, order="C")
         for chart in self.charts:
             chart.to_program(points)
         return points
@@ -84,10 +88,10 @@ class Coordinates:
         points = points.copy() if self.charts else points
         for chart in self.charts:
             chart.from_program(points)
-        return np.ascontiguousarray(points.T[self.order])
+        return np.ascontiguousarray(points.T).take(self.order, axis=0)
 
     def pull_back(self, gradients: Floats) -> Floats:
         gradients = gradients.copy() if self.charts else gradients
         for chart in self.charts:
             chart.pull_back(gradients)
-        return np.ascontiguousarray(gradients.T[self.order])
+        return np.ascontiguousarray(gradients.T).take(self.order, axis=0)
