@@ -13,6 +13,7 @@ from stanslr.sampling.chains import Draws
 _TREND_T, _TREND_SD = 4.0, 0.6  # a trend must be both clear and large
 _BATCHES = 24
 _MOST_CREDIT = 0.5
+_MANY_LATENTS = 1000
 _FEWEST_POOLED = 20
 _COLUMNS_SAMPLED = 200
 # What is left of the accuracy rule's 0.25 and 0.20, once a thousand draws have added their noise.
@@ -47,13 +48,14 @@ def chances_of_error(
 
     The standard errors are batch means of the regressions' own estimating equations. Those vanish
     where the map fits the draws, but gradients say nothing of a tail that no chain has visited.
-    So they are credited only in part, and not at all for the globals, whose tails are longest.
+    So they are credited only in part, and not at all for globals that few latents inform, whose
+    tails are the longest.
     """
     length = noise.shape[1] // n_chains
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
     weight = gradient_weight(noise, gradient)
     credit = np.minimum(weight, _MOST_CREDIT)
-    credit[:n_globals] = 0
+    credit[:n_globals] *= len(noise) >= _MANY_LATENTS
     residual, surplus = noise + credit * gradient, (weight - credit)[:, 0]
     stein = np.einsum("ij,ij->i", noise, gradient) / noise.shape[1] + 1
     chances = np.zeros(len(noise))
