@@ -60,10 +60,12 @@ def shift_and_spread(draws: Floats, reference: Floats) -> tuple[Floats, Floats]:
     return shift.clip(-3, 3), -np.log(slope)
 
 
-def noise_allowances(draws_ess: Floats | int, ess: Floats, n_columns: Ints | int) -> Floats:
+def noise_allowances(
+    draws_ess: Floats | int, ess: Floats, n_columns: Ints | int, rate: float = _FALSE_ALARM_RATE
+) -> Floats:
     """The shift and the spread that noise alone could give in any of so many columns."""
     noise = np.sqrt(1 / np.maximum(draws_ess, 1) + 1 / ess.clip(min=1))
-    critical = -ndtri(_FALSE_ALARM_RATE / (4 * n_columns))  # two measures, two sides
+    critical = -ndtri(rate / (4 * n_columns))  # two measures, two sides
     return np.outer([_SHIFT_NOISE, _SPREAD_NOISE], critical * noise)
 
 

@@ -7,18 +7,22 @@ from typing import TypeAlias
 
 import numpy as np
 
+from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Assessment
 from stanslr.engine.loop import Goal
 from stanslr.engine.map_fit import ColdStart, describe_plan, fit_map_from, map_solution, start_map
+from stanslr.engine.sign_modes import find_sign_modes
 from stanslr.errors import FitError
-from stanslr.inference.initial import find_initial
+from stanslr.inference.initial import Initial, find_initial
 from stanslr.inference.laplace_fit import differing, fit_laplace
 from stanslr.inference.modes import find_modes
+from stanslr.inference.problem import Observer
 from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Finding, Settings, Solution
 from stanslr.inference.start import Start
 from stanslr.inference.training import hopeless_variance
 from stanslr.language.declared import Declaration
+from stanslr.sampling.chains import by_chain
 from stanslr.structure.analysis import analyze
 from stanslr.structure.describe import describe
 from stanslr.structure.description import Structure
@@ -28,6 +32,7 @@ from stanslr.targets.messages import mend
 
 JUDGED_DRAWS = 1000  # the verdict's thresholds are set for this many
 _KEPT_FOR_JUDGING = 3000  # evaluations: those draws, any that are refused, and the probes
+_KEPT_FOR_SIGNS = 2000
 _POOR_STEP = 0.15  # ten gradients a draw: such a q seldom passes, and would be refined anyway
 _LARGEST_MAP = 100_000  # beyond this, chains are only for when nothing else can be had
 _FAILURES = (FitError, np.linalg.LinAlgError)
@@ -51,53 +56,84 @@ def fit_default(
     rng: np.random.Generator,
 ) -> Outcome:
     initial = find_initial(target, settings.inits, rng)
+    modes, laplace = _try_laplace(target, declarations, initial, settings, rng)
+    first = None
+    if laplace:  # each of its draws may need Newton's method, so they have their own allowance
+        with suppress(*_FAILURES), target.limited_to(_laplace_allowance(target.dim)):
+            first = judge(laplace, None)
+    earlier = first.solution.trace if first else ()
+    windows = (settings.max_iterations or np.inf) - len(earlier)
+    if first and (windows < 1 or _is_final(first, target.dim)):
+        return first
+
+    cold = ColdStart(initial, tuple(mode.point for mode in modes[:1]))
+    start = first.solution.approximation if first else cold
+    goal = Goal(rough_below_step=_POOR_STEP * settings.will_refine, most_windows=windows)
+    try:
+        with target.limited_to(target.evaluations_left - _KEPT_FOR_JUDGING):
+            solution = _fit_map(target, declarations, start, goal, settings.observer, rng)
+        if len(modes) > 1:
+            missed = Finding("many modes", differing(target, modes))
+            solution = replace(solution, findings=(missed,))
+        steps = enumerate([*earlier, *solution.trace], start=1)
+        solution = replace(solution, trace=tuple(replace(s, iteration=i) for i, s in steps))
+        second = judge(solution, None)
+    except TooCostlyError:  # each rejected draw is replaced, at a further evaluation
+        if first:
+            return first
+        reason = target.last_rejection() or "the log density is not finite"
+        raise FitError(f"The program rejected most draws ({reason}). {mend(reason)}") from None
+    if first and second.assessment.reasons:
+        # The chains may show that the first q was right, although its own draws could not.
+        shared = {name: getattr(solution, name) for name in ("chains", "trace", "findings")}
+        with suppress(TooCostlyError):
+            again = judge(replace(first.solution, **shared), first.sample)
+            return second if again.assessment.reasons else again
+    return second
+
+
+def _try_laplace(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    initial: Initial,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[list[Start], Solution | None]:
+    """The modes that were found, and a fit about them if one could be had that is worth judging."""
     top = choose_top(target, declarations, initial.point, np.full(target.dim, initial.radius))
     modes: list[Start] = []
-    laplace = judged = None
     if top is not None:
         with suppress(*_FAILURES), target.limited_to(_laplace_allowance(target.dim)):
             modes = find_modes(target, declarations, top, initial, rng)
             fitted = fit_laplace(target, declarations, top, modes, settings, rng)
             if min(q.residual_variance for q in fitted.qualities) < hopeless_variance(target.dim):
-                laplace = fitted
-                judged = judge(fitted, None)
-    earlier = laplace.trace if laplace else ()
-    windows = (settings.max_iterations or np.inf) - len(earlier)
-    if judged and (windows < 1 or _is_final(judged, target.dim)):
-        return judged
+                return modes, fitted
+    return modes, None
 
-    start = (
-        judged.solution.approximation
-        if judged
-        else ColdStart(initial, (*(m.point for m in modes[:1]),))
-    )
-    goal = Goal(rough_below_step=_POOR_STEP * settings.will_refine, most_windows=windows)
-    with target.limited_to(target.evaluations_left - _KEPT_FOR_JUDGING):
-        plan, fitted_map = fit_map_from(target, declarations, start, goal, rng, settings.observer)
-    limit = "max_iterations" if len(fitted_map.trace) >= windows else "their limit on evaluations"
-    solution = map_solution(describe_plan(target, declarations, plan), fitted_map, limit)
-    steps = enumerate([*earlier, *solution.trace], start=1)
-    solution = replace(solution, trace=tuple(replace(s, iteration=i) for i, s in steps))
-    if len(modes) > 1:
-        solution = replace(solution, findings=(Finding("many modes", differing(target, modes)),))
-    try:
-        outcome = judge(solution, None)
-    except TooCostlyError:  # each rejected draw is replaced, at a further evaluation
-        if judged:
-            return judged
-        reason = target.last_rejection() or "the log density is not finite"
-        raise FitError(f"The program rejected most draws ({reason}). {mend(reason)}") from None
-    if judged and outcome.assessment.reasons:
-        # The chains may show that the first q was right, although its own draws could not.
-        first = replace(judged.solution, chains=solution.chains, trace=solution.trace)
-        if not (vindicated := judge(first, judged.sample)).assessment.reasons:
-            return vindicated
-    return outcome
+
+def _fit_map(
+    target: Target,
+    declarations: Mapping[str, Declaration],
+    start: Approximation | ColdStart,
+    goal: Goal,
+    observer: Observer | None,
+    rng: np.random.Generator,
+) -> Solution:
+    with target.limited_to(target.evaluations_left - _KEPT_FOR_SIGNS):
+        plan, fitted = fit_map_from(target, declarations, start, goal, rng, observer)
+    limit = "their limit on evaluations"
+    if len(fitted.trace) >= goal.most_windows:
+        limit = "max_iterations"
+    solution = map_solution(describe_plan(target, declarations, plan), fitted, limit)
+    with suppress(*_FAILURES):
+        findings = find_sign_modes(target, declarations, by_chain(fitted.draws.points), rng)
+        solution = replace(solution, findings=findings)
+    return solution
 
 
 def _laplace_allowance(dim: int) -> int:
-    """About what a map would cost. Its overhead counts for more beside a small model's gradient."""
-    return 12_000 if dim <= 100 else 6_000 if dim <= _LARGEST_MAP else 40_000
+    """About what a map would cost. Small models add its overhead, and large ones its warm-up."""
+    return 12_000 if dim <= 100 else 5_000 if dim <= 5_000 else 18_000
 
 
 def _is_final(outcome: Outcome, dim: int) -> bool:

@@ -20,7 +20,8 @@ from stanslr.targets.base import Target
 _WARMUP = 15
 _FEWEST_DRAWS = 1000
 _TYPICAL_ESS = 800  # the worst of thousands of parameters is then within the accuracy rule
-_CAUTIOUS_ACCEPTANCE = (0.92, 0.98)  # tried in turn against divergences
+_CAUTIOUS_ACCEPTANCE = (0.92, 0.98)  # tried in turn
+_STICKING = 0.06  # the least effective size, as a share of the typical
 _POOLED_CHAINS = 4  # R-hat is noisy on many short chains, so they are joined end to end
 _MOST_MEASURED = 200
 _SLICE = 25  # iterations between reports of progress
@@ -41,6 +42,12 @@ class ExactRun:
     @property
     def faults(self) -> list[Fault]:
         return find_faults(self.names, self.mixing, self.divergent_share, REFINED)
+
+    @property
+    def needs_shorter_steps(self) -> bool:
+        """They diverge, or stick in a neck, which a longer run is slow to mend."""
+        sticking = self.mixing.ess.min() < _STICKING * self.typical_ess
+        return bool(sticking or self.divergent_share > REFINED.divergent_share)
 
 
 def sample_exactly(
@@ -63,8 +70,10 @@ def sample_exactly(
         chains.run(_WARMUP, rng, adapting=True)
         chains.run(2 * _WARMUP, rng, adapting=True)
         run = _until_mixed(target, chains, length, rng, observer)
-        diverged = any(fault.kind == "divergent" for fault in run.faults)
-        if not diverged or target.evaluations_left < 2 * length * chains.greatest_cost:
+        if (
+            not run.needs_shorter_steps
+            or target.evaluations_left < 2 * length * chains.greatest_cost
+        ):
             break
     return run
 
@@ -87,7 +96,7 @@ def _until_mixed(
         run = _measured(target, points, log_p, iterations, share)
         kinds = {fault.kind for fault in run.faults}
         mixed = not kinds and run.typical_ess >= _TYPICAL_ESS
-        can_retry = "divergent" in kinds and chains.acceptance < _CAUTIOUS_ACCEPTANCE[-1]
+        can_retry = run.needs_shorter_steps and chains.acceptance < _CAUTIOUS_ACCEPTANCE[-1]
         spent = target.evaluations_left < (iterations + _SLICE) * chains.greatest_cost
         if mixed or spent or can_retry or kinds == {"divergent"}:
             return run

@@ -17,7 +17,7 @@ from stanslr.targets.base import Target
 _SHORTEST_WINDOW = 4  # iterations between refits
 _GROWTH = 0.7  # a window's length, as a share of the draws that are kept
 _FORGOTTEN = 0.2  # the share of older draws dropped at each window, as a poorer map made them
-_ENOUGH_FOR_CHAINS = 500  # draws, beyond which a better map would hardly quicken them
+_ENOUGH_FOR_CHAINS = 800  # draws, beyond which a better map would hardly quicken them
 _FEWEST_TRUSTED = 200  # draws, for their standard errors to mean anything
 
 

@@ -31,15 +31,15 @@ def mean_field(
 ) -> tuple[Floats, Floats]:
     """Each coordinate's mean and sd: the best fit from the initial point and from these modes."""
     scales = _scales(target, declarations)
-    start = _mode_given(target, initial.point, scales)
+    start = mode_given(target, initial.point, scales)
     # A mode that Laplace's method could not use may lie on a plateau, as a curve in raw units has.
     if modes and target.dim <= _NEWTON_UP_TO:
         start = _highest_basin(target, initial, start, scales, rng)
-    fits = [_adam(target, point, initial.radius / 3, rng) for point in (start, *modes)]
+    fits = [adam(target, point, initial.radius / 3, rng) for point in (start, *modes)]
     return max(fits, key=lambda fit: fit[0])[1:]
 
 
-def _adam(
+def adam(
     target: Target, start: Floats, first_sd: float, rng: np.random.Generator
 ) -> tuple[float, Floats, Floats]:
     """The evidence bound, the means and the sds, from antithetic pairs."""
@@ -89,7 +89,7 @@ def _scales(target: Target, declarations: Mapping[str, Declaration]) -> Ints:
     )
 
 
-def _mode_given(target: Target, point: Floats, held: Ints) -> Floats:
+def mode_given(target: Target, point: Floats, held: Ints) -> Floats:
     """Locations in raw units must be found first, or the scales grow to explain them as noise."""
     from scipy.optimize import minimize
 

@@ -1,6 +1,7 @@
 """Linear dependence within a level: x = M⁻¹y.
 
-M is the triangular factor of the level's precision, with a unit diagonal, so the innovations y are uncorrelated.
+M is the triangular factor of the level's precision, with a unit diagonal, so the innovations
+y are uncorrelated.
 """
 
 from collections.abc import Callable

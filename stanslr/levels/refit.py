@@ -70,7 +70,7 @@ def _directions_of_totals(levels: Sequence[Level], centre: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Precision:
-    """Products with the first level's mean precision at some points, holding later levels' noise."""
+    """Products with the first level's mean precision at some points, with later noise held."""
 
     target: Target
     coordinates: Coordinates

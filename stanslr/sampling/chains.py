@@ -93,7 +93,7 @@ class Chains:
         rows = []
         rate = min(3 / np.sqrt(iterations * thin), 1.0) * adapting
         for _ in range(iterations):
-            divergences = np.zeros(self.count, int)
+            divergences = np.zeros(self.count)
             for _ in range(thin):
                 caution = 0.3 ** np.clip(self._rejections - _PATIENCE, 0, 4 * adapting)
                 moved = transition(self, self.position, self.step, caution, rng)

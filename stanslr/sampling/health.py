@@ -20,7 +20,7 @@ class Standard:
     divergent_share: float
 
 
-REFINED = Standard(r_hat=1.02, ess=400, divergent_share=0.002)
+REFINED = Standard(r_hat=1.02, ess=400, divergent_share=0.005)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from stanslr._arrays import Bools, Floats, column_sums
 
 _QUARTER_TURN = math.pi / 2  # the time after which a normal has forgotten its start
 MOST_STEPS = 24
-_JITTER = ([0, 0.1, 0.2, 1], [0.05, 0.5, 0.85, 1.2])  # quantiles of the factor on the step
+_SHORT_SHARE = 0.2
+_JITTER = ([0, 0.1, _SHORT_SHARE, 1], [0.05, 0.5, 0.85, 1.2])  # quantiles of the factor on the step
 _DIVERGENT_ENERGY = 1000.0  # as in Stan
 
 
@@ -52,7 +53,7 @@ class Transition:
     position: Position
     accepted: Bools
     acceptance: Floats  # each chain's probability
-    divergent: Bools
+    divergent: Floats  # averages to the share of the short-stepped trajectories that diverged
 
 
 def transition(
@@ -61,7 +62,9 @@ def transition(
     """One trajectory of each chain. Steps differ by chain, so that some can enter a neck."""
     count = start.noise.shape[1]
     length = min(math.ceil(_QUARTER_TURN / step - 1e-9), MOST_STEPS)
-    angle = min(step, _QUARTER_TURN / length) * caution * np.interp(rng.random(count), *_JITTER)
+    angle = (
+        min(step, _QUARTER_TURN / length) * caution * np.interp(rank := rng.random(count), *_JITTER)
+    )
     kind, shape = start.noise.dtype, start.noise.shape
     # Whole arrays, since NumPy is slow to broadcast along a short axis.
     cosine, sine, half = (
@@ -86,9 +89,9 @@ def transition(
     energy = np.nan_to_num(energy - position.log_ratio, nan=np.inf)
     acceptance = np.exp(-np.maximum(energy, 0))
     accepted = rng.random(count) < acceptance
-    return Transition(
-        start.updated(position, accepted), accepted, acceptance, energy > _DIVERGENT_ENERGY
-    )
+    # Where only long steps diverge, the short ones still take the chain there.
+    divergent = (energy > _DIVERGENT_ENERGY) * (rank < _SHORT_SHARE) / _SHORT_SHARE
+    return Transition(start.updated(position, accepted), accepted, acceptance, divergent)
 
 
 def adapted_step(step: float, excess_acceptance: float, rate: float) -> float:

@@ -16,6 +16,7 @@ from stanslr.sampling.mixing import measure_mixing
 
 _MARGIN = 0.85  # of the accuracy rule, since the chains have an error of their own
 _STRATIFIED_ESS = 2000  # of q's thousand draws
+_FALSE_ALARM_RATE = 0.05
 _MOST_DRAWS = 1500
 _MOST_SUSPECTS = 100
 
@@ -36,7 +37,8 @@ def check(evidence: Evidence) -> Iterator[Reason]:
     ess = measure_mixing(theirs[:, suspects].reshape(*points.shape[:2], -1).swapaxes(0, 1)).ess
     rivals = np.append(evidence.quantities.rivals, [len(columns)] * len(evidence.sample.watched))
     # Chains too slow to tell are no excuse for an error that would mislead.
-    noise = noise_allowances(_STRATIFIED_ESS, ess, rivals[columns[suspects]]).clip(max=2 * limits)
+    noise = noise_allowances(_STRATIFIED_ESS, ess, rivals[columns[suspects]], _FALSE_ALARM_RATE)
+    noise = noise.clip(max=2 * limits)
     errors = errors[:, suspects]
     if (off := (errors > np.maximum(_MARGIN * limits, noise)).any(axis=0)).any():
         names = evidence.column_names(columns[suspects[off]])
