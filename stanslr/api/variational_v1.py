@@ -12,7 +12,7 @@ from stanslr.results.files import PathLike
 
 
 class VersionOneFit(VariationalFit):
-    """Its files belong to a `RunSet`, and a variable is its mean unless told otherwise."""
+    """Its files belong to a `RunSet`, and the mean of a scalar is a float."""
 
     _keeps_files_until_exit = True  # a script may hold on to the run set alone
 
@@ -52,7 +52,7 @@ class VersionOneFit(VariationalFit):
         if name.startswith("_"):
             raise AttributeError(name)
         try:
-            value = self._variable(name, mean=True)
+            value = self._variable(name, mean=False)
         except InputError as error:
             raise AttributeError(str(error)) from None
         _mean_or_default(None)
@@ -71,15 +71,16 @@ class VersionOneFit(VariationalFit):
 
     def _variable(self, name: str, mean: bool) -> Any:
         values = super().stan_variable(name, mean=mean)
-        return values.item() if values.shape in ((), (1,)) else values
+        return values.item() if mean and values.shape in ((), (1,)) else values
 
 
 def _mean_or_default(mean: bool | None) -> bool:
+    """A script written for stanslr must get the same values whichever cmdstanpy is installed."""
     if mean is None:
         warnings.warn(
-            "As in cmdstanpy 1, which is installed, this is the mean; with cmdstanpy 2 it would be "
-            "the draws. Choose with stan_variable(name, mean=True) or mean=False.",
+            "These are the draws, as in cmdstanpy 2. Your cmdstanpy 1 would give the mean. "
+            "Choose with stan_variable(name, mean=True) or mean=False.",
             StanslrWarning,
             stacklevel=3,
         )
-    return mean is None or mean
+    return bool(mean)

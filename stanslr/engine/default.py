@@ -26,14 +26,16 @@ from stanslr.sampling.chains import by_chain
 from stanslr.structure.analysis import analyze
 from stanslr.structure.describe import describe
 from stanslr.structure.description import Structure
-from stanslr.structure.hierarchy import choose_top
+from stanslr.structure.hierarchy import propose_tops
 from stanslr.targets.base import Target, TooCostlyError
 from stanslr.targets.messages import mend
 
 JUDGED_DRAWS = 1000  # the verdict's thresholds are set for this many
 _KEPT_FOR_JUDGING = 3000  # evaluations: those draws, any that are refused, and the probes
 _KEPT_FOR_SIGNS = 2000
+_KEPT_FOR_MAP = 20_000
 _POOR_STEP = 0.15  # ten gradients a draw: such a q seldom passes, and would be refined anyway
+_WALLED_SHARE = 0.5
 _LARGEST_MAP = 100_000  # beyond this, chains are only for when nothing else can be had
 _FAILURES = (FitError, np.linalg.LinAlgError)
 
@@ -56,11 +58,7 @@ def fit_default(
     rng: np.random.Generator,
 ) -> Outcome:
     initial = find_initial(target, settings.inits, rng)
-    modes, laplace = _try_laplace(target, declarations, initial, settings, rng)
-    first = None
-    if laplace:  # each of its draws may need Newton's method, so they have their own allowance
-        with suppress(*_FAILURES), target.limited_to(_laplace_allowance(target.dim)):
-            first = judge(laplace, None)
+    modes, first = _try_laplace(target, declarations, initial, settings, judge, rng)
     earlier = first.solution.trace if first else ()
     windows = (settings.max_iterations or np.inf) - len(earlier)
     if first and (windows < 1 or _is_final(first, target.dim)):
@@ -97,18 +95,31 @@ def _try_laplace(
     declarations: Mapping[str, Declaration],
     initial: Initial,
     settings: Settings,
+    judge: Judge,
     rng: np.random.Generator,
-) -> tuple[list[Start], Solution | None]:
-    """The modes that were found, and a fit about them if one could be had that is worth judging."""
-    top = choose_top(target, declarations, initial.point, np.full(target.dim, initial.radius))
+) -> tuple[list[Start], Outcome | None]:
+    """The modes that were found, and the best fit about them if any was worth judging."""
     modes: list[Start] = []
-    if top is not None:
-        with suppress(*_FAILURES), target.limited_to(_laplace_allowance(target.dim)):
-            modes = find_modes(target, declarations, top, initial, rng)
-            fitted = fit_laplace(target, declarations, top, modes, settings, rng)
-            if min(q.residual_variance for q in fitted.qualities) < hopeless_variance(target.dim):
-                return modes, fitted
-    return modes, None
+    tried: list[Outcome] = []
+    for top in propose_tops(
+        target, declarations, initial.point, np.full(target.dim, initial.radius)
+    ):
+        with suppress(*_FAILURES):
+            with target.limited_to(_laplace_allowance(target)):
+                found = find_modes(target, declarations, top, initial, rng)
+                modes = max(modes, found, key=len)
+                fitted = fit_laplace(target, declarations, top, found, settings, rng)
+            variance = min(quality.residual_variance for quality in fitted.qualities)
+            if hopeless_variance(target.dim) < variance < np.inf:  # infinite if most were rejected
+                continue
+            # Each draw may need Newton's method. Without a conditional only rejections add cost,
+            # and a map would meet those too.
+            spare = target.evaluations_left - _KEPT_FOR_MAP
+            with target.limited_to(spare if len(top) == target.dim else _laplace_allowance(target)):
+                tried.append(judge(fitted, None))
+            if _is_final(tried[-1], target.dim) or settings.max_iterations:
+                return modes, tried[-1]
+    return modes, max(tried, key=lambda outcome: outcome.assessment.elbo, default=None)
 
 
 def _fit_map(
@@ -131,15 +142,17 @@ def _fit_map(
     return solution
 
 
-def _laplace_allowance(dim: int) -> int:
+def _laplace_allowance(target: Target) -> float:
     """About what a map would cost. Small models add its overhead, and large ones its warm-up."""
-    return 12_000 if dim <= 100 else 5_000 if dim <= 5_000 else 18_000
+    usual = 12_000 if target.dim <= 100 else 6_000 if target.dim <= 5_000 else 18_000
+    return min(usual, target.evaluations_left - _KEPT_FOR_MAP)
 
 
 def _is_final(outcome: Outcome, dim: int) -> bool:
-    """Chains mend neither an improper posterior nor one with several modes."""
+    """Chains mend neither an improper posterior nor several modes, and stick at a `reject`."""
     reasons = outcome.assessment.reasons
-    return not reasons or any(reason.lasting for reason in reasons) or dim > _LARGEST_MAP
+    beyond_chains = any(reason.lasting for reason in reasons) or dim > _LARGEST_MAP
+    return not reasons or beyond_chains or outcome.sample.rejected_share > _WALLED_SHARE
 
 
 def first_structure(
@@ -147,10 +160,9 @@ def first_structure(
 ) -> Structure:
     initial = find_initial(target, None, rng)
     steps = np.full(target.dim, initial.radius)
-    top = choose_top(target, declarations, initial.point, steps)
-    if top is not None and len(top) == target.dim:
-        return describe(target, declarations, top, None, gaussian=False)
-    if top is not None:
+    for top in propose_tops(target, declarations, initial.point, steps)[:1]:
+        if len(top) == target.dim:
+            return describe(target, declarations, top, None, gaussian=False)
         with suppress(TooCostlyError):
             found = analyze(target, top, initial.point, steps, rng)
             lower = (found.split, found.layout)

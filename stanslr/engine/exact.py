@@ -21,7 +21,6 @@ _WARMUP = 15
 _FEWEST_DRAWS = 1000
 _TYPICAL_ESS = 800  # the worst of thousands of parameters is then within the accuracy rule
 _CAUTIOUS_ACCEPTANCE = (0.92, 0.98)  # tried in turn
-_STICKING = 0.06  # the least effective size, as a share of the typical
 _POOLED_CHAINS = 4  # R-hat is noisy on many short chains, so they are joined end to end
 _MOST_MEASURED = 200
 _SLICE = 25  # iterations between reports of progress
@@ -45,9 +44,7 @@ class ExactRun:
 
     @property
     def needs_shorter_steps(self) -> bool:
-        """They diverge, or stick in a neck, which a longer run is slow to mend."""
-        sticking = self.mixing.ess.min() < _STICKING * self.typical_ess
-        return bool(sticking or self.divergent_share > REFINED.divergent_share)
+        return self.divergent_share > REFINED.divergent_share
 
 
 def sample_exactly(

@@ -5,7 +5,7 @@ also put in single precision, about an origin near the points so that raw units 
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -30,7 +30,7 @@ class BatchedTransport:
     @classmethod
     def of(cls, transport: Transport, points: Floats) -> Self:
         count, origin = len(points), points.mean(axis=0, keepdims=True)
-        dtype = np.float32 if points.shape[1] >= _SINGLE_FROM else np.float64
+        dtype: Any = np.float32 if points.shape[1] >= _SINGLE_FROM else np.float64
         if dtype is np.float64:
             origin = np.zeros_like(origin)  # a funnel's neck needs every digit near zero
         x, low = transport.coordinates.from_program(origin), transport.low_rank

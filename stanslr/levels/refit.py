@@ -90,4 +90,4 @@ class _Precision:
         for level, at in zip(reversed(later), reversed(evaluations), strict=True):
             level.pull_back(at, gradient)
         mean = gradient[rows].reshape(len(directions), -1, count).mean(axis=1)
-        return np.nan_to_num((mean[:, :1] - mean[:, 1:]) / lengths)
+        return np.asarray(np.nan_to_num((mean[:, :1] - mean[:, 1:]) / lengths))

@@ -55,6 +55,9 @@ def draws_that_fit(dim: int) -> int:
 class Chains:
     """Exact for any map, so the map may be changed between runs."""
 
+    position: Position
+    transport: Transport
+
     def __init__(self, target: Target, transport: Transport, points: Floats) -> None:
         self._target, self.step, self.acceptance = target, _FIRST_STEP, _ACCEPTANCE
         self._rejections = np.zeros(len(points), int)

@@ -71,7 +71,7 @@ def transition(
         np.tile(row.astype(kind), (shape[0], 1))
         for row in (np.cos(angle), np.sin(angle), angle / 2)
     )
-    velocity = rng.standard_normal(shape, kind)
+    velocity: Floats = rng.standard_normal(shape, kind)
     # The rotation conserves the normal's energy, so only the kicks need counting.
     position, work = start, np.zeros(shape, kind)
     for index in range(length + 1):

@@ -9,6 +9,7 @@ from stanslr.language.declared import Declaration
 from stanslr.targets.base import Target, Variable
 
 _LARGEST_TOP = 12  # q(θ) is learned from values of the density, at a cost of its size squared
+_LARGEST_TOP_OVER_SCALES = 4
 _SMALL_VARIABLE = 10
 _MOST_PROBED = 100
 _LEAST_STEP = 0.05  # a change of curvature is second order, and would drown in rounding
@@ -18,30 +19,29 @@ def coordinates_of(variables: Iterable[Variable]) -> Ints:
     return np.array([i for v in variables for i in range(v.start, v.start + v.size)], int)
 
 
-def choose_top(
+def propose_tops(
     target: Target, declarations: Mapping[str, Declaration], point: Floats, steps: Floats
-) -> Ints | None:
-    """The coordinates of θ in q's order, or None if they are too many for Laplace's method."""
+) -> list[Ints]:
+    """Choices of θ to try in turn, in q's order. None, if it is too large for Laplace's method."""
     variables = sorted((v for v in target.variables if v.size), key=lambda v: v.size)
     shaping = shaping_variables(target, declarations)
     nested = any(prior.scale_parents for d in declarations.values() for prior in d.priors) or any(
         v.size > 2 and declarations[v.name].multiplies for v in variables if v.name in declarations
     )
     everything = coordinates_of(dict.fromkeys([*shaping, *variables]))
-    if target.dim == 1 or (target.dim <= _LARGEST_TOP and not nested):
-        return everything
-    # A long variable that only acts nonlinearly can stay below, but a scale or a factor cannot.
-    proposed = [
-        v
-        for v in shaping
-        if v.size <= _SMALL_VARIABLE or _is_scale_or_factor(declarations.get(v.name))
-    ]
-    top = coordinates_of(_bending(target, proposed[:_MOST_PROBED], point, steps))
-    return top if len(top) <= _LARGEST_TOP else None
-
-
-def _is_scale_or_factor(declared: Declaration | None) -> bool:
-    return declared is not None and bool(declared.roles & {"scale", "factor"})
+    if target.dim == 1:
+        return [everything]
+    bending = _bending(target, shaping[:_MOST_PROBED], point, steps)
+    top = coordinates_of(v for v in bending if v.size <= _SMALL_VARIABLE)
+    long = [d for v in bending if v.size > _SMALL_VARIABLE and (d := declarations.get(v.name))]
+    scales = [d for d in long if d.roles & {"scale", "factor"}]
+    # A product of latents has no useful mode, and under latent scales each θ needs Newton's method.
+    products = any(d.lower is not None and d.multiplies for d in scales)
+    if products or (scales and len(top) > _LARGEST_TOP_OVER_SCALES):
+        return [everything] if target.dim <= _LARGEST_TOP else []
+    if target.dim > _LARGEST_TOP or len(top) == target.dim:
+        return [top] if len(top) <= _LARGEST_TOP else []
+    return [top, everything] if nested else [everything, top]
 
 
 def shaping_variables(target: Target, declarations: Mapping[str, Declaration]) -> list[Variable]:

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import stanslr
 from stanslr.api import progress
@@ -106,3 +107,10 @@ def test_a_timeout_ends_the_chains_at_their_next_report(
         stanslr.variational(program, seed=1, timeout=50, refine=refine)
     assert len(late) == 1
     assert "observed" in [entry.name for entry in raised.traceback]
+
+
+def test_many_walls_that_the_program_does_not_declare_still_give_draws(fitted, probit_error):
+    code = 'parameters { vector[8] a; } model { if (min(a) < 0) reject("no"); a ~ normal(0.5, 1); }'
+    fit = fitted(code, inits={"a": np.ones(8)})
+    assert fit.verdict != "good"
+    assert probit_error(fit.stan_variable("a")[:, 0], stats.truncnorm(-0.5, 9, 0.5).cdf) < 0.5

@@ -50,7 +50,8 @@ def random_map(plan, rng, size=0.1):
         if stage.kind == "dense":
             coupling = DenseCoupling(np.eye(rows) + np.tril(rng.normal(0, 0.5, (rows, rows)), -1))
         elif stage.kind == "sparse":
-            coupling = SparseCoupling.of_precision(sparse.csr_array(ring_precision(rows, rng)))
+            ring = ring_precision(rows, rng)
+            coupling = SparseCoupling.of_precision(sparse.csr_array(ring), (ring + 3).__matmul__)
         levels.append(
             replace(
                 level,
@@ -171,7 +172,7 @@ def test_colouring_recovers_a_sparse_precision_from_few_gradients(rng):
         used.append(moves.shape[1])
         return precision @ moves
 
-    found = Graph.of(pattern_of(precision)).precision(drops, 0.01, rng)
+    found = Graph.of(pattern_of(precision)).precision(drops, rng)
     np.testing.assert_allclose(found.toarray(), precision, atol=1e-6)
     assert sum(used) <= 17  # a column shares rows with at most 16 others
 
@@ -180,16 +181,19 @@ def test_a_penalty_on_the_sum_does_not_leak_into_the_sparse_precision(rng):
     differences = np.diff(np.eye(60), axis=0)
     precision = differences.T @ differences
     graph = Graph.of(pattern_of(precision))
-    found = graph.precision(lambda moves: (precision + 1e4) @ moves, 0.01, rng)
+    found = graph.precision(lambda moves: (precision + 1e4) @ moves, rng)
     np.testing.assert_allclose(found.toarray(), precision, atol=1e-6)
 
 
-def test_a_sparse_coupling_makes_a_field_independent(rng):
-    precision = ring_precision(40, rng)
-    root = SparseCoupling.of_precision(sparse.csr_array(precision)).couple(np.eye(40))
+@pytest.mark.parametrize("penalty", [0, 1e4])
+def test_a_sparse_coupling_makes_a_field_independent(rng, penalty):
+    ring = ring_precision(40, rng)
+    precision = ring + penalty  # on the square of the sum
+    coupling = SparseCoupling.of_precision(sparse.csr_array(ring), precision.__matmul__)
+    root = coupling.couple(np.eye(40))
     remaining = root.T @ precision @ root
     np.testing.assert_allclose(remaining, np.diag(remaining.diagonal()), atol=1e-5)
-    assert np.linalg.det(root) == pytest.approx(1)
+    assert np.linalg.slogdet(root)[1] == pytest.approx(coupling.log_det, abs=1e-8)
 
 
 def regressed(target, plan, points, sweeps, rng):

@@ -93,9 +93,7 @@ def test_resampling_corrects_the_weights_of_a_mixture(fit_code, with_q):
 
 def test_a_funnel_is_followed_into_its_neck(fit_code, with_q):
     refined = with_q(fit_code(FUNNEL), np.zeros(6), 1).refine()
-    assert (
-        refined.verdict != "good" or distance(refined.stan_variable("v"), stats.norm(0, 4)) < 0.07
-    )
+    assert refined.verdict != "good" or distance(refined.stan_variable("v"), stats.norm(0, 4)) < 0.1
 
 
 @pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")

@@ -82,15 +82,17 @@ def test_attributes_equal_those_that_cmdstanpy_reads_from_our_files(vb, fit, tmp
     assert public_names(theirs) <= ours  # inherited from CmdStanVB, they would not work
     for name in ("column_names", "columns", "eta", *(() if IS_ONE else ("model_name",))):
         assert getattr(vb, name) == getattr(theirs, name)
-    for name in ("variational_sample", "variational_params_np", "w", "mu"):
+    for name in ("variational_sample", "variational_params_np"):
         assert_same(getattr(vb, name), getattr(theirs, name))
+    for name in ("w", "mu"):
+        assert_same(getattr(vb, name), theirs.stan_variable(name, mean=False))
     for name in ("variational_sample_pd", "variational_params_pd"):
         assert list(getattr(vb, name)) == list(getattr(theirs, name))
         assert_same(getattr(vb, name), getattr(theirs, name))
     assert vb.variational_params_dict == pytest.approx(theirs.variational_params_dict, rel=1e-12)
     for choice in ({}, {"mean": False}, {"mean": True}):
         ours = vb.stan_variables(**choice)
-        for name, expected in theirs.stan_variables(**choice).items():
+        for name, expected in theirs.stan_variables(**{"mean": False} | choice).items():
             assert_same(ours.pop(name), expected)
         assert not ours
     assert vb.metadata.stan_vars == theirs.metadata.stan_vars
@@ -117,11 +119,11 @@ def test_the_run_set_of_cmdstanpy_1_follows_the_file(normal, tmp_path):
 
 
 @only_one
-def test_cmdstanpy_1_decides_the_default_though_it_is_not_imported(normal, monkeypatch):
+def test_cmdstanpy_1_changes_no_default_but_brings_a_warning(normal, monkeypatch):
     monkeypatch.delitem(sys.modules, "cmdstanpy")
     result = stanslr.variational(normal.program, normal.data, seed=1)
     with pytest.warns(stanslr.StanslrWarning, match="mean=False") as caught:
-        assert result.mu == result.stan_variable("mu") == pytest.approx(normal.mean, abs=0.05)
+        assert result.mu.shape == result.stan_variable("mu").shape == (1000,)
     assert {warning.filename for warning in caught} == {__file__}
     assert "cmdstanpy" not in sys.modules
 

@@ -8,16 +8,17 @@ from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.evidence import REFINE, Evidence
 from stanslr.diagnostics.tails import missed_tails
 
-_WIDEST = 1e13  # an sd; a flat direction takes chains on until rounding stops them
+# Standard deviations. A flat direction takes chains on until rounding stops them, unconverged.
+_WIDEST, _WIDEST_UNCONVERGED = 1e18, 1e13
 
 
 def check(evidence: Evidence) -> Iterator[Reason]:
     sample = evidence.sample
     tails = missed_tails(evidence.target, evidence.solution.approximation, sample)
     endless = [tail.coordinate for tail in tails if tail.endless]
-    if names := evidence.coordinate_names(
-        [*endless, *np.flatnonzero(~(sample.variance < _WIDEST**2))]
-    ):
+    widest = _WIDEST if evidence.solution.converged else _WIDEST_UNCONVERGED
+    endless += np.flatnonzero(~(sample.variance < widest**2)).tolist()
+    if names := evidence.coordinate_names(endless):
         message = (
             f"The posterior does not fall off along {', '.join(names)}, so it looks improper or "
             "unidentified. Add a proper prior or a constraint there; no sampler can mend this."

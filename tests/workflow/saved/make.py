@@ -27,7 +27,7 @@ def write(path: Path, model: object, patch: str | None = None, **options: object
             (Path(folder) / f"{path.stem}.stan").write_text(model)
             model = Path(folder) / f"{path.stem}.stan"
         if patch == "map":
-            patches.enter_context(mock.patch("stanslr.engine.default.choose_top", lambda *_: None))
+            patches.enter_context(mock.patch("stanslr.engine.default.propose_tops", lambda *_: []))
         elif patch:
             raise SystemExit(f"Only an earlier release can make {path.name}. Restore it from git.")
         backend = "compiled" if path.stem in OLD_STAN else "embedded"
