@@ -1,4 +1,4 @@
-"""Models on which NUTS takes minutes. `size` is the number of people, areas or markers."""
+"""Models of about 1,000 parameters or more. `size` is the number of people, areas or markers."""
 
 from functools import partial
 
