@@ -38,7 +38,7 @@ def fastest_first(code: str) -> list[Build]:
     # But only its inlining drops the same constants in a function as Stan does, and that only
     # where the call is outside such a branch.
     optimize = not traits.branches_on_draws(code) or (
-        traits.functions_drop_constants(code) and not traits.branch_with_unsure_constants(code)
+        traits.functions_drop_constants(code) and not traits.branch_around_dropping(code)
     )
     levels = (True, False) if optimize else (False,)
     return [Build(optimized, switches) for switches in _FEWEST_FIRST for optimized in levels]

@@ -74,11 +74,11 @@ class EmbeddedTarget(StanTarget):
         messages.show_printed(
             [p for p in printed if not p.startswith("stanli: ")], "transformed data"
         )
-        if branch := traits.branch_with_unsure_constants(program.code):
+        if branch := traits.branch_with_unsure_constants(without_blocks(program.code, GENERATED)):
             warnings.warn(
                 f"{program.locate(parse(program.code).line(branch))}: this branch on parameters "
-                "calls a function that drops constants, by ~ or _lupdf. The embedded backend may "
-                "drop other ones than compiled Stan, which changes the posterior. In the function, "
+                "is in or around a function that drops constants, by ~ or _lupdf. The embedded "
+                "backend may keep some that Stan drops, which changes the posterior. There, "
                 "write target += with _lpdf or _lpmf.",
                 StanslrWarning,
                 stacklevel=4,

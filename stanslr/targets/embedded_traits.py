@@ -1,10 +1,12 @@
 """What a program does that a check at a few points cannot vouch for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
+from stanslr.language.builtins import CONDITIONAL_SUFFIXES
 from stanslr.language.parser import parse
+from stanslr.language.scope import Scope
 from stanslr.language.supply import supplied
-from stanslr.language.syntax import Node, Variable, variables
+from stanslr.language.syntax import Node, variables
 from stanslr.targets.embedded_cuts import GENERATED, reached
 
 _BRANCHES = ("if", "while", "choice")
@@ -16,10 +18,10 @@ def branches_on_draws(code: str) -> bool:
 
     An integer can follow the parameters only through a comparison of reals, or as a random draw.
     """
-    nodes, is_varying = _per_point(code), _varying(code)
+    nodes = _per_point(code)
     tests = [n for n in nodes if n.kind == "binary" and n.text in _COMPARISONS]
     tests += [n.children[0] for n in nodes if n.kind in _BRANCHES]
-    return any(map(is_varying, tests)) or (bool(tests) and _draws(nodes))
+    return bool(tests) and (_draws(nodes) or any(map(_varying(code), tests)))
 
 
 def draws_in_a_while_loop(code: str) -> bool:
@@ -33,18 +35,30 @@ def functions_drop_constants(code: str) -> bool:
 
 
 def branch_with_unsure_constants(code: str) -> Node | None:
-    """A branch on parameters that calls a function which drops constants.
+    """A branch on parameters around, or inside, a function that drops constants.
 
     stanli takes that function's arguments for parameters, and so keeps terms that Stan drops.
     """
-    tree, is_varying = parse(code), _varying(code)
-    for node in _per_point(code) if functions_drop_constants(code) else ():
-        if node.kind in _BRANCHES:
-            tests = node.children[:-1:2] if node.kind == "if" else node.children[:1]
-            called = (n for n in reached(tree, node) if n.kind == "function")
-            if any(map(is_varying, tests)) and any(map(_drops_constants, called)):
-                return node
+    if not functions_drop_constants(code):
+        return None
+    functions = (node for node in _per_point(code) if node.kind == "function")
+    inside = (node for f in functions if _drops_constants(f) for node in f.walk())
+    return branch_around_dropping(code) or next(_varying_branches(code, inside), None)
+
+
+def branch_around_dropping(code: str) -> Node | None:
+    """A branch on parameters that calls a function which drops constants."""
+    for branch in _varying_branches(code, _per_point(code)):
+        if any(n.kind == "function" and _drops_constants(n) for n in reached(parse(code), branch)):
+            return branch
     return None
+
+
+def _varying_branches(code: str, nodes: Iterable[Node]) -> Iterator[Node]:
+    is_varying = _varying(code)
+    for node in (node for node in nodes if node.kind in _BRANCHES):
+        if any(map(is_varying, node.children[:-1:2] if node.kind == "if" else node.children[:1])):
+            yield node
 
 
 def _drops_constants(function: Node) -> bool:
@@ -56,12 +70,32 @@ def _drops_constants(function: Node) -> bool:
 
 def _varying(code: str) -> Callable[[Node], bool]:
     """Whether an expression reads a real variable that is not data."""
-    tree, nodes = parse(code), _per_point(code)
-    fixed = variables([*tree.statements("data"), *tree.statements("transformed data")])
-    names = {n.text for n in nodes if isinstance(n, Variable) and n.declared.text != "int"}
-    names |= {n.text for n in nodes if n.kind == "for" and n.children[0].kind != "range"}
-    names -= {variable.text for variable in fixed}
-    return lambda test: any(node.kind == "name" and node.text in names for node in test.walk())
+    tree = parse(code)
+    scope, names = Scope(tree), {node.text for node in tree.nodes if node.kind == "name"}
+    meaning = {n: scope.variables.get(n.text) for n in scope.walk() if n.kind == "name"}
+    elements = {n.text for n in tree.nodes if n.kind == "for" and n.children[0].kind != "range"}
+    # An argument is data if every call passes data. A solver or a tilde hides what it passes.
+    passed = [
+        (variable, value)
+        for call in tree.nodes
+        if call.kind == "call" and call.text not in names
+        if not call.text.endswith(CONDITIONAL_SUFFIXES)
+        for function in tree.functions.get(call.text, ())
+        for variable, value in zip(variables(function.children), call.children, strict=False)
+    ]
+    fixed = set(variables([*tree.statements("data"), *tree.statements("transformed data")]))
+    fixed |= {variable for variable, _ in passed}
+
+    def is_varying(expression: Node) -> bool:
+        read = [(node.text, meaning[node]) for node in expression.walk() if node.kind == "name"]
+        return any(
+            v.declared.text != "int" and v not in fixed if v else name in elements
+            for name, v in read
+        )
+
+    while moved := {v for v, value in passed if v in fixed and is_varying(value)}:
+        fixed -= moved
+    return is_varying
 
 
 def _per_point(code: str) -> list[Node]:

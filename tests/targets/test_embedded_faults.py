@@ -163,12 +163,12 @@ def test_truncation_rejects_a_variate_beyond_either_end(load):
 
 
 def test_a_function_drops_the_same_constants_as_in_stan(load):
-    target = load(
-        """functions {
+    code = """functions {
           void prior_lp(real x) { if (x > 0) x ~ normal(0, 2); else x ~ cauchy(0, 1); }
         }
         parameters { real x; } model { prior_lp(x); }"""
-    )
+    with pytest.warns(StanslrWarning, match="line 2: .*drops constants"):
+        target = load(code)
     np.testing.assert_allclose(target.log_density(np.array([[2.0], [-1]])), [-0.5, -np.log(2)])
 
 
@@ -190,3 +190,11 @@ def test_the_interpreter_is_given_the_functions_that_only_a_graph_has(load):
         }"""
     )
     np.testing.assert_allclose(target.constrain(np.array([[1.0, 2.0]]), 1), [[1, 2, 1, 1]])
+
+
+def test_a_branch_on_an_argument_that_is_always_data_gets_no_warning(load):
+    code = """functions { void prior_lp(real x, real s) { if (s > 0) x ~ normal(0, s); } }
+        data { real d; } parameters { real x; } model { prior_lp(x, d); }"""
+    load(code, {"d": 1})
+    with pytest.warns(StanslrWarning, match="drops constants"):
+        load(code.replace("(x, d)", "(x, d + x)"), {"d": 1})
