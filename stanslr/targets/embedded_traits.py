@@ -10,6 +10,7 @@ from stanslr.language.syntax import Node, variables
 from stanslr.targets.embedded_cuts import GENERATED, reached
 
 _BRANCHES = ("if", "while", "choice")
+_SIZES = ("size", "num_elements", "rows", "cols", "dims")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -73,6 +74,9 @@ def _varying(code: str) -> Callable[[Node], bool]:
     tree = parse(code)
     scope, names = Scope(tree), {node.text for node in tree.nodes if node.kind == "name"}
     meaning = {n: scope.variables.get(n.text) for n in scope.walk() if n.kind == "name"}
+    for call in (node for node in tree.nodes if node.kind == "call" and node.text in _SIZES):
+        if call.children and call.children[0].kind == "name":
+            del meaning[call.children[0]]
     elements = {n.text for n in tree.nodes if n.kind == "for" and n.children[0].kind != "range"}
     # An argument is data if every call passes data. A solver or a tilde hides what it passes.
     passed = [
@@ -87,7 +91,7 @@ def _varying(code: str) -> Callable[[Node], bool]:
     fixed |= {variable for variable, _ in passed}
 
     def is_varying(expression: Node) -> bool:
-        read = [(node.text, meaning[node]) for node in expression.walk() if node.kind == "name"]
+        read = [(n.text, meaning[n]) for n in expression.walk() if n in meaning]
         return any(
             v.declared.text != "int" and v not in fixed if v else name in elements
             for name, v in read
