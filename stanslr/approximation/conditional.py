@@ -1,6 +1,6 @@
 """q(x | θ): x = m(θ) + L(θ)⁻ᵀw, with m and L from the curvature at θ and w learned.
 
-Each whitened innovation w[i] is a bent normal whose coefficients are linear in features of θ.
+Each innovation w[i] is a spline of a normal, with coefficients that are linear in features of θ.
 They play the part of the paper's η: with all of them zero, q(x | θ) is Laplace's Gaussian.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from stanslr._arrays import Floats, chunks
 from stanslr.approximation.interpolant import Interpolant
 from stanslr.approximation.laplace import Gaussians, Newton
-from stanslr.approximation.top import Frame, log_standard_normal, tame
+from stanslr.approximation.top import Frame, log_standard_normal, soft_clip
 from stanslr.families.spline import CACHED_NUMBERS, Spline
 from stanslr.structure.split import Section, Split
 
@@ -39,7 +39,7 @@ def anchor_features(v: Floats) -> Floats:
 
 
 def innovation_features(v: Floats) -> Floats:
-    return polynomial(tame(v), squares=v.shape[1] <= 4, pairs=False)
+    return polynomial(soft_clip(v), squares=v.shape[1] <= 4, pairs=False)
 
 
 def zero_innovations(n_top: int, n_latents: int) -> Floats:
@@ -115,12 +115,12 @@ class Conditional:
                 white[rows], log_slope = INNOVATION.forward(coefficients, z[rows].astype("f"))
                 log_q[rows] -= log_slope.sum(axis=-1, dtype=float)
         log_q[~np.isfinite(gaussians.peak)] = np.nan
-        return gaussians.mean[:, None] + gaussians.factor.colour(white), log_q
+        return gaussians.mean[:, None] + gaussians.factor.correlate(white), log_q
 
     def log_density(self, theta: Floats, points: Floats) -> Floats:
         section, gaussians = self.gaussians(theta)
         x = section.latents(points).reshape(len(section.theta), -1, len(self.split.latent))
-        z = gaussians.factor.uncolour(x - gaussians.mean[:, None])
+        z = gaussians.factor.standardise(x - gaussians.mean[:, None])
         log_q = np.where(np.isfinite(gaussians.peak), gaussians.factor.log_det, -np.inf)[:, None]
         if self.innovations is not None:
             z, log_slope = INNOVATION.inverse(self.coefficients(section.theta).astype(float), z)

@@ -106,8 +106,8 @@ def interpolate(
     for rows in chunks(len(v), _CHUNK_ENTRIES // layout.n_entries):
         left_out, truth = nodes._combined(from_others[rows]), exact.take(rows)
         z = rng.standard_normal((len(truth.mean), 1, layout.size))
-        drawn = (left_out.mean - truth.mean)[:, None] + left_out.factor.colour(z)
-        divergence[rows] = 0.5 * np.square(truth.factor.uncolour(drawn) - z).sum(axis=(1, 2))
+        drawn = (left_out.mean - truth.mean)[:, None] + left_out.factor.correlate(z)
+        divergence[rows] = 0.5 * np.square(truth.factor.standardise(drawn) - z).sum(axis=(1, 2))
         height_error[rows] = np.square(left_out.log_marginal - truth.log_marginal) * heights
     mass = weight**3 / np.sum(weight**3)
     if not (mass @ divergence < _MOST_DIVERGENCE and mass @ height_error < _MOST_HEIGHT_ERROR**2):

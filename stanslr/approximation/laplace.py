@@ -114,7 +114,7 @@ class Newton:
         for remaining in reversed(range(most_steps)):
             factor = self._factor(section, x, gradients, scale)
             white = factor.whiten(gradients[:, None])
-            step, gain = factor.colour(white)[:, 0], 0.5 * np.square(white).sum(axis=(1, 2))
+            step, gain = factor.correlate(white)[:, 0], 0.5 * np.square(white).sum(axis=(1, 2))
             done = np.abs(white).max(axis=(1, 2)) <= tolerance
             mean, peak = x + step * done[:, None], values + np.where(done, gain, 0)
             latest = Gaussians(mean, factor, peak, done & np.isfinite(values))
@@ -188,7 +188,7 @@ class Newton:
             rows = np.flatnonzero((size > 0.5 * tolerance) & (size < 0.7 * last))
             if not len(rows):
                 return
-            trial = x[rows, None] + factor.colour(white)[rows]
+            trial = x[rows, None] + factor.correlate(white)[rows]
             new_values, new_gradients = section.take(rows).evaluate(trial)
             better = new_values[:, 0] > values[rows]
             rows = rows[better]

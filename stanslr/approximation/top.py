@@ -1,4 +1,4 @@
-"""q(θ): each coordinate a bent normal whose coefficients depend on the coordinates before it."""
+"""q(θ): each coordinate a spline of a normal, shaped by the coordinates before it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +11,13 @@ from stanslr._arrays import Floats, Ints
 from stanslr.families.spline import Spline
 
 SPLINE = Spline(3, 1.1)
-_TAME_AT = 4.0
+_CLIPPED_AT = 4.0
 
 
-def tame(v: Floats) -> Floats:
+def soft_clip(v: Floats) -> Floats:
     """Nearly v in the bulk and bounded beyond, so that no polynomial runs away in a tail."""
     return np.asarray(
-        v / np.sqrt(np.sqrt(1 + np.square(np.square(v.clip(-1e30, 1e30) / _TAME_AT))))
+        v / np.sqrt(np.sqrt(1 + np.square(np.square(v.clip(-1e30, 1e30) / _CLIPPED_AT))))
     )
 
 
@@ -27,7 +27,7 @@ class Terms:
 
     coordinate: Ints
     coefficient: Ints
-    factors: Ints  # (entries, 3) places in [1, v, tame(v)]
+    factors: Ints  # (entries, 3) places in [1, v, soft_clip(v)]
     prior_sd: Floats  # the shrinkage that keeps interactions stable
 
     @classmethod
@@ -71,7 +71,7 @@ class Terms:
 
     def features(self, v: Floats) -> Floats:
         """(distinct products, points)."""
-        pool = np.concatenate([np.ones((1, len(v))), v.T, tame(v.T)])
+        pool = np.concatenate([np.ones((1, len(v))), v.T, soft_clip(v.T)])
         first, second, third = self._distinct[0].T
         return np.asarray(pool[first] * pool[second] * pool[third])
 

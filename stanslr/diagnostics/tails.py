@@ -136,7 +136,7 @@ def _latent_axes(q: Hierarchical) -> _Axes:
     chosen = np.union1d(last, np.argsort(gaussian.factor.band[0, :, 0])[:2])
     white = np.zeros((1, len(chosen), layout.size))
     white[0, np.arange(len(chosen)), chosen] = 1
-    directions = gaussian.factor.colour(white)[0]
+    directions = gaussian.factor.correlate(white)[0]
 
     def place(offsets: Floats) -> Floats:
         return section.points((gaussian.mean + offsets @ directions)[None])

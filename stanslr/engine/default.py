@@ -14,13 +14,13 @@ from stanslr.engine.map_fit import ColdStart, describe_plan, fit_map_from, map_s
 from stanslr.engine.sign_modes import find_sign_modes
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial, find_initial
-from stanslr.inference.laplace_fit import differing, fit_laplace
-from stanslr.inference.modes import find_modes
+from stanslr.inference.laplace.fit import differing, fit_laplace
+from stanslr.inference.laplace.modes import find_modes
+from stanslr.inference.laplace.start import Start
+from stanslr.inference.laplace.training import greatest_usable_variance
 from stanslr.inference.problem import Observer
 from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Finding, Settings, Solution
-from stanslr.inference.start import Start
-from stanslr.inference.training import hopeless_variance
 from stanslr.language.declared import Declaration
 from stanslr.sampling.chains import by_chain
 from stanslr.structure.analysis import analyze
@@ -110,7 +110,9 @@ def _try_laplace(
                 modes = max(modes, found, key=len)
                 fitted = fit_laplace(target, declarations, top, found, settings, rng)
             variance = min(quality.residual_variance for quality in fitted.qualities)
-            if hopeless_variance(target.dim) < variance < np.inf:  # infinite if most were rejected
+            if (
+                greatest_usable_variance(target.dim) < variance < np.inf
+            ):  # infinite if most were rejected
                 continue
             # Each draw may need Newton's method. Without a conditional only rejections add cost,
             # and a map would meet those too.

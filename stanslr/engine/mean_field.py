@@ -9,7 +9,7 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.approximation.laplace import Newton
 from stanslr.inference.initial import Initial
-from stanslr.inference.modes import scattered
+from stanslr.inference.laplace.modes import scattered
 from stanslr.language.declared import Declaration
 from stanslr.structure.hierarchy import coordinates_of
 from stanslr.structure.layout import Layout

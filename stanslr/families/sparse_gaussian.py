@@ -35,7 +35,7 @@ class SparseGaussian(Gaussian):
 
     def log_density(self, natural: Floats, u: Floats) -> Floats:
         factor = self._factor(natural)
-        square = np.square(factor.uncolour(u - self.centre(natural))).sum(-1)
+        square = np.square(factor.standardise(u - self.centre(natural))).sum(-1)
         return np.asarray(-square / 2 - self._log_constant(factor))
 
     def gradient(self, natural: Floats, u: Floats) -> Floats:
@@ -47,11 +47,11 @@ class SparseGaussian(Gaussian):
 
     def draw(self, natural: Floats, noise: Noise) -> Floats:
         white = noise.normal((len(natural), 1, self.layout.size))
-        return self.centre(natural) + self._factor(natural).colour(white)
+        return self.centre(natural) + self._factor(natural).correlate(white)
 
     def centre(self, natural: Floats) -> Floats:
         factor = self._factor(natural)
-        return factor.colour(factor.whiten(natural[..., : self.layout.size]))
+        return factor.correlate(factor.whiten(natural[..., : self.layout.size]))
 
     def weakly_informative(self) -> Floats:
         ones = np.ones((1, self.layout.size))
@@ -61,7 +61,10 @@ class SparseGaussian(Gaussian):
         """Exact in the mean's part; the precision's part is a trace, found by fixed probes."""
         factor = self._factor(natural[None])
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, _TRACE_PROBES, self.layout.size))
-        mean, spread = self.centre(natural[None]), factor.colour(signs) / np.sqrt(2 * _TRACE_PROBES)
+        mean, spread = (
+            self.centre(natural[None]),
+            factor.correlate(signs) / np.sqrt(2 * _TRACE_PROBES),
+        )
 
         def whitened(step: Floats) -> Floats:
             each = np.ones((len(step), 1, 1))

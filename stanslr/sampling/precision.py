@@ -16,8 +16,8 @@ _MOST_CREDIT = 0.5
 _MANY_LATENTS = 1000
 _FEWEST_POOLED = 20
 _COLUMNS_SAMPLED = 200
-# What is left of the accuracy rule's 0.25 and 0.20, once a thousand draws have added their noise.
-_SHIFT_ALLOWED, _SPREAD_ALLOWED = 0.2, 0.15
+# The accuracy rule allows 0.25 and 0.20. Tails that no chain has visited need a further margin.
+_ALLOWED, _ALLOWED_WITH_MANY_LATENTS = (0.2, 0.15), (0.23, 0.18)
 
 
 def has_trend(draws: Draws, watched: Ints) -> bool:
@@ -55,13 +55,14 @@ def chances_of_error(
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
     weight = gradient_weight(noise, gradient)
     credit = np.minimum(weight, _MOST_CREDIT)
-    credit[:n_globals] *= len(noise) >= _MANY_LATENTS
+    credit[:n_globals] *= (many := len(noise) >= _MANY_LATENTS)
+    shift, spread = _ALLOWED_WITH_MANY_LATENTS if many else _ALLOWED
     residual, surplus = noise + credit * gradient, (weight - credit)[:, 0]
     stein = np.einsum("ij,ij->i", noise, gradient) / noise.shape[1] + 1
     chances = np.zeros(len(noise))
     for terms, rest, allowed in (
-        (residual, surplus * gradient.mean(axis=1), _SHIFT_ALLOWED),
-        (noise * residual, surplus * stein + credit[:, 0] - 1, 2 * _SPREAD_ALLOWED),
+        (residual, surplus * gradient.mean(axis=1), shift),
+        (noise * residual, surplus * stein + credit[:, 0] - 1, 2 * spread),
     ):
         whole = terms.reshape(len(noise), n_chains, length)[:, :, length % pieces :]
         means = whole.reshape(len(noise), n_chains * pieces, -1).mean(axis=2)

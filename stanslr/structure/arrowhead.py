@@ -63,15 +63,15 @@ class Factor:
         tail = (gradients[..., n_band:] - head @ self.cross.mT) @ self.corner_inverse.mT
         return np.concatenate([head, tail], axis=-1)
 
-    def colour(self, white: Floats) -> Floats:
+    def correlate(self, white: Floats) -> Floats:
         """L⁻ᵀw: white noise becomes noise of precision P."""
         n_band = self.band.shape[1]
         tail = white[..., n_band:] @ self.corner_inverse
         head = _solve_band(self.band, white[..., :n_band] - tail @ self.cross, transposed=True)
         return np.concatenate([head, tail], axis=-1)
 
-    def uncolour(self, offsets: Floats) -> Floats:
-        """Lᵀx, the inverse of `colour`."""
+    def standardise(self, offsets: Floats) -> Floats:
+        """Lᵀx, the inverse of `correlate`."""
         n_band = self.band.shape[1]
         head, tail = offsets[..., :n_band], offsets[..., n_band:]
         upper = self.band[:, None, :, 0] * head + tail @ self.cross

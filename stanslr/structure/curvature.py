@@ -126,7 +126,7 @@ def choose_basis(
     """
 
     def directions(count: int) -> Floats:
-        return np.asarray(reference.colour(rng.choice([-1.0, 1.0], (1, count, layout.size)))[0])
+        return np.asarray(reference.correlate(rng.choice([-1.0, 1.0], (1, count, layout.size)))[0])
 
     checks = np.broadcast_to(directions(2), (len(seen), 2, layout.size))
     truth = reference.whiten(arrowhead.multiply(layout, seen, checks).reshape(1, -1, layout.size))

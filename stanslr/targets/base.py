@@ -39,6 +39,7 @@ class Target(ABC):
 
     dim: int
     variables: tuple[Variable, ...]
+    is_discrete: bool = False  # in any coordinate; gradients then cannot move it
     _count: int = 0
     _limit: float = math.inf
 

@@ -27,7 +27,7 @@ _PILOT_LENGTH, _PILOT_DEPTH, _DEPTH = 250, 8, 10
 _MOST_DENSE = 100  # beyond this a dense metric costs more than most gradients
 _MOST_ROUNDS, _MOST_GROWTH = 6, 8
 _MOST_NUMBERS = 20_000_000  # held from one round, unless the draws asked for need more
-_HOPELESS_R_HAT = 1.5
+_SEPARATE_MODES_R_HAT = 1.5
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ def escalate(
             break  # good enough, and another round would cost as much again
         if "divergent" in kinds and delta < _DELTAS[-1]:
             delta = _DELTAS[_DELTAS.index(delta) + 1]
-        elif kinds <= {"divergent"} or (number > 1 and last.mixing.r_hat.max() > _HOPELESS_R_HAT):
+        elif kinds <= {"divergent"} or (
+            number > 1 and last.mixing.r_hat.max() > _SEPARATE_MODES_R_HAT
+        ):
             break
         # A smaller step, or a deeper tree, makes each iteration dearer.
         dearer = 2 if delta > last.delta or last.run.max_depth_hits.sum() > length else 1

@@ -45,6 +45,8 @@ class _Mode:
 def run_mcmc(
     record: Record, n: int, rng: np.random.Generator, observer: Observer | None = None
 ) -> Resampled:
+    if record.target.is_discrete:
+        raise FitError('MCMC cannot move discrete parameters. Refine with method="importance".')
     q = record.approximation
     weights, parts = zip(*q.components(), strict=True)
     counts = np.bincount(systematic_choice(np.array(weights), n, rng), minlength=len(parts))

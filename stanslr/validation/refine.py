@@ -61,8 +61,8 @@ def _correct(
     if insist or (method == "auto" and not unseen and not isinstance(q, Mapped)):
         resampled = importance_resample(record, n, rng, insist=insist)
         if resampled is not None:
-            checkable = len(q.components()) == 1 and not resampled.reasons
-            drifted = _drift(record, resampled, rng) if checkable else ()
+            checkable = len(q.components()) == 1 and not record.target.is_discrete
+            drifted = _drift(record, resampled, rng) if checkable and not resampled.reasons else ()
             if insist or not drifted:
                 reasons = (*unseen, *resampled.reasons, *drifted)
                 return "importance resampling", replace(resampled, reasons=reasons)

@@ -7,12 +7,13 @@ import hashlib
 import os
 import tempfile
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from stanslr.errors import FitError, InputError
+from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.results.extras import quiet_cmdstanpy
 from stanslr.targets.base import Target
 from stanslr.targets.compiled import cache_folder
@@ -44,7 +45,14 @@ def run_nuts(target: Target, names: Sequence[str], sampler: str, options: NutsOp
             "or pass a finished run as nuts=."
         )
     if sampler != "embedded" and cmdstan_is_installed():
-        return _run_cmdstan(target, target.program, names, options)
+        try:
+            return _run_cmdstan(target, target.program, names, options)
+        except FitError as error:
+            if sampler == "cmdstan":
+                raise
+            # Prophet, for one, points cmdstanpy at a CmdStan that cannot compile.
+            said = str(error).removesuffix(_USE_EMBEDDED)
+            warnings.warn(f"{said}The embedded backend runs NUTS.", StanslrWarning, stacklevel=4)
     if sampler == "cmdstan":
         raise FitError(
             "CmdStan was not found. Run `pip install cmdstanpy` and `install_cmdstan`, or set "

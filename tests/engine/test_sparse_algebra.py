@@ -43,14 +43,14 @@ def test_probing_colouring_and_factoring_recover_a_hidden_matrix(size, bandwidth
     factor = arrowhead.factorize(layout, entries, np.zeros(size))
     v = rng.normal(size=(2, 3, size))
     np.testing.assert_allclose(arrowhead.multiply(layout, entries, v), v @ matrix, atol=1e-9)
-    np.testing.assert_allclose(factor.colour(factor.whiten(v)) @ matrix, v, atol=1e-9)
-    np.testing.assert_allclose(factor.uncolour(factor.colour(v)), v, atol=1e-9)
+    np.testing.assert_allclose(factor.correlate(factor.whiten(v)) @ matrix, v, atol=1e-9)
+    np.testing.assert_allclose(factor.standardise(factor.correlate(v)), v, atol=1e-9)
     np.testing.assert_allclose(2 * factor.log_det, np.linalg.slogdet(matrix)[1])
 
     entries[0] *= -1
     mixed = arrowhead.factorize(layout, entries, np.full(size, 1e-8))
     assert mixed.repaired.tolist() == [True, False]
-    np.testing.assert_allclose(mixed.colour(v)[1], factor.colour(v)[1])
+    np.testing.assert_allclose(mixed.correlate(v)[1], factor.correlate(v)[1])
 
 
 def test_probing_needs_far_fewer_gradients_than_coordinates():

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from stanslr.diagnostics.weights import r_squared, smooth_log_weights
-from stanslr.inference import marginal_start
+from stanslr.inference.laplace import marginal_start
 
 X = np.linspace(-2, 2, 20)
 

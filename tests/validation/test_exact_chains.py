@@ -114,3 +114,19 @@ def test_a_python_parameter_of_size_zero_is_read_and_left_out_of_inits():
     fit = stanslr.fit(model, seed=1, draws=10)
     assert fit.stan_variable("unused").shape == (10, 0)
     assert fit.create_inits(chains=1).keys() == {"x"}
+
+
+def test_discrete_parameters_are_resampled_and_never_given_to_chains():
+    class Coin:
+        parameters = {"p": {"lower": 0, "upper": 1}, "coin": {"categories": 2}}  # noqa: RUF012
+
+        def log_density(self, values):
+            p = values["p"]
+            return np.log(p**2 * (1 - p) ** 4 * (p if values["coin"] else 1 - p))
+
+    fit = stanslr.fit(Coin(), seed=1)
+    refined = fit.refine()
+    assert (refined.method, refined.verdict) == ("importance resampling", "good")
+    assert refined.stan_variable("coin").mean() == pytest.approx(3 / 8, abs=0.05)
+    with pytest.raises(stanslr.FitError, match="discrete"):
+        fit.refine(method="mcmc")

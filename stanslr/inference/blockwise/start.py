@@ -52,7 +52,7 @@ def find_anchor(
         newton.measure(held, found.mean, gradients[0], newton.scale[None])
         point[members], scale[members] = found.mean[0], newton.scale
         if members is not levels[-1][0]:
-            shaken = found.mean + found.factor.colour(rng.standard_normal(gradients.shape))
+            shaken = found.mean + found.factor.correlate(rng.standard_normal(gradients.shape))
             if held.log_density(shaken)[0, 0] > values[0, 0] - 10 * len(members):
                 point[members] = shaken[0, 0]
     return point, scale

@@ -16,7 +16,7 @@ from stanslr.approximation.conditional import INNOVATION, Conditional, innovatio
 from stanslr.approximation.laplace import Gaussians
 from stanslr.approximation.noise import stratified_normal
 from stanslr.families.spline import CACHED_NUMBERS
-from stanslr.inference.innovation_regression import fisher_products, shortened, slack
+from stanslr.inference.laplace.innovation_regression import fisher_products, shortened, slack
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Section
 
@@ -54,7 +54,7 @@ class Sweep:
         z = np.zeros((len(section.theta), len(_NODES), coefficients.shape[-1]), np.float32)
         z[..., :n_leaves] = _NODES[:, None]
         white, log_slope = INNOVATION.forward(coefficients, z)
-        x = gaussians.mean[:, None] + gaussians.factor.colour(white)
+        x = gaussians.mean[:, None] + gaussians.factor.correlate(white)
         values, gradients = section.evaluate(x)
         log_slope = log_slope[..., :n_leaves]
         whitened = gaussians.factor.whiten(gradients)

@@ -10,13 +10,13 @@ from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame, Terms, Top
 from stanslr.inference.batch import BatchSchedule, optimize_batch
-from stanslr.inference.leaves import MANY_LEAVES, Sweep, has_leaves, with_fitted_leaves
-from stanslr.inference.marginal_start import recentred
+from stanslr.inference.laplace.leaves import MANY_LEAVES, Sweep, has_leaves, with_fitted_leaves
+from stanslr.inference.laplace.marginal_start import recentred
+from stanslr.inference.laplace.regression import HierarchicalRegression
+from stanslr.inference.laplace.start import Start
 from stanslr.inference.online import OnlineSchedule, optimize_online
 from stanslr.inference.problem import Optimum, Step
-from stanslr.inference.regression import HierarchicalRegression
 from stanslr.inference.solution import Quality, Settings
-from stanslr.inference.start import Start
 from stanslr.targets.base import Target
 
 _AVERAGED = 4
@@ -45,7 +45,7 @@ def train(
     first = _round(target, q, settings, rng, (), hold_leaves=start.skewed_leaves, add_gap=add_gap)
     q, variance = first.q, first.quality.residual_variance
     spent = len(first.trace) + 2 * _AVERAGED > (settings.max_iterations or np.inf)
-    if spent or variance < _EXACT_BELOW or not variance < hopeless_variance(target.dim):
+    if spent or variance < _EXACT_BELOW or not variance < greatest_usable_variance(target.dim):
         return first
     gap_found = not add_gap and _gap_matters(q)
     if frame := _moved_frame(q.top, rng):
@@ -61,7 +61,7 @@ def train(
     return first if second.quality.elbo < first.quality.elbo - 1 - variance / 2 else second
 
 
-def hopeless_variance(dim: int) -> float:
+def greatest_usable_variance(dim: int) -> float:
     """Of log p - log q. Small misfits in many latents add up, and do no harm."""
     return 3 + dim / 50
 

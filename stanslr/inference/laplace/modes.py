@@ -8,9 +8,9 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
-from stanslr.inference.joint_start import starts_all_top
-from stanslr.inference.marginal_start import find_summit, start_at
-from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start
+from stanslr.inference.laplace.joint_start import starts_all_top
+from stanslr.inference.laplace.marginal_start import find_marginal_mode, start_at
+from stanslr.inference.laplace.start import NEGLIGIBLE_LOG_MASS, Start
 from stanslr.language.declared import Declaration
 from stanslr.targets.base import Target
 
@@ -145,8 +145,8 @@ def _marginal_modes(
     rng: np.random.Generator,
 ) -> list[Start]:
     before = target.n_evaluations
-    summit = find_summit(target, top, initial, rng)
-    first, marginal, peak = start_at(summit, rng), summit.marginal, summit.peak
+    mode = find_marginal_mode(target, top, initial, rng)
+    first, marginal, peak = start_at(mode, rng), mode.marginal, mode.peak
     if target.dim > _RESTART_UP_TO or target.evaluations_left < 3 * (target.n_evaluations - before):
         return [first]
     signed = np.zeros(target.dim, bool)
@@ -161,13 +161,13 @@ def _marginal_modes(
     if not marginal.newton.quadratic or any(d.in_mixture for d in declarations.values()):
         section = marginal.split.at(peak.theta[None])
         other = marginal.at(peak.theta, -peak.gaussian.mean[0]).gaussian
-        apart = peak.gaussian.factor.uncolour((other.mean - peak.gaussian.mean)[None])
+        apart = peak.gaussian.factor.standardise((other.mean - peak.gaussian.mean)[None])
         if other.converged[0] and np.abs(apart).max() > 3:
             restarts.append(section.points(other.mean[None])[0])
     starts = [first]
     for point in restarts:
         if np.isfinite(target.log_density(point[None])[0]):
-            found = find_summit(target, top, replace(initial, point=point), rng)
+            found = find_marginal_mode(target, top, replace(initial, point=point), rng)
             if not any(_same(found.point, known, top) for known in starts):
                 starts.append(start_at(found, rng))
     return starts
@@ -180,4 +180,4 @@ def _same(point: Floats, known: Start, top: Ints) -> bool:
         return False
     section, gaussian = known.conditional.gaussians(theta)
     offsets = section.latents(point[None]) - gaussian.mean[:, None]
-    return bool(np.abs(gaussian.factor.uncolour(offsets)).max() < 3)
+    return bool(np.abs(gaussian.factor.standardise(offsets)).max() < 3)

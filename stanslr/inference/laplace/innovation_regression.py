@@ -62,7 +62,7 @@ class Tally:
         z = np.concatenate([noise, -noise], axis=1).astype(np.float32)
         coefficients = self._conditional.coefficients(section.theta)
         white, log_slope = INNOVATION.forward(coefficients, z)
-        log_p, gradients = section.evaluate(gaussians.mean[:, None] + factor.colour(white))
+        log_p, gradients = section.evaluate(gaussians.mean[:, None] + factor.correlate(white))
         log_q = log_standard_normal(z) - log_slope.sum(axis=-1, dtype=float)
         log_ratios = log_p - log_q - factor.log_det[:, None]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from stanslr._arrays import Floats, chunks
 from stanslr.approximation.laplace import Gaussians, Newton
-from stanslr.inference.leaves import has_leaves, laplace_error
+from stanslr.inference.laplace.leaves import has_leaves, laplace_error
 from stanslr.structure.arrowhead import positive_definite
 from stanslr.structure.split import Section, Split
 

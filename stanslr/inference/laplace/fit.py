@@ -8,9 +8,9 @@ import numpy as np
 from stanslr._arrays import Ints
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mixture import Mixture
+from stanslr.inference.laplace.start import Start
+from stanslr.inference.laplace.training import Trained, train
 from stanslr.inference.solution import Finding, Settings, Solution
-from stanslr.inference.start import Start
-from stanslr.inference.training import Trained, train
 from stanslr.language.declared import Declaration
 from stanslr.structure.describe import describe
 from stanslr.targets.base import Target

@@ -8,11 +8,11 @@ from stanslr._arrays import Floats
 from stanslr.approximation.hierarchical import Hierarchical
 from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import SPLINE, log_standard_normal
-from stanslr.inference import innovation_regression, top_regression
-from stanslr.inference.innovation_regression import Moments, Tally
-from stanslr.inference.leaves import Sweep
+from stanslr.inference.laplace import innovation_regression, top_regression
+from stanslr.inference.laplace.innovation_regression import Moments, Tally
+from stanslr.inference.laplace.leaves import Sweep
+from stanslr.inference.laplace.top_regression import Design
 from stanslr.inference.solution import Quality
-from stanslr.inference.top_regression import Design
 from stanslr.targets.base import Target
 
 _GROUP = 4  # draws of θ that share their noise in x, which then cancels from differences

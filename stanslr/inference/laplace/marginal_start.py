@@ -17,9 +17,9 @@ from stanslr.approximation.noise import stratified_normal
 from stanslr.approximation.top import Frame
 from stanslr.errors import FitError
 from stanslr.inference.initial import Initial
-from stanslr.inference.leaves import MANY_LEAVES, are_skewed, has_leaves
-from stanslr.inference.marginal import Marginal, Peak, climb
-from stanslr.inference.start import Start, calibrated, log_volume
+from stanslr.inference.laplace.leaves import MANY_LEAVES, are_skewed, has_leaves
+from stanslr.inference.laplace.marginal import Marginal, Peak, climb
+from stanslr.inference.laplace.start import Start, calibrated, log_volume
 from stanslr.structure import arrowhead
 from stanslr.structure.analysis import Analysis, analyze, densified, is_quadratic
 from stanslr.structure.curvature import choose_basis
@@ -34,7 +34,7 @@ _DESIGN_ENTRIES = 60_000_000
 
 
 @dataclass(frozen=True)
-class Summit:
+class MarginalMode:
     """A mode of the Laplace marginal."""
 
     marginal: Marginal
@@ -44,7 +44,9 @@ class Summit:
     point: Floats  # in the program's coordinates
 
 
-def find_summit(target: Target, top: Ints, initial: Initial, rng: np.random.Generator) -> Summit:
+def find_marginal_mode(
+    target: Target, top: Ints, initial: Initial, rng: np.random.Generator
+) -> MarginalMode:
     """Climb the Laplace marginal, probing the structure again if it differs at the mode."""
     point, scale = initial.point, np.full(target.dim, initial.radius)
     analysis = analyze(target, top, point, scale, rng)
@@ -64,13 +66,13 @@ def find_summit(target: Target, top: Ints, initial: Initial, rng: np.random.Gene
         analysis = analyze(target, top, nearby[0], scale, rng, analysis)
         if attempt == 1 and len(x) <= _DENSE_UP_TO:
             analysis = densified(analysis)
-    return Summit(marginal, peak, covariance, entries, point)
+    return MarginalMode(marginal, peak, covariance, entries, point)
 
 
-def start_at(summit: Summit, rng: np.random.Generator) -> Start:
-    """Laplace's q at the summit, which skewed leaves may move."""
-    marginal, peak, entries = summit.marginal, summit.peak, summit.precision
-    covariance, layout = summit.covariance, marginal.newton.layout
+def start_at(mode: MarginalMode, rng: np.random.Generator) -> Start:
+    """Laplace's q at the marginal mode, which skewed leaves may move."""
+    marginal, peak, entries = mode.marginal, mode.peak, mode.precision
+    covariance, layout = mode.covariance, marginal.newton.layout
     skewed = has_leaves(layout) and not marginal.newton.quadratic
     if skewed and layout.n_band < MANY_LEAVES:
         skewed = are_skewed(marginal.split.at(peak.theta[None]), peak.gaussian)
@@ -87,9 +89,7 @@ def start_at(summit: Summit, rng: np.random.Generator) -> Start:
     root = np.linalg.cholesky(_conditioned(covariance))
     frame = calibrated(Frame(peak.theta, root), peak.height, partial(_heights, marginal, peak))
     conditional = _conditional(marginal, peak, frame, entries, rng)
-    return Start(
-        summit.point, peak.height + log_volume(frame), frame, conditional, skewed, doubtful
-    )
+    return Start(mode.point, peak.height + log_volume(frame), frame, conditional, skewed, doubtful)
 
 
 def _heights(marginal: Marginal, peak: Peak, theta: Floats) -> Floats:

@@ -7,14 +7,14 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.approximation.laplace import Newton
 from stanslr.approximation.top import Frame
-from stanslr.inference.start import NEGLIGIBLE_LOG_MASS, Start, calibrated, log_volume
+from stanslr.inference.laplace.start import NEGLIGIBLE_LOG_MASS, Start, calibrated, log_volume
 from stanslr.structure.layout import Layout
 from stanslr.structure.split import Split
 from stanslr.targets.base import Target
 
 _FIRST_NEWTON_STEPS = 20
 _MOST_NEWTON_STEPS = 150
-_HOPELESS_BELOW = 20.0
+_NEGLIGIBLE_BELOW = 20.0
 
 
 def starts_all_top(
@@ -27,7 +27,7 @@ def starts_all_top(
     section = split.at(np.empty((len(points), 0)))
     found = newton.solve(section, points[:, split.latent], 0.05, _FIRST_NEWTON_STEPS)
     best = max([found.peak.max(), *(start.log_mass for start in known)])
-    if (promising := ~found.converged & (found.peak >= best - _HOPELESS_BELOW)).any():
+    if (promising := ~found.converged & (found.peak >= best - _NEGLIGIBLE_BELOW)).any():
         rest = section.take(promising), found.mean[promising]
         found.put(promising, newton.solve(*rest, 0.05, _MOST_NEWTON_STEPS))
     masses = np.nan_to_num(found.log_marginal, nan=-np.inf, neginf=-np.inf)

@@ -1,0 +1,1 @@
+"""Fitting q(θ) q(x | θ) with a Laplace conditional: modes, starts and regressions on its draws."""
