@@ -24,6 +24,7 @@ class Posterior(NamedTuple):
 
 
 POSTERIORS: dict[str, Posterior] = {}
+UNSEEN: set[str] = set()
 
 
 def posterior(parameters: str, model: str, *axes: Axis, **data: list[Any]) -> Callable[..., None]:
@@ -45,7 +46,8 @@ def exact_draws(name: str) -> np.ndarray:
 
 def cases() -> Iterator[Case]:
     for name, entry in POSTERIORS.items():
-        yield Case("quadrature", name, entry.code, entry.data.copy, partial(exact_draws, name))
+        suite = "quadrature-unseen" if name in UNSEEN else "quadrature"
+        yield Case(suite, name, entry.code, entry.data.copy, partial(exact_draws, name))
 
 
 def normal(x: Any, mean: Any, sd: Any) -> Any:
@@ -235,3 +237,103 @@ def midnight_peak(peak: Any, swing: Any, hour: Any, y: Any) -> Any:
 )
 def prior_against_data(mu: Any, y: Any) -> Any:
     return student(mu, 5, 0, 1) + sum(student(v, 2, mu, 1) for v in y)
+
+
+# The engine was not developed on those below. Move one above this line once it has been.
+_SEEN = set(POSTERIORS)
+
+
+@posterior(
+    "real<lower=0> shape; real<lower=0> scale;",
+    "shape ~ exponential(0.5); scale ~ lognormal(0, 2); t ~ weibull(shape, scale);",
+    logarithmic(0.005, 30),
+    logarithmic(1e-4, 1e5),
+    t=[0.3, 1.1, 4.2],
+)
+def three_lifetimes(shape: Any, scale: Any, t: Any) -> Any:
+    prior = -0.5 * shape + normal(np.log(scale), 0, 2) - np.log(scale)
+    powers = (shape * np.log(v / scale) for v in t)
+    return prior + sum(np.log(shape) + power - np.exp(power.clip(max=500)) for power in powers)
+
+
+@posterior(
+    "real<lower=0> rate; real<lower=0, upper=1> seen;",
+    "rate ~ gamma(2, 0.05); seen ~ beta(2, 2); y ~ poisson(rate * seen);",
+    logarithmic(3, 600),
+    bounded(0, 1),
+    y=[11, 14, 9, 13, 12, 10],
+)
+def thinned_counts(rate: Any, seen: Any, y: Any) -> Any:
+    prior = np.log(rate) - 0.05 * rate + np.log(seen * (1 - seen))
+    return prior + sum(y) * np.log(rate * seen) - len(y) * rate * seen
+
+
+@posterior(
+    "real east; real north;",
+    "east ~ normal(1, 2); north ~ normal(0, 2); y ~ normal(hypot(east, north), 0.4);",
+    even(-5, 5),
+    even(-5, 5),
+    y=[2.8, 3.3],
+)
+def known_distance(east: Any, north: Any, y: Any) -> Any:
+    prior = normal(east, 1, 2) + normal(north, 0, 2)
+    return prior + sum(normal(v, np.hypot(east, north), 0.4) for v in y)
+
+
+@posterior(
+    "real<lower=0, upper=10> knot; real slope;",
+    "slope ~ normal(0, 1); for (i in 1:6) y[i] ~ normal(slope * fmax(t[i] - knot, 0), 0.7);",
+    bounded(0, 10),
+    even(-5, 6),
+    t=[1.0, 2.5, 4.0, 6.0, 7.5, 9.0],
+    y=[0.2, -0.3, 0.6, 0.4, 1.5, 1.9],
+)
+def broken_stick(knot: Any, slope: Any, t: Any, y: Any) -> Any:
+    means = (slope * np.maximum(time - knot, 0) for time in t)
+    return normal(slope, 0, 1) + sum(normal(v, m, 0.7) for v, m in zip(y, means, strict=True))
+
+
+@posterior(
+    "real<lower=0> first; real<lower=0> second;",
+    "first ~ normal(0, 2); second ~ normal(0, 1); y ~ normal(0, hypot(first, second));",
+    logarithmic(1e-5, 12),
+    logarithmic(1e-5, 7),
+    y=[-2.1, 0.4, 1.7, -0.9, 2.6, -1.3, 0.2, 1.1, -3.0, 0.8],
+)
+def two_sources_of_noise(first: Any, second: Any, y: Any) -> Any:
+    prior = normal(first, 0, 2) + normal(second, 0, 1)
+    return prior + sum(normal(v, 0, np.hypot(first, second)) for v in y)
+
+
+@posterior(
+    "real<lower=0, upper=1> share; real shift;",
+    """share ~ beta(1, 3); shift ~ normal(0, 4);
+    for (v in y) target += log_mix(share, normal_lpdf(v | shift, 1), normal_lpdf(v | 0, 1));""",
+    bounded(0, 1),
+    even(-22, 22),
+    y=[-0.8, 0.3, 0.1, -1.2, 0.9, 3.1, 0.5, -0.2],
+)
+def one_outlier(share: Any, shift: Any, y: Any) -> Any:
+    parts = (
+        np.logaddexp(np.log(share) + normal(v, shift, 1), np.log1p(-share) + normal(v, 0, 1))
+        for v in y
+    )
+    return 2 * np.log1p(-share) + normal(shift, 0, 4) + sum(parts)
+
+
+@posterior(
+    "real top; real bottom; real<lower=0> sigma;",
+    """top ~ normal(0, 3); bottom ~ normal(2, 0.8); sigma ~ lognormal(0, 0.7);
+    y ~ student_t(4, top / sqrt(0.1 + square(bottom)), sigma);""",
+    even(-10, 14),
+    even(-2.5, 6.5),
+    logarithmic(0.03, 25),
+    y=[1.2, 2.4, 1.9, 0.7],
+)
+def noisy_ratio(top: Any, bottom: Any, sigma: Any, y: Any) -> Any:
+    prior = normal(top, 0, 3) + normal(bottom, 2, 0.8) + normal(np.log(sigma), 0, 0.7)
+    mean = top / np.sqrt(0.1 + bottom**2)
+    return prior - np.log(sigma) + sum(student(v, 4, mean, sigma) for v in y)
+
+
+UNSEEN |= POSTERIORS.keys() - _SEEN

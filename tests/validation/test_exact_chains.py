@@ -118,7 +118,7 @@ def test_a_python_parameter_of_size_zero_is_read_and_left_out_of_inits():
 
 def test_discrete_parameters_are_resampled_and_never_given_to_chains():
     class Coin:
-        parameters = {"p": {"lower": 0, "upper": 1}, "coin": {"categories": 2}}  # noqa: RUF012
+        parameters = {"p": {"support": "unit"}, "coin": {"support": "binary", "parents": "p"}}  # noqa: RUF012
 
         def log_density(self, values):
             p = values["p"]
