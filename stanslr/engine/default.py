@@ -32,10 +32,10 @@ from stanslr.targets.messages import mend
 
 JUDGED_DRAWS = 1000  # the verdict's thresholds are set for this many
 _KEPT_FOR_JUDGING = 3000  # evaluations: those draws, any that are refused, and the probes
-_KEPT_FOR_SIGNS = 2000
-_KEPT_FOR_MAP = 20_000
+_KEPT_FOR_SIGNS = 2000  # about five mean-field fits
+_KEPT_FOR_MAP = 20_000  # enough for most maps, with the two above
 _POOR_STEP = 0.15  # ten gradients a draw: such a q seldom passes, and would be refined anyway
-_WALLED_SHARE = 0.5
+_WALLED_SHARE = 0.5  # of draws rejected, past which nearly every trajectory would be
 _LARGEST_MAP = 100_000  # beyond this, chains are only for when nothing else can be had
 _FAILURES = (FitError, np.linalg.LinAlgError)
 
@@ -101,18 +101,17 @@ def _try_laplace(
     """The modes that were found, and the best fit about them if any was worth judging."""
     modes: list[Start] = []
     tried: list[Outcome] = []
-    for top in propose_tops(
-        target, declarations, initial.point, np.full(target.dim, initial.radius)
-    ):
+    steps = np.full(target.dim, initial.radius)
+    for top in propose_tops(target, declarations, initial.point, steps):
+        if len(modes) > 1:
+            break  # modes that could not be weighed must be reported, and another top may miss them
         with suppress(*_FAILURES):
             with target.limited_to(_laplace_allowance(target)):
-                found = find_modes(target, declarations, top, initial, rng)
-                modes = max(modes, found, key=len)
-                fitted = fit_laplace(target, declarations, top, found, settings, rng)
+                modes = find_modes(target, declarations, top, initial, rng)
+                fitted = fit_laplace(target, declarations, top, modes, settings, rng)
             variance = min(quality.residual_variance for quality in fitted.qualities)
-            if (
-                greatest_usable_variance(target.dim) < variance < np.inf
-            ):  # infinite if most were rejected
+            # The variance is infinite where most draws were rejected, which tells nothing yet.
+            if greatest_usable_variance(target.dim) < variance < np.inf:
                 continue
             # Each draw may need Newton's method. Without a conditional only rejections add cost,
             # and a map would meet those too.
@@ -121,6 +120,7 @@ def _try_laplace(
                 tried.append(judge(fitted, None))
             if _is_final(tried[-1], target.dim) or settings.max_iterations:
                 return modes, tried[-1]
+            modes = modes[:1]  # any others had no weight, or the verdict would have been final
     return modes, max(tried, key=lambda outcome: outcome.assessment.elbo, default=None)
 
 

@@ -38,7 +38,6 @@ class MapFit:
     chains: Chains  # in the coordinates of the fitted map
     draws: Draws  # those that it was last fitted to
     chances: Floats  # of error, by coordinate of the program
-    converged: bool
     trace: tuple[Step, ...]
 
 
@@ -89,7 +88,6 @@ def fit_map(
         if observer:
             observer(trace[-1])
 
-        converged = bool(chances.sum() < goal.risk)
         length = max(int(_GROWTH * len(draws)), _SHORTEST_WINDOW)
         draws_next = draws[round(_FORGOTTEN * len(draws)) :]
         if (len(draws_next) + length) * chains.count > draws_that_fit(target.dim):
@@ -98,7 +96,7 @@ def fit_map(
         rough = (
             draws.log_p.size * thin >= _ENOUGH_FOR_CHAINS and chains.step < goal.rough_below_step
         )
-        if converged or spent or rough or len(trace) >= goal.most_windows:
-            return MapFit(chains, draws, chances, converged, tuple(trace))
+        if chances.sum() < goal.risk or spent or rough or len(trace) >= goal.most_windows:
+            return MapFit(chains, draws, chances, tuple(trace))
         new = chains.run(length, rng, adapting=True, thin=thin, reserve=reserve)
         draws = Draws.joined([draws_next, new])

@@ -81,7 +81,7 @@ def map_solution(structure: Structure, fitted: MapFit, limit: str) -> Solution:
     draws = fitted.draws
     chains = ChainDraws(draws.points, float(draws.divergent.mean()), fitted.chances, limit)
     q = Mapped(fitted.chains.transport)
-    return Solution(q, structure, "chains", fitted.converged, fitted.trace, chains=chains)
+    return Solution(q, structure, "chains", chains.converged, fitted.trace, chains=chains)
 
 
 def describe_plan(target: Target, declarations: Mapping[str, Declaration], plan: Plan) -> Structure:

@@ -11,6 +11,8 @@ from stanslr.approximation.base import Approximation
 from stanslr.inference.problem import Observer, Step
 from stanslr.structure.description import Structure
 
+TOLERABLE_RISK = 0.15  # the expected number of coordinates that Monte Carlo error has spoiled
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -62,6 +64,11 @@ class ChainDraws:
     divergent_share: float
     chances: Floats  # by coordinate, that Monte Carlo error has spoiled it
     limit: str  # what would have stopped them short, in words
+
+    @property
+    def converged(self) -> bool:
+        """The loop aims well below this risk, so chains that it had to stop may still do."""
+        return bool(self.chances.sum() <= TOLERABLE_RISK)
 
 
 @dataclass(frozen=True)

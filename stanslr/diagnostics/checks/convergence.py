@@ -6,8 +6,9 @@ import numpy as np
 
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.evidence import REFINE, Evidence, grade
+from stanslr.inference.solution import TOLERABLE_RISK
 
-_RISK = (0.15, 0.99)  # the expected number of coordinates that Monte Carlo error has spoiled
+_RISK = (TOLERABLE_RISK, 0.99)
 _DIVERGENT_SHARE = (0.03, 0.2)
 
 
