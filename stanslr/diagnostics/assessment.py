@@ -11,6 +11,7 @@ Check: TypeAlias = Literal[
     "near mass",
     "drift",
     "reweighting",
+    "heavy weights",
     "misfit",
     "rejections",
     "refinement",

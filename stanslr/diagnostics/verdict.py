@@ -9,6 +9,7 @@ from stanslr.diagnostics.checks import (
     convergence,
     drift,
     far_mass,
+    heavy_weights,
     misfit,
     modes,
     near_mass,
@@ -21,7 +22,17 @@ from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Solution
 from stanslr.targets.base import Target
 
-_CHECKS = (convergence, modes, far_mass, near_mass, drift, reweighting, misfit, rejections)
+_CHECKS = (
+    convergence,
+    modes,
+    far_mass,
+    near_mass,
+    drift,
+    reweighting,
+    heavy_weights,
+    misfit,
+    rejections,
+)
 
 
 def assess(

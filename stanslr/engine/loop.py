@@ -18,6 +18,7 @@ _SHORTEST_WINDOW = 4  # iterations between refits
 _GROWTH = 0.7  # a window's length, as a share of the draws that are kept
 _FORGOTTEN = 0.2  # the share of older draws dropped at each window, as a poorer map made them
 _ENOUGH_FOR_CHAINS = 800  # draws, beyond which a better map would hardly quicken them
+_SMALL_MODEL = 200
 _FEWEST_TRUSTED = 200  # draws, for their standard errors to mean anything
 
 
@@ -26,11 +27,12 @@ class Goal:
     """When to stop, if the target's budget has not run out first."""
 
     risk: float = 0.01  # the chance that Monte Carlo error has spoiled any coordinate
+    fewest_draws: int = 1100  # in a small model, whose long tails the chains visit only rarely
     rough_below_step: float = 0.0  # a map that allows no larger step is left to longer chains
     most_windows: float = np.inf
 
 
-FOR_CHAINS = Goal(risk=0.3, rough_below_step=np.inf)
+FOR_CHAINS = Goal(risk=0.3, fewest_draws=0, rough_below_step=np.inf)
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,11 @@ def fit_map(
             draws, thin = draws[-max(len(draws) // 2, _SHORTEST_WINDOW) :], 1
         effective, chances = effective_size(draws), np.ones(target.dim)
         fitted = regress(by_chain(draws.points), by_chain(draws.gradients), effective)
-        trusted = draws.log_p.size >= min(_FEWEST_TRUSTED, draws_that_fit(target.dim) / 2)
-        if fitted and trusted and not trend:
+        if (
+            fitted
+            and draws.log_p.size >= min(_FEWEST_TRUSTED, draws_that_fit(target.dim) / 2)
+            and not trend
+        ):
             rows = [level.rows for level in fitted.transport.levels]
             chances[order] = chances_of_error(
                 fitted.noise, fitted.gradient, chains.count, plan.n_globals, rows
@@ -96,7 +101,13 @@ def fit_map(
         rough = (
             draws.log_p.size * thin >= _ENOUGH_FOR_CHAINS and chains.step < goal.rough_below_step
         )
-        if chances.sum() < goal.risk or spent or rough or len(trace) >= goal.most_windows:
+        explored = target.dim > _SMALL_MODEL or draws.log_p.size * thin >= goal.fewest_draws
+        if (
+            (explored and chances.sum() < goal.risk)
+            or spent
+            or rough
+            or len(trace) >= goal.most_windows
+        ):
             return MapFit(chains, draws, chances, tuple(trace))
         new = chains.run(length, rng, adapting=True, thin=thin, reserve=reserve)
         draws = Draws.joined([draws_next, new])
