@@ -8,7 +8,7 @@ import pytest
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.verdict import assess
 from stanslr.inference.sampling import draw_sample
-from stanslr.inference.solution import ChainDraws, Finding, Solution
+from stanslr.inference.solution import ChainDraws, Finding, Quality, Solution
 from stanslr.levels.transport import Transport
 from stanslr.structure.description import Block, Structure
 from stanslr.structure.plan import Plan, Stage
@@ -104,3 +104,10 @@ def test_misfit_of_a_joint_shape_with_right_marginals(doubts):
 def test_rejections(doubts):
     reason = doubts(NORMAL.replace("a ~", 'if (a < 0) reject("a is negative"); a ~'))["rejections"]
     assert "a is negative" in reason.message
+
+
+def test_heavy_weights(doubts):
+    """A normal of sd 0.5 for one of sd 1 has weights with Pareto k 0.75."""
+    laplace = {"qualities": (Quality(0.0, 0.0, 0.0, np.zeros(0)),)}
+    assert "heavy weights" in doubts(NORMAL, sd=0.5, **laplace)
+    assert not doubts(NORMAL, **laplace)
