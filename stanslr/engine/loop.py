@@ -85,6 +85,7 @@ def fit_map(
             chances[order] = chances_of_error(
                 fitted.noise, fitted.gradient, chains.count, plan.n_globals, rows
             )
+        del fitted
         misfit = float(np.mean(np.square(chains.position.force)))
         variance = float(chains.position.log_ratio.var(ddof=1))
         trace.append(
@@ -111,3 +112,4 @@ def fit_map(
             return MapFit(chains, draws, chances, tuple(trace))
         new = chains.run(length, rng, adapting=True, thin=thin, reserve=reserve)
         draws = Draws.joined([draws_next, new])
+        del draws_next, new  # in a large model each is hundreds of megabytes

@@ -49,7 +49,7 @@ def chain_count(dim: int) -> int:
 
 def draws_that_fit(dim: int) -> int:
     """How many to hold at once: a regression's time and memory grow with draws times `dim`."""
-    return int(np.clip(3e6 / dim, np.clip(2e7 / dim, 64, 1000), 4000))
+    return int(np.clip(3e6 / dim, np.clip(3e7 / dim, 64, 1000), 4000))
 
 
 class Chains:
