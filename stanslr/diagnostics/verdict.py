@@ -17,7 +17,7 @@ from stanslr.diagnostics.checks import (
     reweighting,
 )
 from stanslr.diagnostics.checks.evidence import Evidence
-from stanslr.diagnostics.weights import r_squared, smooth_log_weights
+from stanslr.diagnostics.weights import r_squared
 from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Solution
 from stanslr.targets.base import Target
@@ -45,13 +45,11 @@ def assess(
     """Judge q by its draws, by probes and chains beyond them, and by what the search met."""
     if not target.dim:
         return Assessment(1.0, 0.0, float(np.mean(sample.log_p)))
-    log_ratios = sample.log_p - sample.log_q
+    evidence = Evidence(target, solution, sample, keep, rng)
     with np.errstate(all="ignore"):
-        log_weights, k = smooth_log_weights(log_ratios)
-        evidence = Evidence(target, solution, sample, keep, log_weights, rng)
         reasons = [reason for unit in _CHECKS for reason in unit.check(evidence)]
-        fit = r_squared(sample.log_p, sample.log_q)
+        fit, k = r_squared(sample.log_p, sample.log_q), evidence.pareto_k
     reasons.sort(key=lambda reason: (not reason.lasting, reason.verdict != "unreliable"))
     # Replacing draws divides q's density by the share that is accepted.
-    elbo = log_ratios.mean() + np.log1p(-sample.rejected_share - sample.stray_share)
+    elbo = evidence.log_ratios.mean() + np.log1p(-sample.rejected_share - sample.stray_share)
     return Assessment(fit, k, float(elbo), tuple(reasons))

@@ -44,7 +44,7 @@ class ExactRun:
 
     @property
     def needs_shorter_steps(self) -> bool:
-        return self.divergent_share > REFINED.divergent_share
+        return any(fault.kind == "divergent" for fault in self.faults)
 
 
 def sample_exactly(

@@ -42,7 +42,7 @@ def start_map(
     """The levels, and points from which to begin: an earlier q's, or a rough mean-field fit's."""
     if isinstance(start, Approximation):
         points = accepted_draws(target, start, rng)
-        low, centre, high = np.quantile(points, [0.16, 0.5, 0.84], axis=0)
+        low, high = np.quantile(points, [0.16, 0.84], axis=0)
         return plan_levels(target, declarations, points[0], (high - low) / 20, rng), points
     centre, sd = mean_field(target, start.initial, declarations, start.modes, rng)
     points = centre + sd * rng.standard_normal((2 * chain_count(target.dim), target.dim))

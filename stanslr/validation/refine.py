@@ -84,8 +84,7 @@ def _drift(record: Record, resampled: Resampled, rng: np.random.Generator) -> tu
     with target.limited_to(MOST_EVALUATIONS), np.errstate(all="ignore"):
         _, fitted = fit_map_from(target, record.declarations, record.approximation, FOR_CHAINS, rng)
         solution = map_solution(record.structure, fitted, "")
-        even = np.full(len(sample.values), -np.log(len(sample.values)))
-        found = drift.check(Evidence(target, solution, sample, record.keep, even, rng))
+        found = drift.check(Evidence(target, solution, sample, record.keep, rng))
         mend = 'Refine with method="mcmc".'
         return tuple(replace(r, message=r.message.replace(REFINE, mend)) for r in found)
 

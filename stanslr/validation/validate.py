@@ -54,21 +54,21 @@ def validate(
         at_least(20, "iter_sampling", iter_sampling),
         float(adapt_delta),
     )
-    quantities = Quantities.of(record.column_names)
-    parameters = tuple(record.column_names[column] for column in _compared_columns(record))
+    columns = _compared_columns(record)
+    parameters = tuple(record.column_names[column] for column in columns)
     run = _run_or_read(record, nuts, parameters, sampler, options)
-    place = {name: index for index, name in enumerate(record.column_names)}
-    names, draws = parameters, record.sample.values[:, [place[name] for name in parameters]]
+    names, draws = parameters, record.sample.values[:, columns]
     if run.names != record.column_names:
         chained = run.draws
     else:
+        quantities = Quantities.of(record.column_names)
         flat = run.draws.reshape(-1, len(run.names))
         ours, theirs = quantities.measured(record.sample.values), quantities.measured(flat)
         derived = varying(ours) & np.isfinite(theirs).all(axis=0)
         derived &= ~np.isin(quantities.names, parameters)
         names += tuple(compress(quantities.names, derived))
         draws = np.hstack([draws, ours[:, derived]])
-        chained = np.hstack([flat[:, [place[name] for name in parameters]], theirs[:, derived]])
+        chained = np.hstack([flat[:, columns], theirs[:, derived]])
         chained = chained.reshape(*run.draws.shape[:2], -1)
 
     mixing, count = measure_mixing(chained), len(parameters)

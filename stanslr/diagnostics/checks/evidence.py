@@ -9,6 +9,7 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.diagnostics.assessment import Verdict
 from stanslr.diagnostics.quantities import Quantities, varying
+from stanslr.diagnostics.weights import smooth_log_weights
 from stanslr.inference.sampling import Sample
 from stanslr.inference.solution import Solution
 from stanslr.targets.base import Target
@@ -23,8 +24,24 @@ class Evidence:
     solution: Solution
     sample: Sample
     keep: Sequence[str] | None  # the variables that the sample holds
-    log_weights: Floats  # smoothed and normalised
     rng: np.random.Generator
+
+    @cached_property
+    def log_ratios(self) -> Floats:
+        return self.sample.log_p - self.sample.log_q
+
+    @cached_property
+    def _smoothed(self) -> tuple[Floats, float]:
+        return smooth_log_weights(self.log_ratios)
+
+    @property
+    def log_weights(self) -> Floats:
+        """Smoothed and normalised."""
+        return self._smoothed[0]
+
+    @property
+    def pareto_k(self) -> float:
+        return self._smoothed[1]
 
     @cached_property
     def quantities(self) -> Quantities:

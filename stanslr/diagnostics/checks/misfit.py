@@ -15,7 +15,7 @@ _LATENT_MISFIT = (0.7, 3.0)
 
 
 def check(evidence: Evidence) -> Iterator[Reason]:
-    solution, log_ratios = evidence.solution, evidence.sample.log_p - evidence.sample.log_q
+    solution, log_ratios = evidence.solution, evidence.log_ratios
     # The lowest 1% are draws on a steep wall: too few to move any quantile.
     variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
     if solution.chains is not None or variance <= _VARIANCE[0]:

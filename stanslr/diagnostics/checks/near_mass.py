@@ -31,7 +31,7 @@ def check(evidence: Evidence) -> Iterator[Reason]:
     wide = centre + np.sqrt(_DEGREES) * t @ root.T
 
     accepted = 1 - sample.rejected_share - sample.stray_share
-    level = np.median(sample.log_p - sample.log_q)
+    level = np.median(evidence.log_ratios)
     p = np.exp(target.log_density(wide) - level - log_proposal) / accepted
     if not (notable := p > _MISSED_SHARE[0] / 10).any():
         return
