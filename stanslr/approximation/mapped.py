@@ -54,7 +54,8 @@ class Mapped(Approximation):
         ]
         coordinates = Coordinates(state["coordinates"]["order"], charts)
         levels = [_restore_level(saved) for saved in state["levels"]]
-        return cls(Transport(coordinates, levels, LowRank(**state["low_rank"])))
+        noise = Shape(**state["shape"]), LowRank(**state["low_rank"])
+        return cls(Transport(coordinates, state["centre"], state["width"], levels, *noise))
 
 
 def _cached_rows(points: Floats) -> list[slice]:
@@ -64,6 +65,5 @@ def _cached_rows(points: Floats) -> list[slice]:
 def _restore_level(saved: State) -> Level:
     if coupling := saved["coupling"]:
         coupling = (DenseCoupling if "inverse" in coupling else SparseCoupling)(**coupling)
-    parents, shape = Parents(**saved["parents"]), Shape(**saved["shape"])
-    parts: State = {"parents": parents, "shape": shape, "coupling": coupling}
+    parts: State = {"parents": Parents(**saved["parents"]), "coupling": coupling}
     return Level(**saved | parts)

@@ -1,82 +1,59 @@
 """One level: coordinates that are drawn together, given the levels before them.
 
-    y = location + scale·(offset + spline(w)),   x = M⁻¹y
+    y = location + scale·(offset + ε),   v = M⁻¹y
 
 The location, log scale and offset are linear in features of the globals and of the earlier members
 of the coordinate's own group. The scale undoes a funnel, and the offset a non-centred product.
+
+Levels work on `features`, of shape (2, coordinates, points): the standardised values v, and their
+bends √(1 + v²), which are curved in the bulk and straight beyond. Gradients have the same shape.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints, column_sums
+from stanslr._arrays import Floats
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
-from stanslr.levels.predictor import Term
-from stanslr.levels.shape import Shape
 
 CACHED_NUMBERS = 40_000  # an array of this size stays in the processor's cache
-_ALL = slice(None)
-
-
-@dataclass(frozen=True)
-class Features:
-    """The parents at some points. A bend is √(1 + v²): curved in the bulk, and straight beyond."""
-
-    shared: Floats  # 1, the standardised globals, and the bends of the first few
-    members: Floats  # (parents, coordinates, points), standardised
-    member_bends: Floats
-
-    @cached_property
-    def multipliers(self) -> list[Floats]:
-        return [*self.members, *self.member_bends] if len(self.members) else []
-
-    def location_terms(self, widths: list[int]) -> list[Term]:
-        """The shared features, then each member, then each member's bend."""
-        multipliers = [None, *self.multipliers]
-        return [Term(own, width) for own, width in zip(multipliers, widths, strict=False)]
 
 
 @dataclass(frozen=True)
 class Parents:
-    """Which rows a level depends on, and the centres and widths that standardise them."""
-
     n_globals: int  # the first rows
     n_curved: int  # of those, the ones that may act nonlinearly
-    members: Ints  # (parents, coordinates)
-    global_centre: Floats
-    global_width: Floats
-    member_centre: Floats
-    member_width: Floats
+    n_members: int  # the levels just before this one, whose rows pair with its own
 
-    def features(self, x: Floats, rows: slice = _ALL) -> Features:
-        shared = np.empty((1 + self.n_globals + self.n_curved, x.shape[1]), x.dtype)
+    def shared(self, features: Floats) -> Floats:
+        """1, the globals, and the bends of the first few."""
+        linear = 1 + self.n_globals
+        shared = np.empty((linear + self.n_curved, features.shape[2]), features.dtype)
         shared[0] = 1
-        v = shared[1 : 1 + self.n_globals]
-        np.divide(x[: self.n_globals] - self.global_centre, self.global_width, out=v)
-        np.sqrt(1 + np.square(v[: self.n_curved]), out=shared[1 + self.n_globals :])
-        if not len(self.members):
-            return Features(shared, self.member_centre, self.member_centre)
-        members = x.take(self.members[:, rows], axis=0)
-        members -= self.member_centre[:, rows]
-        members /= self.member_width[:, rows]
-        bends = np.square(members)
-        bends += 1
-        return Features(shared, members, np.sqrt(bends, out=bends))
+        shared[1:linear] = features[0, : self.n_globals]
+        shared[linear:] = features[1, : self.n_curved]
+        return shared
 
 
-@dataclass(frozen=True)
-class Evaluation:
+class Conditional(NamedTuple):
+    """A level's parameters at some points."""
+
+    location: Floats
+    log_scale: Floats
+    offset: Floats
+    member_slopes: Floats | None  # the part of the location's slopes that varies with the globals
+
+
+class Evaluation(NamedTuple):
     """What a level computed at some points, kept for its pull-back."""
 
-    features: Features
-    location_slopes: list[Floats]  # by member
+    log_scale: Floats
     scale: Floats
     standardised: Floats  # (y - location) / scale
-    log_slope: Floats  # of the spline
-    log_slope_rate: Floats
-    log_det: Floats  # by point
+    member_slopes: Floats | None
 
 
 @dataclass(frozen=True)
@@ -84,95 +61,102 @@ class Level:
     start: int
     stop: int
     parents: Parents
-    location: list[Floats]  # by term: (coordinates, shared features)
-    log_scale: list[Floats]
-    offset: Floats
-    shape: Shape
+    is_bent: bool  # whether any later level reads its bends
+    on_shared: Floats  # (location, log scale or offset by coordinate; shared feature)
+    on_members: Floats  # (location or log scale; value or bend; member; coordinate; 1)
+    interactions: Floats  # (member by coordinate; curved global), for the location
     coupling: DenseCoupling | SparseCoupling | None
 
-    @property
+    @cached_property
     def rows(self) -> slice:
         return slice(self.start, self.stop)
 
-    def conditional(self, features: Features) -> tuple[Floats, Floats, Floats, list[Floats]]:
-        """The location, log scale and offset, and the location's slope in each multiplier."""
-        shared = features.shared
-        location, *slopes = (_times(own, shared) for own in self.location)
-        for slope, own in zip(slopes, features.multipliers, strict=False):
-            location += slope * own
-        offset = _times(self.offset, shared)
-        return location, self.log_scale_at(features), offset, [*slopes]
+    @cached_property
+    def size(self) -> int:
+        return self.stop - self.start
 
-    def log_scale_at(self, features: Features, rows: slice = _ALL) -> Floats:
-        first, *rates = self.log_scale
-        log_scale = _times(first[rows], features.shared)
-        for rate, own in zip(rates, features.multipliers, strict=False):
-            log_scale += rate[rows] * own
-        return log_scale
+    def members(self, features: Floats) -> Floats:
+        """A view: (value or bend, member, coordinate, point)."""
+        count = self.parents.n_members
+        own = features[:, self.start - count * self.size : self.start]
+        return own.reshape(2, count, self.size, features.shape[2])
 
-    def _log_det(self, log_slopes: Floats) -> Floats:
-        return column_sums(log_slopes) + (self.coupling.log_det if self.coupling else 0)
+    def conditional(self, features: Floats) -> Conditional:
+        # `np.dot` is quicker than `@` on small arrays.
+        predicted = np.dot(self.on_shared, self.parents.shared(features)).reshape(3, self.size, -1)
+        location, slopes = predicted[0], None
+        if self.parents.n_members:
+            members = self.members(features)
+            predicted[:2] += np.einsum("akmcp,kmcp->acp", self.on_members, members)
+            if curved := self.interactions.shape[1]:
+                slopes = np.dot(self.interactions, features[0, :curved]).reshape(members.shape[1:])
+                location += np.einsum("mcp,mcp->cp", slopes, members[0])
+        return Conditional(location, predicted[1], predicted[2], slopes)
 
-    def push(self, w: Floats, x: Floats) -> Evaluation:
-        """Fill this level's rows of `x`, whose earlier rows are filled."""
-        features = self.parents.features(x)
-        location, log_scale, offset, slopes = self.conditional(features)
-        standardised, log_slope, rate = self.shape.forward(w[self.rows])
-        standardised += offset
+    def push(self, epsilon: Floats, features: Floats) -> Evaluation:
+        """Fill this level's rows of `features`, whose earlier rows are filled."""
+        location, log_scale, standardised, slopes = self.conditional(features)
+        standardised += epsilon[self.rows]
         scale = np.exp(log_scale)
         location += scale * standardised
-        x[self.rows] = self.coupling.couple(location) if self.coupling else location
-        log_scale += log_slope
-        log_det = self._log_det(log_scale)
-        return Evaluation(features, slopes, scale, standardised, log_slope, rate, log_det)
+        features[0, self.rows] = self.coupling.couple(location) if self.coupling else location
+        self.bend(features)
+        return Evaluation(log_scale, scale, standardised, slopes)
 
-    def invert(self, x: Floats, w: Floats) -> Evaluation:
-        """Fill this level's rows of `w`."""
-        features = self.parents.features(x)
+    def invert(self, features: Floats, epsilon: Floats) -> Evaluation:
+        """Fill this level's rows of `epsilon`."""
         location, log_scale, offset, slopes = self.conditional(features)
-        y = self.coupling.decouple(x[self.rows]) if self.coupling else x[self.rows]
-        scale = np.exp(log_scale)
-        standardised = (y - location) / scale
-        w[self.rows], log_slope, rate = self.shape.inverse(standardised - offset)
-        log_det = self._log_det(log_scale + log_slope)
-        return Evaluation(features, slopes, scale, standardised, log_slope, rate, log_det)
+        own, scale = features[0, self.rows], np.exp(log_scale)
+        standardised = ((self.coupling.decouple(own) if self.coupling else own) - location) / scale
+        np.subtract(standardised, offset, out=epsilon[self.rows])
+        return Evaluation(log_scale, scale, standardised, slopes)
 
-    def pull_back(self, at: Evaluation, gradient: Floats) -> Floats:
-        """The gradient in w, Jacobian included. Adds this level's share to its parents' rows."""
-        own = gradient[self.rows]
-        by_location = self.coupling.pull_back(own).astype(own.dtype) if self.coupling else own
-        by_offset = by_location * at.scale
-        parents, features = self.parents, at.features
-        if parents.n_globals or len(parents.members):
-            by_log_scale = by_offset * at.standardised
-            by_log_scale += 1
-            by_shared = np.zeros_like(features.shared)
-            for table, cotangent in (
-                (self.location[0], by_location),
-                (self.log_scale[0], by_log_scale),
-                (self.offset, by_offset),
-            ):
-                by_shared[: table.shape[1]] += np.dot(table.T, cotangent)
-            count = len(parents.members) if at.location_slopes else 0
-            for j in range(count):
-                member, table = features.members[j], self.location[1 + j]
-                by_shared[: table.shape[1]] += np.dot(table.T, by_location * member)
-                by_member, by_bend = (
-                    by_location * at.location_slopes[k] + by_log_scale * self.log_scale[1 + k]
-                    for k in (j, count + j)
-                )
-                by_member += by_bend * member / features.member_bends[j]
-                first = parents.members[j, 0]
-                gradient[first : first + len(member)] += by_member / parents.member_width[j]
-            linear, curved = 1 + parents.n_globals, slice(1, 1 + parents.n_curved)
-            by_shared[curved] += (
-                by_shared[linear:] * features.shared[curved] / features.shared[linear:]
-            )
-            gradient[: parents.n_globals] += by_shared[1:linear] / parents.global_width
-        by_offset *= np.exp(at.log_slope)
-        by_offset += at.log_slope_rate
-        return by_offset
+    def bend(self, features: Floats) -> None:
+        if self.is_bent:
+            square = np.square(features[0, self.rows])
+            square += 1
+            np.sqrt(square, out=features[1, self.rows])
+
+    def pull_back_bends(self, features: Floats, gradient: Floats) -> None:
+        """Complete the gradient in this level's values, once its children are pulled back."""
+        if self.is_bent:
+            rows = self.rows
+            own = gradient[0, rows]
+            own += gradient[1, rows] * features[0, rows] / features[1, rows]
+
+    def pull_back(self, at: Evaluation, features: Floats, gradient: Floats) -> None:
+        """Turn its rows into the gradient in ε, and add its share to its parents', Jacobian too."""
+        own, parents = gradient[0, self.rows], self.parents
+        by = np.empty((3, *own.shape), own.dtype)
+        by_location, by_log_scale = by[0], by[1]
+        by_location[:] = self.coupling.pull_back(own) if self.coupling else own
+        by[2] = np.multiply(by_location, at.scale, out=own)
+        np.multiply(own, at.standardised, out=by_log_scale)
+        by_log_scale += 1
+        if count := parents.n_globals:
+            by_shared = np.dot(self.on_shared.T, by.reshape(3 * self.size, -1))
+            by_values, by_bends = gradient[0, :count], gradient[1, : parents.n_curved]
+            by_values += by_shared[1 : 1 + count]
+            by_bends += by_shared[1 + count :]
+        if parents.n_members:
+            by_members = self.members(gradient)
+            by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[:2])
+            if at.member_slopes is not None:
+                by_members[0] += at.member_slopes * by_location
+                by_slopes = (self.members(features)[0] * by_location).reshape(-1, own.shape[1])
+                gradient[0, : parents.n_curved] += np.dot(self.interactions.T, by_slopes)
 
 
-def _times(table: Floats, shared: Floats) -> Floats:
-    return np.dot(table, shared[: table.shape[1]])  # type: ignore[no-any-return]  # `@` is slower
+def pull_back_levels(
+    levels: Sequence[Level], evaluations: Sequence[Evaluation], features: Floats, gradient: Floats
+) -> None:
+    for level, at in zip(reversed(levels), reversed(evaluations), strict=True):
+        level.pull_back_bends(features, gradient)
+        level.pull_back(at, features, gradient)
+
+
+def with_bends(values: Floats) -> Floats:
+    """Features or their gradient, with zeros for the bends. Unused zeros take no memory."""
+    both = np.zeros((2, *values.shape), values.dtype)
+    both[0] = values
+    return both

@@ -1,21 +1,24 @@
 """One sweep of regressions over the whole map, from the last level to the first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from stanslr._arrays import Floats, chunks
-from stanslr.levels.coupling import SparseCoupling
+from stanslr.levels.coupling import DenseCoupling, SparseCoupling
 from stanslr.levels.field import HESSIANS_AVERAGED, Graph
-from stanslr.levels.level import CACHED_NUMBERS, Level
-from stanslr.levels.regression import refit_level
+from stanslr.levels.level import CACHED_NUMBERS, Level, pull_back_levels
+from stanslr.levels.low_rank import LowRank
+from stanslr.levels.regression import is_long, pieces_of, refit_level
+from stanslr.levels.shape import Shape
 from stanslr.levels.transport import Transport
-from stanslr.structure.charts import Coordinates
 from stanslr.targets.base import Target
 
 _FEWEST_SUMMED = 5
 _DIFFERENCE_STEP = 1e-3  # of the field's conditional standard deviation
+_SHAPE_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -35,36 +38,93 @@ def refit(
     rng: np.random.Generator,
 ) -> Refitted:
     """Each level is fitted once its children's gradients are pulled back onto it."""
-    coordinates = transport.coordinates
-    x, gradient = coordinates.from_program(points), coordinates.pull_back(gradients)
-    w, levels = np.empty_like(x), list(transport.levels)
+    # Its rows hold the last fit's log scales, until each level puts its noise in their place.
+    noise, transport = _restandardised(transport, graphs, points)
+    features, gradient = transport.features(points), transport.gradient(gradients)
+    levels = list(transport.levels)
     for index, level in reversed(list(enumerate(levels))):
+        level.pull_back_bends(features, gradient)
         if index in graphs:
-            step = _DIFFERENCE_STEP / float(np.median(gradient[level.rows].std(axis=1)))
-            some = rng.choice(x.shape[1], HESSIANS_AVERAGED, replace=False)
-            times = _Precision(target, coordinates, levels[index:], x[:, some], w[:, some], step)
+            step = _DIFFERENCE_STEP / float(np.median(gradient[0, level.rows].std(axis=1)))
+            some = rng.choice(len(points), HESSIANS_AVERAGED, replace=False)
+            at = features[:, :, some], noise[:, some]
+            times = _Precision(target, transport, levels[index:], *at, step)
             coupling = SparseCoupling.of_precision(graphs[index].precision(times, rng), times)
             level = replace(level, coupling=coupling)
-        levels[index] = level = refit_level(level, x, gradient, effective)
-        for part in chunks(x.shape[1], max(CACHED_NUMBERS // (level.stop - level.start), 32)):
-            at = level.invert(x[: level.stop, part], w[:, part])
-            gradient[level.rows, part] = level.pull_back(at, gradient[:, part])
-    totals = _directions_of_totals(levels, np.median(x[:, :: max(x.shape[1] // 16, 1)], axis=1))
-    low_rank = transport.low_rank.refitted(w, gradient, totals, effective, rng)
-    if not np.isfinite(w.sum() + gradient.sum() + low_rank.log_det):
+        level = refit_level(level, features, gradient[0, level.rows], noise[level.rows], effective)
+        levels[index] = level
+        for part in chunks(len(points), max(CACHED_NUMBERS // level.size, 32)):
+            own = features[:, :, part]
+            level.pull_back(level.invert(own, noise[:, part]), own, gradient[:, :, part])
+    del features
+    gradient = gradient[0]
+    shape = _refit_shape(transport.shape, levels, noise, gradient, effective)
+    transport = replace(transport, levels=levels, shape=shape)
+    middle = np.median(points[:: max(len(points) // 16, 1)], axis=0)
+    totals = _directions_of_totals(transport, middle)
+    low_rank = transport.low_rank.refitted(noise, gradient, totals, effective, rng)
+    if not np.isfinite(noise.sum() + gradient.sum() + low_rank.log_det):
         raise np.linalg.LinAlgError("the points are too few or too alike")
-    return Refitted(Transport(coordinates, levels, low_rank), w, gradient)
+    return Refitted(replace(transport, low_rank=low_rank), noise, gradient)
 
 
-def _directions_of_totals(levels: Sequence[Level], centre: Floats) -> Floats:
+def _restandardised(
+    transport: Transport, graphs: Mapping[int, Graph], points: Floats
+) -> tuple[Floats, Transport]:
+    """The log scales at the points, and a start for the regressions, both in the points' units."""
+    width = transport.coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
+    log_scales, levels = np.empty(points.shape[::-1]), list(transport.levels)
+    for part in chunks(len(points), max(CACHED_NUMBERS // len(width), 32)):
+        features = transport.features(points[part])
+        for level in levels:
+            log_scales[level.rows, part] = level.conditional(features).log_scale
+    for index, level in enumerate(levels):
+        if index in graphs:  # one unit for a field, so that a constraint on its sum stays one
+            width[level.rows] = np.sqrt(np.square(width[level.rows]).mean())
+        elif isinstance(level.coupling, DenseCoupling):
+            ratio = transport.width[level.rows] / width[level.rows]
+            coupling = DenseCoupling(level.coupling.inverse * ratio / ratio.T)
+            levels[index] = replace(level, coupling=coupling)
+    log_scales += np.log(transport.width / width)
+    return log_scales, replace(transport, centre=points.mean(axis=0), width=width, levels=levels)
+
+
+def _refit_shape(
+    shape: Shape, levels: Sequence[Level], noise: Floats, gradient: Floats, effective: float
+) -> Shape:
+    """Also takes `noise` and `gradient` back through the new shape, in place."""
+    parts = []
+    for sizes, rows, steps in _shaped_together(levels, noise.shape[1]):
+        own = shape.take(rows)
+        for _ in range(steps):
+            own = own.refitted(noise[rows], gradient[rows], effective, sizes)
+        noise[rows], log_slope, rate = own.inverse(noise[rows])
+        gradient[rows] = gradient[rows] * np.exp(log_slope) + rate
+        parts.append((own.median, own.log_slopes))
+    return Shape(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _shaped_together(levels: Sequence[Level], count: int) -> Iterator[tuple[list[int], slice, int]]:
+    """Sizes, rows and steps: a run of short levels at once, and a long level in pieces."""
+    for long, group in groupby(levels, is_long):
+        run = list(group)
+        if not long:
+            yield [level.size for level in run], slice(run[0].start, run[-1].stop), _SHAPE_STEPS
+        for level in run if long else ():
+            for piece in pieces_of(level, count):
+                rows = range(level.start, level.stop)[piece]
+                yield [len(rows)], slice(rows.start, rows.stop), 1
+
+
+def _directions_of_totals(transport: Transport, point: Floats) -> Floats:
     """The gradient in the noise of each long level's sum, which constraints and intercepts pin."""
-    long = [level for level in levels if level.stop - level.start >= _FEWEST_SUMMED]
-    x = centre[:, None].repeat(len(long) + 1, axis=1)
-    w, gradient = np.empty_like(x), np.zeros_like(x)
+    long = [level for level in transport.levels if level.size >= _FEWEST_SUMMED]
+    plain = replace(transport, low_rank=LowRank.identity(len(point)))
+    tape = plain.invert(point[None].repeat(len(long) + 1, axis=0))[2]
+    gradient = np.zeros_like(tape.features)
     for column, level in enumerate(long, start=1):
-        gradient[level.rows, column] = 1
-    for level in reversed(levels):
-        gradient[level.rows] = level.pull_back(level.invert(x, w), gradient)
+        gradient[0, level.rows, column] = transport.width[level.rows, 0]
+    gradient = plain.pull_back_to_shape(tape, gradient)
     return gradient[:, 1:] - gradient[:, :1]  # the first column holds the Jacobian's part alone
 
 
@@ -73,21 +133,22 @@ class _Precision:
     """Products with the first level's mean precision at some points, with later noise held."""
 
     target: Target
-    coordinates: Coordinates
+    transport: Transport  # for its units
     levels: Sequence[Level]
-    x: Floats
-    w: Floats
+    features: Floats
+    noise: Floats
     step: float
 
     def __call__(self, directions: Floats) -> Floats:
-        rows, later, count = self.levels[0].rows, self.levels[1:], directions.shape[1] + 1
+        (first, *later), count = self.levels, directions.shape[1] + 1
         lengths = self.step / np.abs(directions).max(axis=0)
-        x, w = (part.repeat(count, axis=1) for part in (self.x, self.w))
-        x[rows] += np.tile(np.pad(directions * lengths, ((0, 0), (1, 0))), self.x.shape[1])
-        evaluations = [level.push(w, x) for level in later]
-        gradients = self.target.evaluate(self.coordinates.to_program(x))[1]
-        gradient = self.coordinates.pull_back(gradients)
-        for level, at in zip(reversed(later), reversed(evaluations), strict=True):
-            level.pull_back(at, gradient)
-        mean = gradient[rows].reshape(len(directions), -1, count).mean(axis=1)
+        features, noise = (part.repeat(count, axis=-1) for part in (self.features, self.noise))
+        moves = np.pad(directions * lengths, ((0, 0), (1, 0)))
+        features[0, first.rows] += np.tile(moves, self.noise.shape[1])
+        first.bend(features)
+        evaluations = [level.push(noise, features) for level in later]
+        gradient = self.transport.gradient(self.target.evaluate(self.transport.points(features))[1])
+        pull_back_levels(later, evaluations, features, gradient)
+        first.pull_back_bends(features, gradient)
+        mean = gradient[0, first.rows].reshape(len(directions), -1, count).mean(axis=1)
         return np.asarray(np.nan_to_num((mean[:, :1] - mean[:, 1:]) / lengths))

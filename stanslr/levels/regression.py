@@ -13,67 +13,70 @@ import numpy as np
 from stanslr._arrays import Floats, chunks
 from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.covariance import blended_variance
-from stanslr.levels.level import CACHED_NUMBERS, Features, Level, Parents
+from stanslr.levels.level import CACHED_NUMBERS, Level, Parents
 from stanslr.levels.predictor import LeastSquares, Term, predict
-from stanslr.levels.shape import Shape
 
 _POINTS_A_FEATURE = 3
 _SCALE_STEPS = 2
-_SHAPE_STEPS = 3
 _OFFSET_SD = 2.0  # a priori; where the scale hardly varies, the offset mimics the location
 _FEWEST_TOGETHER = 100  # coordinates, since those fitted together are shrunk together
 _WIDEST_WEIGHTS = 8.0  # in log scale about its mean, so that no one point decides a regression
 
 
-def refit_level(level: Level, x: Floats, gradient: Floats, effective: float) -> Level:
-    """`gradient` is pulled back through later levels; `effective` counts independent points."""
-    parents = _standardised(level.parents, x)
-    widths, offset_width = _widths(parents, effective)
-    y, slope, coupling = x[level.rows], gradient[level.rows], level.coupling
+def refit_level(
+    level: Level, features: Floats, slope: Floats, log_scale: Floats, effective: float
+) -> Level:
+    """`slope` is pulled back through later levels, and `log_scale` is the last fit's.
+
+    `effective` counts independent points.
+    """
+    parents, members = level.parents, level.members(features)
+    shared, (widths, offset_width) = parents.shared(features), _widths(parents, effective)
+    y, coupling = features[0, level.rows], level.coupling
     if isinstance(coupling, DenseCoupling):
-        coupling = coupling.refitted(y, slope, parents.features(x).shared[: widths[0]])
+        coupling = coupling.refitted(y, slope, shared[: widths[0]])
     if coupling:
         y, slope = coupling.decouple(y), coupling.pull_back(slope)
-    pieces = -(-len(y) // max(CACHED_NUMBERS // x.shape[1], _FEWEST_TOGETHER))
-    parts = []
-    for rows in chunks(len(y), -(-len(y) // pieces)):
-        features = parents.features(x, rows)
-        fit = _Fit(y[rows], slope[rows], features, widths, offset_width, effective)
-        log_scale = level.log_scale_at(level.parents.features(x, rows), rows)
-        parts.append(fit.solve(log_scale, level.shape.take(rows)))
-    location, log_scale_by_term, (offset, *shape) = (
-        [np.concatenate(table) for table in zip(*group, strict=True)]
-        for group in zip(*parts, strict=True)
-    )
-    return Level(
-        level.start,
-        level.stop,
-        parents,
-        location,
-        log_scale_by_term,
-        offset,
-        Shape(*shape),
-        coupling,
-    )
 
-
-def _standardised(parents: Parents, x: Floats) -> Parents:
-    def moments(values: Floats) -> tuple[Floats, Floats]:
-        return values.mean(axis=-1, keepdims=True), values.std(axis=-1, keepdims=True) + 1e-300
-
-    shared, members = moments(x[: parents.n_globals]), moments(x[parents.members])
+    on_shared = np.zeros((3, level.size, len(shared)))
+    on_members = np.zeros((2, 2 * parents.n_members, level.size, 1))
+    interactions = np.zeros((parents.n_members, level.size, max(widths[1:], default=1) - 1))
+    for rows in pieces_of(level, y.shape[1]):
+        multipliers = [None, *members[0, :, rows], *members[1, :, rows]]
+        terms = [Term(own, width) for own, width in zip(multipliers, widths, strict=False)]
+        fit = _Fit(y[rows], slope[rows], shared, terms, offset_width, effective)
+        location, by_term, offset = fit.solve(
+            log_scale[rows], 1 if is_long(level) else _SCALE_STEPS
+        )
+        for table, own in zip(on_shared, (location[0], by_term[0], offset), strict=True):
+            table[rows, : own.shape[1]] = own
+        for term, (own, rate) in enumerate(zip(location[1:], by_term[1:], strict=True)):
+            on_members[:, term, rows] = own[:, :1], rate
+            if own.shape[1] > 1:
+                interactions[term, rows] = own[:, 1:]
     return replace(
-        parents,
-        global_centre=shared[0],
-        global_width=shared[1],
-        member_centre=members[0],
-        member_width=members[1],
+        level,
+        on_shared=on_shared.reshape(3 * level.size, -1),
+        on_members=on_members.reshape(level.on_members.shape),
+        interactions=interactions.reshape(len(level.interactions), interactions.shape[2]),
+        coupling=coupling,
     )
+
+
+def is_long(level: Level) -> bool:
+    """Each step of its regressions is then dear, and shrinkage steadies it, so one is enough."""
+    return level.size >= _FEWEST_TOGETHER / 2
+
+
+def pieces_of(level: Level, n_points: int) -> list[slice]:
+    """Of its own rows, to be fitted together."""
+    count = -(-level.size // max(CACHED_NUMBERS // n_points, _FEWEST_TOGETHER))
+    return chunks(level.size, -(-level.size // count))
 
 
 def _widths(parents: Parents, effective: float) -> tuple[list[int], int]:
     """The richest terms that so many points can support: those of the location, and the offset."""
-    linear, count = 1 + parents.n_globals, len(parents.members)
+    linear, count = 1 + parents.n_globals, parents.n_members
     curved, plain = linear + parents.n_curved, [1] * count
     room = int(effective / _POINTS_A_FEATURE)
     for widths in ([curved, *[1 + parents.n_curved] * count, *plain], [curved, *plain, *plain]):
@@ -93,34 +96,27 @@ class _Fit:
         self,
         y: Floats,
         slope: Floats,
-        features: Features,
-        widths: list[int],
+        shared: Floats,
+        terms: list[Term],
         offset_width: int,
         effective: float,
     ) -> None:
         self._centre = y.mean(axis=1, keepdims=True)
-        self._y, self._slope, self._shared = y, slope, features.shared
-        self._terms, self._offset_width = features.location_terms(widths), offset_width
-        self._scale_terms = features.location_terms([widths[0]] + [1] * (len(widths) - 1))
+        self._y, self._slope, self._shared = y, slope, shared
+        self._terms, self._offset_width = terms, offset_width
+        self._scale_terms = [terms[0], *(Term(term.multiplier, 1) for term in terms[1:])]
         self._effective = effective
 
-    def solve(self, log_scale: Floats, shape: Shape) -> tuple[list[Floats], ...]:
-        """From the last fit's log scale and shape: the location, the log scale, and the rest."""
+    def solve(self, log_scale: Floats, steps: int) -> tuple[list[Floats], list[Floats], Floats]:
+        """From the last fit's log scale: the location and log scale by term, and the offset."""
         typical = log_scale.mean(axis=1, keepdims=True)
         log_scale = typical + (log_scale - typical).clip(-_WIDEST_WEIGHTS, _WIDEST_WEIGHTS)
         _, mean, weight, factor = self.location(np.exp(log_scale), 0.0)
         log_scale += 0.5 * np.log(factor)
-        many = (
-            len(mean) >= _FEWEST_TOGETHER / 2
-        )  # then each step is dear, and shrinkage steadies it
-        for _ in range(1 if many else _SCALE_STEPS):
+        for _ in range(steps):
             by_term, log_scale = self.log_scale(mean, log_scale, weight)
-        scale = np.exp(log_scale)
-        (*location, offset), mean, _, _ = self.location(scale, weight)
-        epsilon, slope = (self._y - mean) / scale, self._slope * scale
-        for _ in range(1 if many else _SHAPE_STEPS):
-            shape = shape.refitted(epsilon, slope, self._effective)
-        return location, by_term, [offset, shape.median, shape.log_slopes]
+        *location, offset = self.location(np.exp(log_scale), weight)[0]
+        return location, by_term, offset
 
     def location(
         self, scale: Floats, weight: Floats | float

@@ -3,8 +3,10 @@
 The log slope is linear between knots and constant beyond them, so the inverse has a closed form.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
@@ -83,8 +85,13 @@ class Shape:
         rise = np.log1p(np.maximum(rate * (epsilon - value) * np.exp(-log_slope), _FLAT - 1))
         return _STARTS.take(piece) + rise / rate, log_slope + rise, rate
 
-    def refitted(self, epsilon: Floats, gradient: Floats, effective: float) -> "Shape":
-        """One scoring step of maximum likelihood, with the gradient as a control variate."""
+    def refitted(
+        self, epsilon: Floats, gradient: Floats, effective: float, sizes: Sequence[int]
+    ) -> "Shape":
+        """One scoring step of maximum likelihood, with the gradient as a control variate.
+
+        Runs of coordinates of these `sizes` are shrunk together.
+        """
         w, log_slope, rate = self.inverse(epsilon)
         pulled = gradient * np.exp(log_slope) + rate
         trust = gradient_weight(w, pulled)
@@ -99,7 +106,9 @@ class Shape:
         white = np.linalg.solve(basis, moved.T).T @ root
         noise = np.minimum(np.square(residual).mean(axis=1), 1) / effective
         # The median and the mean log slope stay as they are, and only the bends are shrunk.
-        bends = np.linalg.solve(root[2:, 2:].T, shrink(white[:, 2:], noise).T).T
+        edges = pairwise([0, *accumulate(sizes)])
+        shrunk = np.concatenate([shrink(white[a:b, 2:], noise[a:b]) for a, b in edges])
+        bends = np.linalg.solve(root[2:, 2:].T, shrunk.T).T
         plain = np.linalg.solve(root[:2, :2].T, (white[:, :2] - bends @ root[2:, :2]).T).T
         moved = np.concatenate([plain, bends], axis=1) @ basis.T
         return Shape(moved[:, :1], moved[:, 1:].clip(-_STEEPEST, _STEEPEST))

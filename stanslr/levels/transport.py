@@ -1,76 +1,159 @@
-"""The whole map: low-rank correlation of the noise, then each level in turn."""
+"""The whole map: low-rank correlation of the noise, each coordinate's shape, then each level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Floats, column_sums
 from stanslr.levels.coupling import DenseCoupling
-from stanslr.levels.level import Evaluation, Level, Parents
+from stanslr.levels.level import Evaluation, Level, Parents, pull_back_levels, with_bends
 from stanslr.levels.low_rank import LowRank
 from stanslr.levels.shape import Shape
 from stanslr.structure.charts import Coordinates
 from stanslr.structure.plan import Plan
 
+_SINGLE_FROM = 500  # coordinates; below this the time goes in calls, and not in arithmetic
+
+
+class Tape(NamedTuple):
+    """What the map computed at some points, kept for its pull-back."""
+
+    features: Floats
+    levels: list[Evaluation]
+    log_slope: Floats  # of the shape
+    log_slope_rate: Floats
+
 
 @dataclass(frozen=True)
 class Transport:
+    """The levels give standardised values, so that raw units lose no digits."""
+
     coordinates: Coordinates
+    centre: Floats  # a point of the program
+    width: Floats  # (coordinates, 1)
     levels: Sequence[Level]
+    shape: Shape
     low_rank: LowRank
 
     @classmethod
     def independent(cls, plan: Plan, points: Floats) -> Self:
         """The plan's levels, as independent normals with the moments of these points."""
-        x = plan.coordinates.from_program(points)
-        centre, width = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True) + 1e-100
+        width = plan.coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
         edges = [0, *accumulate(len(stage.coordinates) for stage in plan.stages)]
+        followed = [stage.n_members > 0 for stage in plan.stages[1:]] + [False]
         levels = []
-        for stage, start, stop in zip(plan.stages, edges, edges[1:], strict=False):
-            size, count = stop - start, min(start, plan.n_globals)
-            members = np.array([edges[m] for m in stage.members], int)[:, None] + np.arange(size)
-            moments = centre[:count], width[:count], centre[members], width[members]
+        for index, stage in enumerate(plan.stages):
+            start, size = edges[index], len(stage.coordinates)
+            count = min(start, plan.n_globals)
+            parents = Parents(count, min(count, plan.n_curved), stage.n_members)
             levels.append(
                 Level(
                     start,
-                    stop,
-                    Parents(count, min(count, plan.n_curved), members, *moments),
-                    [centre[start:stop]],
-                    [np.log(width[start:stop])],
-                    np.empty((size, 0)),
-                    Shape.normal(size),
+                    start + size,
+                    parents,
+                    start < plan.n_curved or followed[index],
+                    np.zeros((3 * size, 1 + count + parents.n_curved)),
+                    np.zeros((2, 2, stage.n_members, size, 1)),
+                    np.zeros((stage.n_members * size, 0)),
                     DenseCoupling(np.eye(size)) if stage.kind == "dense" and size > 1 else None,
                 )
             )
-        return cls(plan.coordinates, levels, LowRank.identity(len(x)))
+        noise = Shape.normal(len(width)), LowRank.identity(len(width))
+        return cls(plan.coordinates, points.mean(axis=0), width, levels, *noise)
 
     @property
     def n_globals(self) -> int:
         last = self.levels[-1]
         return last.parents.n_globals or min(last.stop, 1)
 
-    def push(self, z: Floats) -> tuple[Floats, Floats, list[Evaluation]]:
+    def push(self, z: Floats) -> tuple[Floats, Floats, Tape]:
         """The program's points, log |∂points/∂z|, and what `pull_back` needs."""
-        w, x = self.low_rank.push(z), np.empty_like(z)
-        evaluations = [level.push(w, x) for level in self.levels]
-        return self.coordinates.to_program(x), self._log_det(evaluations), evaluations
+        epsilon, log_slope, rate = self.shape.forward(self.low_rank.push(z))
+        features = np.empty((2, *z.shape), z.dtype)
+        evaluations = [level.push(epsilon, features) for level in self.levels]
+        tape = Tape(features, evaluations, log_slope, rate)
+        return self.points(features), self._log_det(tape), tape
 
-    def invert(self, points: Floats) -> tuple[Floats, Floats, list[Evaluation]]:
+    def invert(self, points: Floats) -> tuple[Floats, Floats, Tape]:
         """The noise behind these points; otherwise as `push`."""
-        x = self.coordinates.from_program(points)
-        w = np.empty_like(x)
-        evaluations = [level.invert(x, w) for level in self.levels]
-        return self.low_rank.invert(w), self._log_det(evaluations), evaluations
+        features = self.features(points)
+        epsilon = np.empty(features.shape[1:])
+        evaluations = [level.invert(features, epsilon) for level in self.levels]
+        w, log_slope, rate = self.shape.inverse(epsilon)
+        tape = Tape(features, evaluations, log_slope, rate)
+        return self.low_rank.invert(w), self._log_det(tape), tape
 
-    def pull_back(self, evaluations: list[Evaluation], gradients: Floats) -> Floats:
+    def pull_back(self, tape: Tape, gradients: Floats) -> Floats:
         """The gradient in z of log p + log |∂points/∂z|."""
-        gradient = self.coordinates.pull_back(gradients)
-        for level, at in zip(reversed(self.levels), reversed(evaluations), strict=True):
-            gradient[level.rows] = level.pull_back(at, gradient)
-        return self.low_rank.pull_back(gradient)
+        return self.low_rank.pull_back(self.pull_back_to_shape(tape, self.gradient(gradients)))
 
-    def _log_det(self, evaluations: list[Evaluation]) -> Floats:
-        return np.asarray(sum(at.log_det for at in evaluations) + self.low_rank.log_det)
+    def pull_back_to_shape(self, tape: Tape, gradient: Floats) -> Floats:
+        """From the gradient in the features to that in the shape's argument."""
+        pull_back_levels(self.levels, tape.levels, tape.features, gradient)
+        by_noise = np.exp(tape.log_slope)
+        by_noise *= gradient[0]
+        by_noise += tape.log_slope_rate
+        return np.asarray(by_noise)
+
+    def points(self, features: Floats) -> Floats:
+        points = self.coordinates.to_program(features[0] * self.width)
+        points += self.centre
+        return points
+
+    def features(self, points: Floats) -> Floats:
+        features = with_bends(self.coordinates.from_program(points - self.centre))
+        features[0] /= self.width
+        for level in self.levels:
+            level.bend(features)
+        return features
+
+    def gradient(self, gradients: Floats) -> Floats:
+        """In the features, from the program's gradients."""
+        ordered = self.coordinates.pull_back(gradients.astype(self.width.dtype, copy=False))
+        ordered *= self.width
+        return with_bends(ordered)
+
+    def for_batches_of(self, count: int) -> "Transport":
+        """A copy whose `push` and `pull_back` are quick for so many points, and right to rounding.
+
+        NumPy is slow to broadcast along a short axis, so columns are repeated beforehand.
+        """
+        dtype: Any = np.float32 if len(self.width) >= _SINGLE_FROM else np.float64
+
+        def repeated(column: Floats) -> Floats:
+            return column.astype(dtype).repeat(count, axis=-1)
+
+        levels = [
+            replace(
+                level,
+                on_shared=level.on_shared.astype(dtype),
+                on_members=repeated(level.on_members),
+                interactions=level.interactions.astype(dtype),
+            )
+            for level in self.levels
+        ]
+        shape = Shape(self.shape.median.astype(dtype), self.shape.log_slopes.astype(dtype))
+        low = self.low_rank
+        low_rank = LowRank(
+            repeated(low.diagonal),
+            low.directions.astype(dtype),
+            *map(repeated, (low.stretch, low.shift)),
+        )
+        return Transport(
+            self.coordinates, self.centre, repeated(self.width), levels, shape, low_rank
+        )
+
+    @cached_property
+    def _constant_log_det(self) -> float:
+        couplings = sum(level.coupling.log_det for level in self.levels if level.coupling)
+        widths = np.log(self.width[:, 0], dtype=float).sum()
+        return float(couplings + widths + self.low_rank.log_det)
+
+    def _log_det(self, tape: Tape) -> Floats:
+        log_slopes = np.concatenate([at.log_scale for at in tape.levels])
+        log_slopes += tape.log_slope
+        return column_sums(log_slopes) + self._constant_log_det

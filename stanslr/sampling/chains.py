@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from stanslr._arrays import Floats, column_sums
-from stanslr.levels.batched import BatchedTransport
 from stanslr.levels.transport import Transport
 from stanslr.sampling.hmc import MOST_STEPS, Position, adapted_step, transition
 from stanslr.targets.base import Target
@@ -78,9 +77,9 @@ class Chains:
     def at(self, noise: Floats) -> Position:
         widened = noise.copy()
         widened[self._globals] *= _GLOBAL_WIDTH
-        points, log_det, evaluations = self._batched.push(widened)
+        points, log_det, tape = self._batched.push(widened)
         log_p, gradients = self._target.evaluate(points)
-        force = self._batched.pull_back(evaluations, gradients)
+        force = self._batched.pull_back(tape, gradients)
         return self._position(noise, log_det, force, points, log_p, gradients)
 
     def run(
@@ -112,12 +111,12 @@ class Chains:
     def _place(
         self, transport: Transport, points: Floats, log_p: Floats, gradients: Floats
     ) -> None:
-        self.transport, self._batched = transport, BatchedTransport.of(transport, points)
+        self.transport, self._batched = transport, transport.for_batches_of(len(points))
         self._globals = slice(transport.n_globals)
-        noise, log_det, evaluations = transport.invert(points)
+        noise, log_det, tape = transport.invert(points)
         noise[self._globals] /= _GLOBAL_WIDTH
-        force = transport.pull_back(evaluations, gradients)
-        noise, force = noise.astype(self._batched.dtype), force.astype(self._batched.dtype)
+        force = transport.pull_back(tape, gradients)
+        noise, force = (part.astype(self._batched.width.dtype) for part in (noise, force))
         self.position = self._position(noise, log_det, force, points, log_p, gradients)
 
     def _position(

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -32,7 +32,7 @@ class Stage:
 
     coordinates: Ints
     kind: Kind
-    members: tuple[int, ...] = ()  # earlier stages, whose rows pair with these one to one
+    n_members: int = 0  # the stages just before it, whose rows pair with these one to one
     pattern: Pattern | None = None
 
 
@@ -86,10 +86,7 @@ def plan_levels(
         plan.append(Stage(np.concatenate([s.coordinates for part in joint for s in part]), "dense"))
     n_globals = min(sum(len(stage.coordinates) for stage in plan), _MOST_GLOBALS)
     for _, family in sorted(families.items()):
-        first = len(plan)
-        for stage in family:
-            earlier = tuple(range(first, len(plan)))[-_MOST_MEMBERS:]
-            plan.append(Stage(stage.coordinates, stage.kind, earlier, stage.pattern))
+        plan += [replace(stage, n_members=min(i, _MOST_MEMBERS)) for i, stage in enumerate(family)]
     return Plan(tuple(plan), sum(v.size for v in curved), n_globals, tuple(probe.charts))
 
 

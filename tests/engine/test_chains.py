@@ -30,14 +30,12 @@ def wrong_map(rng):
     """Off centre, of the wrong widths and skew, and with a dependence of the wrong sign."""
     plain = Transport.independent(PLAN, rng.normal([0, 5, 1], [0.4, 3.5, 0.5], (500, 3)))
     top, rest = plain.levels
-    skew = np.linspace(-0.4, 0.4, top.shape.log_slopes.shape[1])[None]
-    top = replace(top, shape=replace(top.shape, log_slopes=skew))
-    rest = replace(
-        rest,
-        location=[np.hstack([rest.location[0], [[-0.4], [0.05]]])],
-        log_scale=[np.hstack([rest.log_scale[0], [[-0.1], [0.1]]])],
-    )
-    return replace(plain, levels=[top, rest])
+    log_slopes = np.zeros_like(plain.shape.log_slopes)
+    log_slopes[0] = np.linspace(-0.4, 0.4, log_slopes.shape[1])
+    on_shared = rest.on_shared.copy()
+    on_shared[:4, 1] = -0.12, 0.1, -0.1, 0.1
+    levels = [top, replace(rest, on_shared=on_shared)]
+    return replace(plain, levels=levels, shape=replace(plain.shape, log_slopes=log_slopes))
 
 
 def assert_exact(points):

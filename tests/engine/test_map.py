@@ -1,6 +1,6 @@
 """The map's algebra and its regression, against finite differences and closed forms."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -39,13 +39,7 @@ def random_map(plan, rng, size=0.1):
     plain = Transport.independent(plan, rng.normal(0.3, 1.2, (50, dim)))
     levels = []
     for stage, level in zip(plan.stages, plain.levels, strict=True):
-        rows, parents = len(stage.coordinates), level.parents
-        linear, count = 1 + parents.n_globals, len(parents.members)
-        curved = linear + parents.n_curved
-
-        def tables(widths, rows=rows):
-            return [rng.normal(0, size, (rows, width)) for width in widths]
-
+        rows = level.size
         coupling = None
         if stage.kind == "dense":
             coupling = DenseCoupling(np.eye(rows) + np.tril(rng.normal(0, 0.5, (rows, rows)), -1))
@@ -55,10 +49,9 @@ def random_map(plan, rng, size=0.1):
         levels.append(
             replace(
                 level,
-                location=tables([curved, *[1 + parents.n_curved] * count, *[1] * count]),
-                log_scale=tables([curved, *[1] * 2 * count]),
-                offset=tables([linear])[0],
-                shape=Shape(*(2 * t for t in tables([1, level.shape.log_slopes.shape[1]]))),
+                on_shared=rng.normal(0, size, level.on_shared.shape),
+                on_members=rng.normal(0, size, level.on_members.shape),
+                interactions=rng.normal(0, size, (len(level.interactions), level.parents.n_curved)),
                 coupling=coupling,
             )
         )
@@ -69,7 +62,8 @@ def random_map(plan, rng, size=0.1):
         stretch=rng.uniform(0.6, 1.4, (rank, 1)),
         shift=rng.normal(0, 0.3, (rank, 1)),
     )
-    return replace(plain, levels=levels, low_rank=low_rank)
+    shape = Shape(*(rng.normal(0, 2 * size, part.shape) for part in astuple(plain.shape)))
+    return replace(plain, levels=levels, shape=shape, low_rank=low_rank)
 
 
 @pytest.fixture(params=range(3))
@@ -86,8 +80,8 @@ def transport(rng):
         Stage(other, "independent"),
         Stage(dense, "dense"),
         Stage(field, "sparse"),
-        Stage(second, "independent", (3,)),
-        Stage(third, "independent", (3, 4)),
+        Stage(second, "independent", 1),
+        Stage(third, "independent", 2),
     )
     charts = (
         SumToZero(3, 11),
@@ -124,10 +118,10 @@ def test_pull_back_is_the_gradient_in_the_noise(transport, rng, inverted):
         return log_det - np.logaddexp(points - centre, centre - points).sum(axis=1)
 
     z = 1.5 * rng.standard_normal((32, 4))
-    points, _, evaluations = transport.push(z.copy())
+    points, _, tape = transport.push(z.copy())
     if inverted:
-        evaluations = transport.invert(points)[2]
-    gradient = transport.pull_back(evaluations, np.tanh(centre - points))
+        tape = transport.invert(points)[2]
+    gradient = transport.pull_back(tape, np.tanh(centre - points))
     expected = [central_differences(log_density, z[:, [k]]) for k in range(4)]
     np.testing.assert_allclose(gradient.T, expected, rtol=1e-5, atol=1e-5)
 

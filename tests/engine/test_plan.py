@@ -41,7 +41,7 @@ def test_crossed_effects_are_independent_levels_under_their_scales(planned):
     )
     assert {name for names, _ in top for name in names} == {"s", "t"}
     assert sorted([variables(first), variables(second)], key=sorted) == [{"column"}, {"row"}]
-    assert (a.kind, a.members, b.kind, b.members) == ("independent", ()) * 2
+    assert (a.kind, a.n_members, b.kind, b.n_members) == ("independent", 0) * 2
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_the_effects_of_one_subject_are_paired_however_they_are_stored(planned, 
           [{a}, {b}, {c}] ~ std_normal(); 1 ~ normal({a} * {b}, exp({c}));
         }} }}"""
     )
-    assert [stage.members for _, stage in stages] == [(), (0,), (0, 1)]
+    assert [stage.n_members for _, stage in stages] == [0, 1, 2]
     subjects = [{n.replace("i", str(i)).replace(" ", "") for n in (a, b, c)} for i in range(1, 21)]
     groups = [set(group) for group in zip(*(names for names, _ in stages), strict=True)]
     assert sorted(map(sorted, groups)) == sorted(map(sorted, subjects))
