@@ -51,6 +51,8 @@ def start_map(
             break
         points[refused] = (points[refused] + centre) / 2
     points[refused] = start.initial.point
+    # The chains take the first half. One that began far down a steep wall would stick there.
+    points = points[np.argsort(-target.log_density(points), kind="stable")]
     return plan_levels(target, declarations, points[0], sd, rng), points
 
 

@@ -18,7 +18,8 @@ from stanslr.targets.base import Target, TooCostlyError
 
 _MODE_GRADIENTS = 100
 _NEWTON_UP_TO, _NEWTON_STEPS, _SCATTERED_PAIRS = 40, 20, 6
-_STRETCHES, _STEPS = 15, 10
+_STEPS = 10  # in a stretch
+_LEVEL_STRETCHES, _MOST_STRETCHES = 10, 100  # it ends after so many that gain no more than noise
 _FIRST_RATE = 0.3
 
 
@@ -35,6 +36,9 @@ def mean_field(
     # A mode that Laplace's method could not use may lie on a plateau, as a curve in raw units has.
     if modes and target.dim <= _NEWTON_UP_TO:
         start = _highest_basin(target, initial, start, scales, rng)
+    # Noise left too narrow would make the other parameters absorb it.
+    others = np.setdiff1d(np.arange(target.dim), _noise_scales(target, declarations))
+    start = np.maximum(start, mode_given(target, start, others))
     fits = [adam(target, point, initial.radius / 3, rng) for point in (start, *modes)]
     return max(fits, key=lambda fit: fit[0])[1:]
 
@@ -46,9 +50,11 @@ def adam(
     eta = np.stack([start, np.full(target.dim, np.log(first_sd))])
     best, highest, rate, inside = eta, -np.inf, _FIRST_RATE, start
     momentum, power, gain = np.zeros_like(eta), np.zeros_like(eta), np.ones(target.dim)
-    for stretch in range(_STRETCHES):
-        bounds = np.full(_STEPS, -np.inf)
+    noise, level = np.sqrt(target.dim), 0
+    for stretch in range(_MOST_STRETCHES):
+        bounds, visited = np.full(_STEPS, -np.inf), []
         for t in range(_STEPS):
+            visited.append(eta)
             sd = np.exp(eta[1])
             offset = sd * rng.standard_normal(target.dim)
             pair = np.stack([eta[0] + offset, eta[0] - offset])
@@ -69,13 +75,16 @@ def adam(
             gain *= np.where(np.abs(step[0]) > 0.6, 1.3, 0.7)
             gain = gain.clip(1, np.maximum((1 + np.abs(eta[0]) / 2) / sd, 1))
             step[0] *= gain * sd
-            eta = eta + rate * min(1, 2 - 2 * stretch / _STRETCHES) * step
+            eta = eta + rate * min(1, 2 - 2 * level / _LEVEL_STRETCHES) * step
         bound = float(np.median(bounds))
+        level += not bound > highest + noise / 2
         if bound >= highest or stretch == 0:
-            best, highest = eta, bound
-        elif bound < highest - 5 * np.sqrt(target.dim):  # more than noise: the steps overshoot
+            best, highest = visited[_STEPS // 2], bound  # the last steps are not yet judged
+        elif bound < highest - 5 * noise:  # the steps overshoot
             eta, rate = best, rate / 2
             momentum[:], power[:], gain[:] = 0, 0, 1
+        if level == _LEVEL_STRETCHES:
+            break
     return highest, eta[0], np.exp(eta[1])
 
 
@@ -86,6 +95,19 @@ def _scales(target: Target, declarations: Mapping[str, Declaration]) -> Ints:
         for variable in target.variables
         if (known := declarations.get(variable.name))
         and ("scale" in known.roles or (known.lower is not None and known.multiplies))
+    )
+
+
+def _noise_scales(target: Target, declarations: Mapping[str, Declaration]) -> Ints:
+    """Scales of the data alone."""
+    parents = {name for d in declarations.values() for p in d.priors for name in p.scale_parents}
+    return coordinates_of(
+        variable
+        for variable in target.variables
+        if (known := declarations.get(variable.name))
+        and "scale" in known.roles
+        and not (known.multiplies or any(prior.scale_parents for prior in known.priors))
+        and variable.name not in parents
     )
 
 

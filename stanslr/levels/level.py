@@ -1,9 +1,10 @@
 """One level: coordinates that are drawn together, given the levels before them.
 
-    y = location + scale·(offset + ε),   v = M⁻¹y
+    y = location + factor·offset + scale·ε,   v = M⁻¹y
 
-The location, log scale and offset are linear in features of the globals and of the earlier members
-of the coordinate's own group. The scale undoes a funnel, and the offset a non-centred product.
+The location, offset, log factor and log scale are linear in features of the globals and of the
+earlier members of the coordinate's own group. The scale undoes a funnel, and the factor a
+non-centred product.
 
 Levels work on `features`, of shape (2, coordinates, points): the standardised values v, and their
 bends √(1 + v²), which are curved in the bulk and straight beyond. Gradients have the same shape.
@@ -42,7 +43,7 @@ class Conditional(NamedTuple):
     """A level's parameters at some points."""
 
     location: Floats
-    log_scale: Floats
+    logs: Floats  # of the scale and the factor
     offset: Floats
     member_slopes: Floats | None  # the part of the location's slopes that varies with the globals
 
@@ -51,8 +52,8 @@ class Evaluation(NamedTuple):
     """What a level computed at some points, kept for its pull-back."""
 
     log_scale: Floats
-    scale: Floats
-    standardised: Floats  # (y - location) / scale
+    multipliers: Floats  # the scale and the factor
+    parts: Floats  # scale·ε and factor·offset
     member_slopes: Floats | None
 
 
@@ -62,8 +63,8 @@ class Level:
     stop: int
     parents: Parents
     is_bent: bool  # whether any later level reads its bends
-    on_shared: Floats  # (location, log scale or offset by coordinate; shared feature)
-    on_members: Floats  # (location or log scale; value or bend; member; coordinate; 1)
+    on_shared: Floats  # (location, log scale, log factor or offset by coordinate; shared feature)
+    on_members: Floats  # (the first three of those; value or bend; member; coordinate; 1)
     interactions: Floats  # (member by coordinate; curved global), for the location
     coupling: DenseCoupling | SparseCoupling | None
 
@@ -83,33 +84,36 @@ class Level:
 
     def conditional(self, features: Floats) -> Conditional:
         # `np.dot` is quicker than `@` on small arrays.
-        predicted = np.dot(self.on_shared, self.parents.shared(features)).reshape(3, self.size, -1)
+        predicted = np.dot(self.on_shared, self.parents.shared(features)).reshape(4, self.size, -1)
         location, slopes = predicted[0], None
         if self.parents.n_members:
             members = self.members(features)
-            predicted[:2] += np.einsum("akmcp,kmcp->acp", self.on_members, members)
+            predicted[:3] += np.einsum("akmcp,kmcp->acp", self.on_members, members)
             if curved := self.interactions.shape[1]:
                 slopes = np.dot(self.interactions, features[0, :curved]).reshape(members.shape[1:])
                 location += np.einsum("mcp,mcp->cp", slopes, members[0])
-        return Conditional(location, predicted[1], predicted[2], slopes)
+        return Conditional(location, predicted[1:3], predicted[3], slopes)
 
     def push(self, epsilon: Floats, features: Floats) -> Evaluation:
         """Fill this level's rows of `features`, whose earlier rows are filled."""
-        location, log_scale, standardised, slopes = self.conditional(features)
-        standardised += epsilon[self.rows]
-        scale = np.exp(log_scale)
-        location += scale * standardised
+        location, logs, offset, slopes = self.conditional(features)
+        multipliers = np.exp(logs)
+        parts = np.empty_like(multipliers)
+        location += np.multiply(multipliers[0], epsilon[self.rows], out=parts[0])
+        location += np.multiply(multipliers[1], offset, out=parts[1])
         features[0, self.rows] = self.coupling.couple(location) if self.coupling else location
         self.bend(features)
-        return Evaluation(log_scale, scale, standardised, slopes)
+        return Evaluation(logs[0], multipliers, parts, slopes)
 
     def invert(self, features: Floats, epsilon: Floats) -> Evaluation:
         """Fill this level's rows of `epsilon`."""
-        location, log_scale, offset, slopes = self.conditional(features)
-        own, scale = features[0, self.rows], np.exp(log_scale)
-        standardised = ((self.coupling.decouple(own) if self.coupling else own) - location) / scale
-        np.subtract(standardised, offset, out=epsilon[self.rows])
-        return Evaluation(log_scale, scale, standardised, slopes)
+        location, logs, offset, slopes = self.conditional(features)
+        own, multipliers = features[0, self.rows], np.exp(logs)
+        parts = np.empty_like(multipliers)
+        location += np.multiply(multipliers[1], offset, out=parts[1])
+        np.subtract(self.coupling.decouple(own) if self.coupling else own, location, out=parts[0])
+        np.divide(parts[0], multipliers[0], out=epsilon[self.rows])
+        return Evaluation(logs[0], multipliers, parts, slopes)
 
     def bend(self, features: Floats) -> None:
         if self.is_bent:
@@ -127,20 +131,21 @@ class Level:
     def pull_back(self, at: Evaluation, features: Floats, gradient: Floats) -> None:
         """Turn its rows into the gradient in ε, and add its share to its parents', Jacobian too."""
         own, parents = gradient[0, self.rows], self.parents
-        by = np.empty((3, *own.shape), own.dtype)
+        by = np.empty((4, *own.shape), own.dtype)
         by_location, by_log_scale = by[0], by[1]
         by_location[:] = self.coupling.pull_back(own) if self.coupling else own
-        by[2] = np.multiply(by_location, at.scale, out=own)
-        np.multiply(own, at.standardised, out=by_log_scale)
+        np.multiply(by_location, at.parts, out=by[1:3])
+        np.multiply(by_location, at.multipliers[1], out=by[3])
+        np.multiply(by_location, at.multipliers[0], out=own)
         by_log_scale += 1
         if count := parents.n_globals:
-            by_shared = np.dot(self.on_shared.T, by.reshape(3 * self.size, -1))
+            by_shared = np.dot(self.on_shared.T, by.reshape(4 * self.size, -1))
             by_values, by_bends = gradient[0, :count], gradient[1, : parents.n_curved]
             by_values += by_shared[1 : 1 + count]
             by_bends += by_shared[1 + count :]
         if parents.n_members:
             by_members = self.members(gradient)
-            by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[:2])
+            by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[:3])
             if at.member_slopes is not None:
                 by_members[0] += at.member_slopes * by_location
                 by_slopes = (self.members(features)[0] * by_location).reshape(-1, own.shape[1])

@@ -38,10 +38,9 @@ def refit(
     rng: np.random.Generator,
 ) -> Refitted:
     """Each level is fitted once its children's gradients are pulled back onto it."""
-    # Its rows hold the last fit's log scales, until each level puts its noise in their place.
-    noise, transport = _restandardised(transport, graphs, points)
+    logs, transport = _restandardised(transport, graphs, points)
     features, gradient = transport.features(points), transport.gradient(gradients)
-    levels = list(transport.levels)
+    levels, noise = list(transport.levels), np.empty(features.shape[1:])
     for index, level in reversed(list(enumerate(levels))):
         level.pull_back_bends(features, gradient)
         if index in graphs:
@@ -51,7 +50,7 @@ def refit(
             times = _Precision(target, transport, levels[index:], *at, step)
             coupling = SparseCoupling.of_precision(graphs[index].precision(times, rng), times)
             level = replace(level, coupling=coupling)
-        level = refit_level(level, features, gradient[0, level.rows], noise[level.rows], effective)
+        level = refit_level(level, features, gradient[0, level.rows], logs.pop(), effective)
         levels[index] = level
         for part in chunks(len(points), max(CACHED_NUMBERS // level.size, 32)):
             own = features[:, :, part]
@@ -70,14 +69,15 @@ def refit(
 
 def _restandardised(
     transport: Transport, graphs: Mapping[int, Graph], points: Floats
-) -> tuple[Floats, Transport]:
-    """The log scales at the points, and a start for the regressions, both in the points' units."""
+) -> tuple[list[Floats], Transport]:
+    """Each level's logs at the points, and a start for the regressions, in the points' units."""
     width = transport.coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
-    log_scales, levels = np.empty(points.shape[::-1]), list(transport.levels)
+    levels = list(transport.levels)
+    logs = [np.empty((2, level.size, len(points)), np.float32) for level in levels]
     for part in chunks(len(points), max(CACHED_NUMBERS // len(width), 32)):
         features = transport.features(points[part])
-        for level in levels:
-            log_scales[level.rows, part] = level.conditional(features).log_scale
+        for level, own in zip(levels, logs, strict=True):
+            own[:, :, part] = level.conditional(features).logs
     for index, level in enumerate(levels):
         if index in graphs:  # one unit for a field, so that a constraint on its sum stays one
             width[level.rows] = np.sqrt(np.square(width[level.rows]).mean())
@@ -85,8 +85,8 @@ def _restandardised(
             ratio = transport.width[level.rows] / width[level.rows]
             coupling = DenseCoupling(level.coupling.inverse * ratio / ratio.T)
             levels[index] = replace(level, coupling=coupling)
-    log_scales += np.log(transport.width / width)
-    return log_scales, replace(transport, centre=points.mean(axis=0), width=width, levels=levels)
+        logs[index] += np.log(transport.width[level.rows] / width[level.rows])
+    return logs, replace(transport, centre=points.mean(axis=0), width=width, levels=levels)
 
 
 def _refit_shape(

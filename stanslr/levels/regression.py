@@ -6,7 +6,9 @@ Where the level is exact, β is 1 and the fit has no noise. Where the gradient i
 the points decide. Either way the level matches the posterior's moments.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,45 +20,60 @@ from stanslr.levels.predictor import LeastSquares, Term, predict
 
 _POINTS_A_FEATURE = 3
 _SCALE_STEPS = 2
-_OFFSET_SD = 2.0  # a priori; where the scale hardly varies, the offset mimics the location
 _FEWEST_TOGETHER = 100  # coordinates, since those fitted together are shrunk together
-_WIDEST_WEIGHTS = 8.0  # in log scale about its mean, so that no one point decides a regression
+_WIDEST = 8.0  # a log scale about its mean, so that no one point decides a regression
+# Prior sds of coefficients. In the bulk the location can mimic factor·offset, but only that product
+# follows a non-centred effect into the tails, so it is given the benefit of the doubt.
+_LOCATION_SD, _OFFSET_SD, _OFFSET_INTERCEPT_SD = 0.5, 2.0, 10.0
+_TILT_SD = 0.15  # of the log factor's, about the log scale's
+
+
+class _Widths(NamedTuple):
+    """How many of the shared features each term multiplies."""
+
+    location: list[int]  # 1, then each member, then each member's bend
+    offset: int
+    tilt: int  # none, if the factor must stay the scale
 
 
 def refit_level(
-    level: Level, features: Floats, slope: Floats, log_scale: Floats, effective: float
+    level: Level, features: Floats, slope: Floats, logs: Floats, effective: float
 ) -> Level:
-    """`slope` is pulled back through later levels, and `log_scale` is the last fit's.
+    """`slope` is pulled back through later levels, and `logs` are the last fit's.
 
     `effective` counts independent points.
     """
     parents, members = level.parents, level.members(features)
-    shared, (widths, offset_width) = parents.shared(features), _widths(parents, effective)
+    shared, widths = parents.shared(features), _widths(parents, effective)
     y, coupling = features[0, level.rows], level.coupling
     if isinstance(coupling, DenseCoupling):
-        coupling = coupling.refitted(y, slope, shared[: widths[0]])
+        coupling = coupling.refitted(y, slope, shared[: widths.location[0]])
     if coupling:
         y, slope = coupling.decouple(y), coupling.pull_back(slope)
 
-    on_shared = np.zeros((3, level.size, len(shared)))
-    on_members = np.zeros((2, 2 * parents.n_members, level.size, 1))
-    interactions = np.zeros((parents.n_members, level.size, max(widths[1:], default=1) - 1))
+    on_shared = np.zeros((4, level.size, len(shared)))
+    on_members = np.zeros((3, 2 * parents.n_members, level.size, 1))
+    interactions = np.zeros(
+        (parents.n_members, level.size, max(widths.location[1:], default=1) - 1)
+    )
     for rows in pieces_of(level, y.shape[1]):
-        multipliers = [None, *members[0, :, rows], *members[1, :, rows]]
-        terms = [Term(own, width) for own, width in zip(multipliers, widths, strict=False)]
-        fit = _Fit(y[rows], slope[rows], shared, terms, offset_width, effective)
-        location, by_term, offset = fit.solve(
-            log_scale[rows], 1 if is_long(level) else _SCALE_STEPS
+        fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, effective)
+        location, by_scale, by_factor, offset = fit.solve(
+            logs[:, rows].astype(float), 1 if is_long(level) else _SCALE_STEPS
         )
-        for table, own in zip(on_shared, (location[0], by_term[0], offset), strict=True):
+        for table, own in zip(
+            on_shared, (location[0], by_scale[0], by_factor[0], offset), strict=True
+        ):
             table[rows, : own.shape[1]] = own
-        for term, (own, rate) in enumerate(zip(location[1:], by_term[1:], strict=True)):
-            on_members[:, term, rows] = own[:, :1], rate
+        for term, (own, *rates) in enumerate(
+            zip(location[1:], by_scale[1:], by_factor[1:], strict=True)
+        ):
+            on_members[:, term, rows] = own[:, :1], *rates
             if own.shape[1] > 1:
                 interactions[term, rows] = own[:, 1:]
     return replace(
         level,
-        on_shared=on_shared.reshape(3 * level.size, -1),
+        on_shared=on_shared.reshape(4 * level.size, -1),
         on_members=on_members.reshape(level.on_members.shape),
         interactions=interactions.reshape(len(level.interactions), interactions.shape[2]),
         coupling=coupling,
@@ -74,78 +91,123 @@ def pieces_of(level: Level, n_points: int) -> list[slice]:
     return chunks(level.size, -(-level.size // count))
 
 
-def _widths(parents: Parents, effective: float) -> tuple[list[int], int]:
-    """The richest terms that so many points can support: those of the location, and the offset."""
+def _widths(parents: Parents, effective: float) -> _Widths:
+    """The richest terms that so many points can support."""
     linear, count = 1 + parents.n_globals, parents.n_members
-    curved, plain = linear + parents.n_curved, [1] * count
-    room = int(effective / _POINTS_A_FEATURE)
-    for widths in ([curved, *[1 + parents.n_curved] * count, *plain], [curved, *plain, *plain]):
-        if sum(widths) + linear <= room:
-            return widths, linear if linear + count > 1 else 0
+    curved, scales, plain = linear + parents.n_curved, 1 + parents.n_curved, [1] * count
+    room, has_parents = int(effective / _POINTS_A_FEATURE), linear + count > 1
+    for widths in ([curved, *[scales] * count, *plain], [curved, *plain, *plain]):
+        if (spare := room - sum(widths) - linear) >= 0:
+            can_tilt = scales + count > 1 and spare >= scales + 2 * count
+            return _Widths(widths, linear * has_parents, scales * can_tilt)
     if count >= room:
-        return [1], 0
+        return _Widths([1], 0, 0)
     # A group's own members matter most, and then the globals in their order.
     width = min(max(room - 2 * count, 1), linear)
-    return [width, *plain, *plain], int(width + 2 * count < room and linear + count > 1)
+    return _Widths([width, *plain, *plain], int(width + 2 * count < room and has_parents), 0)
+
+
+class _Location(NamedTuple):
+    coefficients: list[Floats]  # by term
+    offset: Floats
+    tilt: list[Floats]
+    mean: Floats
+    weight: Floats  # β
+    variance_ratio: Floats  # by which the squared scale should change
 
 
 class _Fit:
-    """The two regressions of a level, which alternate."""
+    """The regressions of a level's location and scale, which alternate."""
 
     def __init__(
         self,
         y: Floats,
         slope: Floats,
         shared: Floats,
-        terms: list[Term],
-        offset_width: int,
+        members: Floats,
+        widths: _Widths,
         effective: float,
     ) -> None:
         self._centre = y.mean(axis=1, keepdims=True)
         self._y, self._slope, self._shared = y, slope, shared
-        self._terms, self._offset_width = terms, offset_width
-        self._scale_terms = [terms[0], *(Term(term.multiplier, 1) for term in terms[1:])]
-        self._effective = effective
+        self._widths, self._effective = widths, effective
+        multipliers = [None, *members[0], *members[1]]
+        self._terms = [Term(*pair) for pair in zip(multipliers, widths.location, strict=False)]
+        self._scale_terms = [self._terms[0], *(Term(t.multiplier, 1) for t in self._terms[1:])]
 
-    def solve(self, log_scale: Floats, steps: int) -> tuple[list[Floats], list[Floats], Floats]:
-        """From the last fit's log scale: the location and log scale by term, and the offset."""
-        typical = log_scale.mean(axis=1, keepdims=True)
-        log_scale = typical + (log_scale - typical).clip(-_WIDEST_WEIGHTS, _WIDEST_WEIGHTS)
-        _, mean, weight, factor = self.location(np.exp(log_scale), 0.0)
-        log_scale += 0.5 * np.log(factor)
+    def solve(
+        self, logs: Floats, steps: int
+    ) -> tuple[list[Floats], list[Floats], list[Floats], Floats]:
+        """From the last fit's logs: the location, log scale and log factor by term; the offset."""
+        typical = logs.mean(axis=2, keepdims=True)
+        log_scale, log_factor = typical[0] + (logs - typical).clip(-_WIDEST, _WIDEST)
+        first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), 0.0)
+        log_scale += 0.5 * np.log(first.variance_ratio)
         for _ in range(steps):
-            by_term, log_scale = self.log_scale(mean, log_scale, weight)
-        *location, offset = self.location(np.exp(log_scale), weight)[0]
-        return location, by_term, offset
+            by_scale, log_scale = self._log_scale(first.mean, log_scale, first.weight)
+        by_factor = by_scale
+        factor = scale = np.exp(log_scale)
+        if self._widths.tilt:
+            by_factor, log_factor = self._log_factor(first, by_scale, scale, log_factor)
+            factor = np.exp(log_factor)
+        last = self._location(self._y, scale, factor, first.weight)
+        return last.coefficients, by_scale, by_factor, last.offset
 
-    def location(
-        self, scale: Floats, weight: Floats | float
-    ) -> tuple[list[Floats], Floats, Floats, Floats]:
-        """Coefficients, their prediction, β, and the factor by which the variance should change."""
+    def _log_factor(
+        self, first: _Location, by_scale: list[Floats], scale: Floats, log_factor: Floats
+    ) -> tuple[list[Floats], Floats]:
+        """A Gauss-Newton step. It has no bends in the globals, since a product has none."""
+        factor, width = np.exp(log_factor), self._widths.tilt
+        terms = [Term(None, width), *self._scale_terms[1:]]
+        prior = [by_scale[0][:, :width].copy(), *by_scale[1:]]
+        gap = predict(prior, terms, self._shared) - log_factor
+        prior[0][:, :1] -= (mean_gap := gap.mean(axis=1, keepdims=True))
+        part = factor * (first.offset @ self._shared[: self._widths.offset])
+        slopes = [(part * (1 if t.multiplier is None else t.multiplier), t.width) for t in terms]
+        y = self._y - part * (gap - mean_gap)
+        tilt = self._location(y, scale, factor, first.weight, slopes).tilt
+        coefficients = [own + more for own, more in zip(prior, tilt, strict=True)]
+        return coefficients, predict(coefficients, terms, self._shared)
+
+    def _location(
+        self,
+        y: Floats,
+        scale: Floats,
+        factor: Floats,
+        weight: Floats | float,
+        slopes: Sequence[tuple[Floats, int]] = (),
+    ) -> _Location:
+        """`slopes` are those of factor·offset in the log factor's coefficients."""
         weights = scale**-2
         unit = weights.mean(axis=1, keepdims=True) ** -0.5
-        relative = scale / unit
-        ridge = (1.001 - weight) / self._effective / _OFFSET_SD**2
-        terms = [*self._terms, Term(relative, self._offset_width, ridge)]
-        responses = (self._y - self._centre) / unit, self._slope * scale * relative
+        ridge, own = (1.001 - weight) / self._effective, len(self._terms)
+        width, offset_width = self._terms[0].width, self._widths.offset
+        offset_sd = np.where(np.arange(offset_width), _OFFSET_SD, _OFFSET_INTERCEPT_SD)
+        terms = [
+            Term(None, width, ridge / _LOCATION_SD**2 * (np.arange(width) > 0)),
+            *self._terms[1:],
+            Term(factor / unit, offset_width, ridge / offset_sd**2),
+            *(Term(slope / unit, count, ridge / _TILT_SD**2) for slope, count in slopes),
+        ]
+        responses = (y - self._centre) / unit, self._slope / weights / unit
         fit = LeastSquares(terms, self._shared, weights, responses)
         count = scale.shape[1]
         moments = fit.residual_moments * count / (count - fit.n_features)
         second, cross, third = moments[:, 0, :1], -moments[:, 0, 1:], moments[:, 1, 1:]
         weight = np.maximum(cross, 0) ** 2 / (second * third)
-        factor = blended_variance(second, cross, weight)
-        lever = weight * factor
+        ratio = blended_variance(second, cross, weight)
+        lever = weight * ratio
         noise = np.maximum(second - 2 * lever * cross + lever**2 * third, 0) / self._effective
         # In units of the new scale, where the level's coordinates are comparable.
-        size = np.sqrt(factor)
+        size = np.sqrt(ratio)
         projection = (fit.projections[:, 0] + lever * fit.projections[:, 1]) / size
-        coefficients = [size * c for c in fit.coefficients(projection, (noise / factor)[:, 0])]
-        mean = self._centre + unit * predict(coefficients, terms, self._shared)
-        coefficients[:-1] = [unit * own for own in coefficients[:-1]]
+        found = [size * c for c in fit.coefficients(projection, (noise / ratio)[:, 0])]
+        mean = self._centre + unit * predict(found, terms, self._shared)
+        coefficients = [unit * table for table in found[:own]]
         coefficients[0][:, :1] += self._centre
-        return coefficients, mean, weight, factor
+        return _Location(coefficients, found[own], found[own + 1 :], mean, weight, ratio)
 
-    def log_scale(
+    def _log_scale(
         self, mean: Floats, log_scale: Floats, weight: Floats
     ) -> tuple[list[Floats], Floats]:
         """A Newton step, which balances the squared residual against what it should be."""

@@ -56,8 +56,8 @@ class Transport:
                     start + size,
                     parents,
                     start < plan.n_curved or followed[index],
-                    np.zeros((3 * size, 1 + count + parents.n_curved)),
-                    np.zeros((2, 2, stage.n_members, size, 1)),
+                    np.zeros((4 * size, 1 + count + parents.n_curved)),
+                    np.zeros((3, 2, stage.n_members, size, 1)),
                     np.zeros((stage.n_members * size, 0)),
                     DenseCoupling(np.eye(size)) if stage.kind == "dense" and size > 1 else None,
                 )

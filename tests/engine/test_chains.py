@@ -33,7 +33,7 @@ def wrong_map(rng):
     log_slopes = np.zeros_like(plain.shape.log_slopes)
     log_slopes[0] = np.linspace(-0.4, 0.4, log_slopes.shape[1])
     on_shared = rest.on_shared.copy()
-    on_shared[:4, 1] = -0.12, 0.1, -0.1, 0.1
+    on_shared[:4, 1] = -0.12, 0.1, -0.1, 0.1  # the locations and log scales
     levels = [top, replace(rest, on_shared=on_shared)]
     return replace(plain, levels=levels, shape=replace(plain.shape, log_slopes=log_slopes))
 
