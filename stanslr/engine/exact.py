@@ -15,6 +15,7 @@ from stanslr.language.declared import Declaration
 from stanslr.sampling.chains import Chains, chain_count
 from stanslr.sampling.health import REFINED, Fault, find_faults
 from stanslr.sampling.mixing import Mixing, measure_mixing
+from stanslr.sampling.wide import WideStudent
 from stanslr.targets.base import Target
 
 _WARMUP = 15
@@ -37,6 +38,12 @@ class ExactRun:
     mixing: Mixing
     names: tuple[str, ...]  # of the columns in `mixing`: those that mix worst
     typical_ess: float
+    cost: int  # in gradients
+
+    @property
+    def projected_cost(self) -> float:
+        """Of a run long enough for the slowest column."""
+        return self.cost * REFINED.ess / max(float(self.mixing.ess.min()), 1)
 
     @property
     def faults(self) -> list[Fault]:
@@ -54,11 +61,17 @@ def sample_exactly(
     n: int,
     rng: np.random.Generator,
     observer: Observer | None = None,
+    *,
+    has_fallback: bool = False,
 ) -> ExactRun:
-    """At least `n` draws, beyond which it stops at the target's limit on evaluations."""
+    """At least `n` draws, beyond which it stops at the target's limit on evaluations.
+
+    With a fallback, it stops as soon as it is plain that the limit would come first.
+    """
     if isinstance(q, Mapped):
-        start = accepted_draws(target, q, rng)[: chain_count(target.dim)]
-        chains = Chains(target, q.transport, start)
+        starts = accepted_draws(target, q, rng)
+        chains = Chains(target, q.transport, starts[: chain_count(target.dim)])
+        chains.wide = WideStudent.about(starts)
     else:
         chains = fit_map_from(target, declarations, q, FOR_CHAINS, rng, observer)[1].chains
     length = -(-max(n, _FEWEST_DRAWS) // chains.count)
@@ -66,21 +79,25 @@ def sample_exactly(
         chains.acceptance = acceptance
         chains.run(_WARMUP, rng, adapting=True)
         chains.run(2 * _WARMUP, rng, adapting=True)
-        run = _until_mixed(target, chains, length, rng, observer)
-        if (
-            not run.needs_shorter_steps
-            or target.evaluations_left < 2 * length * chains.greatest_cost
-        ):
+        run = _until_mixed(target, chains, length, rng, observer, has_fallback)
+        needed = max(2 * length * chains.greatest_cost, has_fallback * run.projected_cost)
+        if not run.needs_shorter_steps or target.evaluations_left < needed:
             break
     return run
 
 
 def _until_mixed(
-    target: Target, chains: Chains, length: int, rng: np.random.Generator, observer: Observer | None
+    target: Target,
+    chains: Chains,
+    length: int,
+    rng: np.random.Generator,
+    observer: Observer | None,
+    has_fallback: bool,
 ) -> ExactRun:
     """Lengthen the run by half at a time. Thinning keeps what is held below twice `length`."""
     points, log_p = np.empty((0, chains.count, target.dim)), np.empty((0, chains.count))
     thin, iterations, divergences, wanted = 1, 0, 0.0, length
+    before = target.n_evaluations
     while True:
         while len(points) < wanted:
             draws = chains.run(min(wanted - len(points), _SLICE), rng, thin=thin)
@@ -90,11 +107,12 @@ def _until_mixed(
             if observer:
                 observer(Step(iterations, "refining", log_p.size, chains.step, 0.0, 0.0))
         share = divergences / (iterations * chains.count)
-        run = _measured(target, points, log_p, iterations, share)
+        run = _measured(target, points, log_p, iterations, share, target.n_evaluations - before)
         kinds = {fault.kind for fault in run.faults}
         mixed = not kinds and run.typical_ess >= _TYPICAL_ESS
         can_retry = run.needs_shorter_steps and chains.acceptance < _CAUTIOUS_ACCEPTANCE[-1]
-        spent = target.evaluations_left < (iterations + _SLICE) * chains.greatest_cost
+        needed = max(run.cost, has_fallback * run.projected_cost - run.cost)
+        spent = target.evaluations_left < needed + _SLICE * thin * chains.greatest_cost
         if mixed or spent or can_retry or kinds == {"divergent"}:
             return run
         if len(points) >= 2 * length:
@@ -103,7 +121,12 @@ def _until_mixed(
 
 
 def _measured(
-    target: Target, points: Floats, log_p: Floats, iterations: int, divergent_share: float
+    target: Target,
+    points: Floats,
+    log_p: Floats,
+    iterations: int,
+    divergent_share: float,
+    cost: int,
 ) -> ExactRun:
     def pooled(values: Floats) -> Mixing:
         return measure_mixing(values.swapaxes(0, 1).reshape(_POOLED_CHAINS, -1, values.shape[2]))
@@ -113,7 +136,9 @@ def _measured(
     if np.ptp(log_p) > 1e-9:  # it can be flat on the unconstrained scale
         names, watched = [*names, "lp__"], np.concatenate([watched, log_p[:, :, None]], axis=2)
     typical = float(np.median(pooled(points[:, :, :: -(-target.dim // 20)]).bulk_ess))
-    return ExactRun(points, log_p, iterations, divergent_share, pooled(watched), (*names,), typical)
+    return ExactRun(
+        points, log_p, iterations, divergent_share, pooled(watched), (*names,), typical, cost
+    )
 
 
 def _slowest(points: Floats) -> Ints:

@@ -11,6 +11,7 @@ from stanslr.levels.refit import Refitted, refit
 from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Chains, Draws, by_chain, chain_count, draws_that_fit
 from stanslr.sampling.precision import chances_of_error, effective_size, has_trend
+from stanslr.sampling.wide import WideStudent
 from stanslr.structure.plan import Plan
 from stanslr.targets.base import Target
 
@@ -65,6 +66,7 @@ def fit_map(
         except np.linalg.LinAlgError:
             return None
         chains.use(fitted.transport)
+        chains.wide = WideStudent.about(points)
         return fitted
 
     if points_are_close:

@@ -82,7 +82,10 @@ def fit_map_from(
 def map_solution(structure: Structure, fitted: MapFit, limit: str) -> Solution:
     draws = fitted.draws
     chains = ChainDraws(draws.points, float(draws.divergent.mean()), fitted.chances, limit)
-    q = Mapped(fitted.chains.transport)
+    transport = fitted.chains.transport
+    q = Mapped(
+        replace(transport, low_rank=transport.low_rank.with_unit_variance(transport.n_globals))
+    )
     return Solution(q, structure, "chains", chains.converged, fitted.trace, chains=chains)
 
 

@@ -4,7 +4,7 @@ It correlates the levels' noise and leaves each coordinate's variance near 1, so
 the marginals that they fitted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -36,6 +36,20 @@ class LowRank:
     def log_det(self) -> float:
         return float(
             sum(np.log(part[:, 0], dtype=float).sum() for part in (self.diagonal, self.stretch))
+        )
+
+    @property
+    def unit_diagonal(self) -> Floats:
+        """The diagonal that would give each coordinate a variance of exactly 1."""
+        return np.asarray((1 + np.square(self.directions) @ (self.stretch**2 - 1)) ** -0.5)
+
+    def with_unit_variance(self, count: int) -> "LowRank":
+        """In the first coordinates: the globals, whose noisy gradients would make them too narrow.
+
+        To rescale the rest would turn the axis of a tight constraint on their sum.
+        """
+        return replace(
+            self, diagonal=np.vstack([self.unit_diagonal[:count], self.diagonal[count:]])
         )
 
     def push(self, z: Floats) -> Floats:
@@ -77,7 +91,7 @@ class LowRank:
         suspects = suspects[:, np.isfinite(suspects).all(axis=0)]
         proposed = _basis(suspects, _leading(residual, self.directions, rank, rng))
         passed = _within(proposed, ones, w[:, half:], gradient[:, half:], effective / 2)
-        diagonal = (1 + np.square(passed.directions) @ (passed.stretch**2 - 1)) ** -0.5
+        diagonal = passed.unit_diagonal
         basis = _basis(diagonal * suspects, diagonal * passed.directions)
         return _within(basis, diagonal, w, gradient, effective)
 

@@ -8,12 +8,14 @@ import numpy as np
 from stanslr._arrays import Floats, column_sums
 from stanslr.levels.transport import Transport
 from stanslr.sampling.hmc import MOST_STEPS, Position, adapted_step, transition
+from stanslr.sampling.wide import WideStudent
 from stanslr.targets.base import Target
 
 _FIRST_STEP = 0.4
 _ACCEPTANCE = 0.83
 _GLOBAL_WIDTH = 1.25  # a map's tails are too light at first, and the chains must get beyond them
 _PATIENCE = 2  # rejections in a row; a stuck chain's copies would spoil a regression
+_JUMP_EVERY, _CANDIDATES = 3, 12
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,11 @@ class Chains:
 
     position: Position
     transport: Transport
+    wide: WideStudent | None = None  # proposes jumps, to where the map is too poor to lead
 
     def __init__(self, target: Target, transport: Transport, points: Floats) -> None:
         self._target, self.step, self.acceptance = target, _FIRST_STEP, _ACCEPTANCE
-        self._rejections = np.zeros(len(points), int)
+        self._rejections, self._iterations = np.zeros(len(points), int), 0
         self._place(transport, points, *target.evaluate(points))
 
     @property
@@ -69,7 +72,7 @@ class Chains:
     @property
     def greatest_cost(self) -> int:
         """Of one iteration, in gradients."""
-        return self.count * MOST_STEPS
+        return self.count * (MOST_STEPS + (_CANDIDATES + 1) * bool(self.wide))
 
     def use(self, transport: Transport) -> None:
         self._place(transport, self.position.points, self.position.log_p, self.position.gradients)
@@ -97,6 +100,9 @@ class Chains:
         for _ in range(iterations):
             divergences = np.zeros(self.count)
             for _ in range(thin):
+                self._iterations += 1
+                if self.wide and not self._iterations % _JUMP_EVERY:
+                    self._jump(self.wide, rng)
                 caution = 0.3 ** np.clip(self._rejections - _PATIENCE, 0, 4 * adapting)
                 moved = transition(self, self.position, self.step, caution, rng)
                 self._rejections = (self._rejections + 1) * ~moved.accepted
@@ -108,16 +114,30 @@ class Chains:
                 break
         return Draws(*map(np.stack, zip(*rows, strict=True)))
 
+    def _jump(self, wide: WideStudent, rng: np.random.Generator) -> None:
+        """Each chain chooses by weight among its own point and fresh ones, which is exact."""
+        fresh = wide.draw(_CANDIDATES * self.count, rng)
+        points = np.vstack([self.position.points, fresh])
+        log_p = np.append(self.position.log_p, self._target.log_density(fresh))
+        keys = log_p - wide.log_density(points) + rng.gumbel(size=len(points))
+        chosen = keys.reshape(-1, self.count).argmax(axis=0)
+        points = points[chosen * self.count + np.arange(self.count)]
+        moved = self._position_of(points, *self._target.evaluate(points))
+        self.position = self.position.updated(moved, (chosen > 0) & np.isfinite(moved.log_ratio))
+
     def _place(
         self, transport: Transport, points: Floats, log_p: Floats, gradients: Floats
     ) -> None:
         self.transport, self._batched = transport, transport.for_batches_of(len(points))
         self._globals = slice(transport.n_globals)
-        noise, log_det, tape = transport.invert(points)
+        self.position = self._position_of(points, log_p, gradients)
+
+    def _position_of(self, points: Floats, log_p: Floats, gradients: Floats) -> Position:
+        noise, log_det, tape = self.transport.invert(points)
         noise[self._globals] /= _GLOBAL_WIDTH
-        force = transport.pull_back(tape, gradients)
+        force = self.transport.pull_back(tape, gradients)
         noise, force = (part.astype(self._batched.width.dtype) for part in (noise, force))
-        self.position = self._position(noise, log_det, force, points, log_p, gradients)
+        return self._position(noise, log_det, force, points, log_p, gradients)
 
     def _position(
         self,

@@ -5,7 +5,7 @@ which is less noisy than Stan's own estimate and, unlike it, does not depend on 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from stanslr.validation.chains import moving_columns
 from stanslr.validation.warm_start import correlation, with_scales
 
 CHAINS = 4
-_AIM = replace(REFINED, ess=800)
+_MARGIN = 1.4  # on the effective size aimed at, since a round that falls short is wasted
 _WARMUP = 120  # from 150 on, Stan would replace the metric
 _DELTAS = (0.8, 0.95, 0.99)
 _PILOT_LENGTH, _PILOT_DEPTH, _DEPTH = 250, 8, 10
@@ -70,9 +70,7 @@ def escalate(
         last = _run_round(target, starts, metric, least, length, delta, depth, rng)
         iterations += _WARMUP + length
         gradients += last.run.n_gradients
-        kinds = {f.kind for f in find_faults(last.names, last.mixing, last.divergent_share, _AIM)}
-        if number and not last.faults:
-            break  # good enough, and another round would cost as much again
+        kinds = {fault.kind for fault in last.faults}
         if "divergent" in kinds and delta < _DELTAS[-1]:
             delta = _DELTAS[_DELTAS.index(delta) + 1]
         elif kinds <= {"divergent"} or (
@@ -83,8 +81,8 @@ def escalate(
         dearer = 2 if delta > last.delta or last.run.max_depth_hits.sum() > length else 1
         price = dearer * last.run.n_gradients / (_WARMUP + length)
         room = min(budget.iterations - iterations, (budget.gradients - gradients) / price) - _WARMUP
-        growth = np.clip(1.2 * _AIM.ess / max(last.mixing.ess.min(), 1), 1, _MOST_GROWTH)
-        longer = int(min(length * max(growth, 2 if number and delta == last.delta else 1), room))
+        growth = np.clip(_MARGIN * REFINED.ess / max(last.mixing.ess.min(), 1), 1, _MOST_GROWTH)
+        longer = int(min(length * max(growth, 1.5 if delta == last.delta else 1), room))
         if longer < length or (number and delta == last.delta and longer < 1.3 * length):
             break
         starts, metric = _carried_over(last.points, starts, metric)

@@ -81,8 +81,13 @@ def _sample_mode(
     observer: Observer | None,
 ) -> _Mode:
     target = record.target
+    # No sampler mends an improper posterior.
+    improper = any(r.lasting and r.check == "far mass" for r in record.assessment.reasons)
+    has_nuts = isinstance(target, StanTarget) and bool(target.program) and not improper
     with target.limited_to(_GRADIENTS_A_DRAW * max(n, 1000)), np.errstate(all="ignore"):
-        run = sample_exactly(target, record.declarations, q, n, rng, observer)
+        run = sample_exactly(
+            target, record.declarations, q, n, rng, observer, has_fallback=has_nuts
+        )
     rows = _evenly(n, run.log_p.size)
     points = by_chain(run.points)[rows]
     mode = _Mode(
@@ -93,9 +98,7 @@ def _sample_mode(
         + _health(run.mixing, run.divergent_share),
         _doubts("HMC", run.faults, run.mixing, run.divergent_share),
     )
-    # No sampler mends an improper posterior.
-    improper = any(r.lasting and r.check == "far mass" for r in record.assessment.reasons)
-    if mode.reasons and not improper and isinstance(target, StanTarget) and target.program:
+    if mode.reasons and has_nuts and isinstance(target, StanTarget):
         with suppress(FitError):
             other = _by_nuts(record, target, q, n, budget, rng)
             return replace(min(other, mode, key=_badness), n_gradients=other.n_gradients)

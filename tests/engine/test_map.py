@@ -33,7 +33,7 @@ def pattern_of(precision):
     return Pattern(len(precision), rows, columns, NONE)
 
 
-def random_map(plan, rng, size=0.1):
+def random_map(plan, rng, size=0.07):
     """Every coefficient that a level can hold is away from zero."""
     dim = len(plan.coordinates.order)
     plain = Transport.independent(plan, rng.normal(0.3, 1.2, (50, dim)))
