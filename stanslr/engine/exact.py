@@ -1,7 +1,7 @@
 """Exact MCMC in the coordinates of a frozen map, run until it is healthy or has cost too much."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,6 +63,7 @@ def sample_exactly(
     observer: Observer | None = None,
     *,
     has_fallback: bool = False,
+    may_jump: bool = True,
 ) -> ExactRun:
     """At least `n` draws, beyond which it stops at the target's limit on evaluations.
 
@@ -71,9 +72,10 @@ def sample_exactly(
     if isinstance(q, Mapped):
         starts = accepted_draws(target, q, rng)
         chains = Chains(target, q.transport, starts[: chain_count(target.dim)])
-        chains.wide = WideStudent.about(starts)
+        chains.wide = WideStudent.about(starts) if may_jump else None
     else:
-        chains = fit_map_from(target, declarations, q, FOR_CHAINS, rng, observer)[1].chains
+        goal = replace(FOR_CHAINS, may_jump=may_jump)
+        chains = fit_map_from(target, declarations, q, goal, rng, observer)[1].chains
     length = -(-max(n, _FEWEST_DRAWS) // chains.count)
     for acceptance in (chains.acceptance, *_CAUTIOUS_ACCEPTANCE):
         chains.acceptance = acceptance

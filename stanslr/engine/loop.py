@@ -31,6 +31,7 @@ class Goal:
     fewest_draws: int = 1100  # in a small model, whose long tails the chains visit only rarely
     rough_below_step: float = 0.0  # a map that allows no larger step is left to longer chains
     most_windows: float = np.inf
+    may_jump: bool = True  # not where the chains are to stay in one of several modes
 
 
 FOR_CHAINS = Goal(risk=0.3, fewest_draws=0, rough_below_step=np.inf)
@@ -66,7 +67,7 @@ def fit_map(
         except np.linalg.LinAlgError:
             return None
         chains.use(fitted.transport)
-        chains.wide = WideStudent.about(points)
+        chains.wide = WideStudent.about(points) if goal.may_jump else None
         return fitted
 
     if points_are_close:

@@ -15,7 +15,7 @@ _FIRST_STEP = 0.4
 _ACCEPTANCE = 0.83
 _GLOBAL_WIDTH = 1.25  # a map's tails are too light at first, and the chains must get beyond them
 _PATIENCE = 2  # rejections in a row; a stuck chain's copies would spoil a regression
-_JUMP_EVERY, _CANDIDATES = 3, 12
+_JUMP_EVERY, _CANDIDATES = 4, 8  # about the cost of the trajectories between
 
 
 @dataclass(frozen=True)

@@ -152,7 +152,7 @@ def _invert_cholesky(matrices: Floats) -> tuple[Floats, Bools]:
     repaired = np.zeros(len(matrices), bool)
     if matrices.shape[1] <= _LOOP_ABOVE:
         try:
-            return np.tril(np.linalg.inv(np.linalg.cholesky(matrices))), repaired
+            return _invert_lower(np.linalg.cholesky(matrices)), repaired
         except np.linalg.LinAlgError:
             pass
     inverse = np.empty_like(matrices)
@@ -163,6 +163,19 @@ def _invert_cholesky(matrices: Floats) -> tuple[Floats, Bools]:
             lower = np.linalg.cholesky(positive_definite(matrix))
         inverse[index] = lapack.dtrtri(lower, lower=1)[0]
     return inverse, repaired
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    """NumPy has no batched triangular solver, and its general one is slow on a long batch."""
+    count, size, _ = lower.shape
+    if count < 8 * size:
+        return np.tril(np.linalg.inv(lower))
+    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for i in range(size):
+        inverse[i, i] = 1 / lower[i, i]
+        inverse[i, :i] = np.einsum("kb,kjb->jb", lower[i, :i], inverse[:i, :i]) * -inverse[i, i]
+    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
 
 
 def positive_definite(matrix: Floats, least: float = 1e-10) -> Floats:

@@ -10,6 +10,7 @@ from stanslr.targets.base import Target, Variable
 
 _LARGEST_TOP = 12  # q(θ) is learned from values of the density, at a cost of its size squared
 _LARGEST_TOP_OVER_SCALES = 4
+_LARGEST_TOP_OVER_FEW, _FEW_LATENTS = 6, 200  # with so few latents, a map then costs less
 _SMALL_VARIABLE = 10
 _MOST_PROBED = 100
 _LEAST_STEP = 0.05  # a change of curvature is second order, and would drown in rounding
@@ -37,7 +38,8 @@ def propose_tops(
     scales = [d for d in long if d.roles & {"scale", "factor"}]
     # A product of latents has no useful mode, and under latent scales each θ needs Newton's method.
     products = any(d.lower is not None and d.multiplies for d in scales)
-    if products or (scales and len(top) > _LARGEST_TOP_OVER_SCALES):
+    dear = len(top) > _LARGEST_TOP_OVER_FEW and 0 < target.dim - len(top) <= _FEW_LATENTS
+    if products or dear or (scales and len(top) > _LARGEST_TOP_OVER_SCALES):
         return [everything] if target.dim <= _LARGEST_TOP else []
     if target.dim > _LARGEST_TOP or len(top) == target.dim:
         return [top] if len(top) <= _LARGEST_TOP else []

@@ -84,9 +84,10 @@ def _sample_mode(
     # No sampler mends an improper posterior.
     improper = any(r.lasting and r.check == "far mass" for r in record.assessment.reasons)
     has_nuts = isinstance(target, StanTarget) and bool(target.program) and not improper
+    alone = len(record.approximation.components()) == 1
     with target.limited_to(_GRADIENTS_A_DRAW * max(n, 1000)), np.errstate(all="ignore"):
         run = sample_exactly(
-            target, record.declarations, q, n, rng, observer, has_fallback=has_nuts
+            target, record.declarations, q, n, rng, observer, has_fallback=has_nuts, may_jump=alone
         )
     rows = _evenly(n, run.log_p.size)
     points = by_chain(run.points)[rows]

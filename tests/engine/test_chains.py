@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Chains
+from stanslr.sampling.wide import WideStudent
 from stanslr.structure.plan import Plan, Stage
 
 SKEWED = """
@@ -56,6 +57,28 @@ def test_exact_draws_stay_exact_under_a_wrong_map(target_of, step):
     end = chains.run(10, rng).points[-1]
     assert (end != start).all(axis=1).mean() > 0.7
     assert_exact(end)
+
+
+def test_jumps_alone_keep_exact_draws_exact(target_of):
+    """The step is too short to move a chain, and the proposal is off centre."""
+    rng = np.random.default_rng(5)
+    start = exact_points(3000, rng)
+    chains = Chains(target_of(SKEWED), wrong_map(rng), start)
+    chains.step, chains.wide = 1e-6, WideStudent.about(start + np.array([0.5, -2, 0.3]))
+    end = chains.run(40, rng).points[-1]
+    assert (np.abs(end - start).max(axis=1) > 0.05).mean() > 0.7
+    assert_exact(end)
+
+
+@pytest.mark.parametrize("dim", [1, 3, 6])
+def test_the_proposal_of_jumps_is_a_multivariate_t(dim):
+    rng = np.random.default_rng(dim)
+    wide = WideStudent.about(rng.normal(size=(200, dim)) @ rng.normal(size=(dim, dim)) + 3)
+    truth = stats.multivariate_t(wide.centre, wide.root @ wide.root.T, df=4)
+    points = wide.draw(2000, rng)
+    np.testing.assert_allclose(wide.log_density(points), truth.logpdf(points))
+    squares = np.square(np.linalg.solve(wide.root, (points - wide.centre).T)).mean(axis=0)
+    assert stats.kstest(squares, stats.f(dim, 4).cdf).pvalue > 1e-4
 
 
 def test_chains_leave_a_wrong_start_and_survive_a_change_of_map(target_of):

@@ -101,6 +101,13 @@ def test_misfit_of_a_joint_shape_with_right_marginals(doubts):
     assert doubts(code)["misfit"].parameters == ("a", "b")
 
 
+def test_a_small_misfit_is_doubted_in_the_laplace_form_alone(doubts):
+    """A correlation of 0.4 leaves log p - log q a variance near 0.2."""
+    code = "parameters { real a; real b; } model { a ~ std_normal(); b ~ normal(0.4 * a, 0.917); }"
+    assert "misfit" in doubts(code, qualities=(Quality(0.0, 0.0, 0.0, np.zeros(0)),))
+    assert "misfit" not in doubts(code)
+
+
 def test_rejections(doubts):
     reason = doubts(NORMAL.replace("a ~", 'if (a < 0) reject("a is negative"); a ~'))["rejections"]
     assert "a is negative" in reason.message

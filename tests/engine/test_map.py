@@ -230,3 +230,33 @@ def test_the_regression_recovers_a_funnel(target_of, rng):
     )
     # Independent normals would be off by tens.
     assert np.median(np.abs(q.log_density(points) - log_p)[500:]) < 0.3
+
+
+def test_the_regression_follows_a_non_centred_product_into_its_tails(target_of, rng):
+    """Data pin exp(v)·z, so z has a location and a scale that both fall as exp(-v)."""
+    centres = np.linspace(-3, 3, 20)
+    target = target_of(
+        """data { vector[20] m; } parameters { real v; vector[20] z; }
+        model { v ~ normal(0, 0.7); target += normal_lpdf(exp(v) * z | m, 0.3) + 20 * v; }""",
+        {"m": centres},
+    )
+
+    def points_at(v):
+        return np.hstack([v, rng.normal(centres, 0.3, (len(v), 20)) * np.exp(-v)])
+
+    stages = Stage(np.arange(1), "independent"), Stage(np.arange(1, 21), "independent")
+    q = regressed(target, Plan(stages, 1, 1, ()), points_at(rng.normal(0, 0.7, (500, 1))), 12, rng)
+    far = points_at(np.repeat([[-2.1], [2.1]], 100, axis=0))
+    v, effects = far[:, 0], far[:, 1:] * np.exp(far[:, :1])
+    log_p = stats.norm.logpdf(v, 0, 0.7) + stats.norm.logpdf(effects, centres, 0.3).sum(1) + 20 * v
+    # A location that was linear in v would be off by hundreds.
+    assert np.median(np.abs(q.log_density(far) - log_p)) < 1.5
+
+
+def test_the_globals_noise_is_given_unit_variance(transport):
+    def variances(low_rank):
+        root = low_rank.push(np.eye(32)) - low_rank.push(np.zeros((32, 1)))
+        return np.square(root).sum(axis=1)
+
+    before, after = map(variances, (transport.low_rank, transport.low_rank.with_unit_variance(5)))
+    np.testing.assert_allclose(after, [*[1] * 5, *before[5:]])

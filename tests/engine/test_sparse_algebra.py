@@ -4,7 +4,7 @@ from scipy import sparse
 
 from stanslr.structure import arrowhead, curvature
 from stanslr.structure.analysis import analyze
-from stanslr.structure.layout import arrange
+from stanslr.structure.layout import Layout, arrange
 from stanslr.structure.sparsity import probe_pattern
 
 
@@ -51,6 +51,18 @@ def test_probing_colouring_and_factoring_recover_a_hidden_matrix(size, bandwidth
     mixed = arrowhead.factorize(layout, entries, np.full(size, 1e-8))
     assert mixed.repaired.tolist() == [True, False]
     np.testing.assert_allclose(mixed.correlate(v)[1], factor.correlate(v)[1])
+
+
+@pytest.mark.parametrize("count", [2, 100])
+def test_a_batch_of_any_length_is_factored(count):
+    rng, layout = np.random.default_rng(count), Layout.dense(5)
+    matrix, x = hidden_matrix(rng, 5, 0, 5), rng.normal(size=(count, 5))
+    entries = curvature.precision(Quadratic(matrix), layout, x, -x @ matrix, np.ones(5))
+    sizes = rng.uniform(0.5, 2, (count, 1))
+    factor = arrowhead.factorize(layout, entries * sizes, np.zeros(5))
+    v = rng.normal(size=(count, 3, 5))
+    solved = factor.correlate(factor.whiten(v))
+    np.testing.assert_allclose(solved @ matrix * sizes[..., None], v, atol=1e-9)
 
 
 def test_probing_needs_far_fewer_gradients_than_coordinates():

@@ -9,7 +9,9 @@ from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.evidence import REFINE, Evidence, grade
 
 _VARIANCE = (0.3, 3.0)  # of log p - log q
-_LATENTS_TO_DOUBLE_IT = 400  # small misfits of many latents add up, and are bounded apart
+# Laplace's q errs in a few skewed directions, so a small variance can hide a long tail. But the
+# small misfits of many latents add up, and are bounded apart.
+_LAPLACE_VARIANCE, _VARIANCE_A_LATENT = (0.1, 3.0), (1 / 1000, 1 / 130)
 _TOP_ERROR = (0.16, 0.7)
 _LATENT_MISFIT = (0.7, 3.0)
 
@@ -18,15 +20,17 @@ def check(evidence: Evidence) -> Iterator[Reason]:
     solution, log_ratios = evidence.solution, evidence.log_ratios
     # The lowest 1% are draws on a steep wall: too few to move any quantile.
     variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
-    if solution.chains is not None or variance <= _VARIANCE[0]:
+    if solution.chains is not None:
         return
-    allowance = 1 + bool(solution.qualities) * evidence.target.dim / _LATENTS_TO_DOUBLE_IT
-    if verdict := grade(variance / allowance, _VARIANCE):
+    low, high = np.add(_LAPLACE_VARIANCE, np.multiply(_VARIANCE_A_LATENT, evidence.target.dim))
+    if verdict := grade(variance, (low, high) if solution.qualities else _VARIANCE):
         message = (
             f"The approximation does not match the joint shape of {', '.join(evidence.block_names)}"
             f" (log p - log q has variance {variance:.2g}). {REFINE}"
         )
         yield Reason(verdict, evidence.block_names, message, check="misfit")
+    if variance <= _VARIANCE[0]:
+        return
     parts = solution.approximation.components()
     for quality, (weight, q) in zip(solution.qualities, parts, strict=False):
         if weight < 0.05 or not isinstance(q, Hierarchical) or q.conditional is None:

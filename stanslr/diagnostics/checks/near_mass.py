@@ -20,7 +20,8 @@ def check(evidence: Evidence) -> Iterator[Reason]:
     if not (proposal := WideStudent.about(evidence.sample.watched_points)):
         return
     points, missed = _missed_mass(evidence, proposal, _FIRST_POINTS)
-    if missed.mean() > _NOTABLE or evidence.log_ratios.var() > _CLOSE_VARIANCE:
+    unchecked = evidence.solution.chains is None and evidence.log_ratios.var() > _CLOSE_VARIANCE
+    if unchecked or missed.mean() > _NOTABLE:  # chains have made such jumps already
         more = _missed_mass(evidence, proposal, _MORE_POINTS)
         points, missed = np.vstack([points, more[0]]), np.append(missed, more[1])
     share = float(missed.mean() / (1 + missed.mean()))
