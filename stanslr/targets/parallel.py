@@ -29,7 +29,7 @@ class Workers:
         if self.threads == 1 or count == 1:
             return [work(i) for i in range(count)]
         if self._pool is None or self._process != os.getpid():  # a fork has no threads
-            self._pool, self._process = ThreadPoolExecutor(self.threads), os.getpid()
+            self._pool, self._process = ThreadPoolExecutor(self.threads - 1), os.getpid()
         # These exist before any work starts, because Ctrl-C may arrive while it is handed out.
         futures: list[Future[_T]] = [Future() for _ in range(count)]
 
@@ -41,9 +41,11 @@ class Workers:
                     futures[i].set_exception(error)
 
         try:
-            for i in range(count):
+            for i in range(1, count):
                 self._pool.submit(run, i)
-            return [future.result() for future in futures]
+            # This thread works too, from the far end, since waking another costs more than a row.
+            own = {i: work(i) for i in (0, *range(count - 1, 0, -1)) if futures[i].cancel()}
+            return [own[i] if i in own else futures[i].result() for i in range(count)]
         finally:  # after Ctrl-C, no thread may stay inside the library
             wait([future for future in futures if not future.cancel()])
 
