@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 from benchmarks.measure import timed
-from benchmarks.report_data import table
+from benchmarks.report import as_table
 
 _BASELINE = "import numpy, scipy.linalg"
 _COMMANDS = {
@@ -17,29 +17,21 @@ _COMMANDS = {
 }
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=7)
-    runs: dict[str, list[dict]] = {label: [] for label in _COMMANDS}
-    for _ in range(parser.parse_args().repeats):
+    runs: dict[str, list[float]] = {label: [] for label in _COMMANDS}
+    for _ in range(parser.parse_args(argv).repeats):
         for label, command in _COMMANDS.items():  # in turns, so that a busy spell hits all alike
             with timed() as figures:
                 subprocess.run([sys.executable, *command], check=True, stdout=subprocess.DEVNULL)
-            runs[label].append(figures)
-
-    def typical(label: str, clock: str) -> float:
-        return statistics.median(run[clock] for run in runs[label])
-
-    rows = [
-        (
-            f"`{label}`",
-            f"{typical(label, 'cpu'):.2f}",
-            f"{typical(label, 'wall'):.2f}",
-            f"{typical(label, 'cpu') / typical(_BASELINE, 'cpu'):.2f}",
-        )
-        for label in _COMMANDS
+            runs[label].append(figures["cpu"])
+    typical = {label: statistics.median(times) for label, times in runs.items()}
+    lines = [
+        (f"`{label}`", f"{cpu:.2f}", f"{cpu / typical[_BASELINE]:.2f}")
+        for label, cpu in typical.items()
     ]
-    print(table(("a new process running", "CPU s", "wall s", "CPU ratio"), rows))
+    print(as_table(("a new process running", "CPU s", "ratio"), lines))
 
 
 if __name__ == "__main__":

@@ -10,11 +10,15 @@ from benchmarks.tables import TABLES
 _PLACE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
-def markdown(name: str, rows: Sequence[Row]) -> str:
-    """Empty if the rows hold nothing for this table."""
-    header, *lines = TABLES[name](rows)
+def as_table(header: Sequence[object], lines: Sequence[Sequence[object]]) -> str:
+    """In Markdown, and empty if there are no lines."""
     table = [header, ["---"] * len(header), *lines] if lines else []
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in table)
+
+
+def markdown(name: str, rows: Sequence[Row]) -> str:
+    header, *lines = TABLES[name](rows)
+    return as_table(header, lines)
 
 
 def as_text(rows: Sequence[Row]) -> str:

@@ -16,7 +16,7 @@ _load = lru_cache(maxsize=1)(Case.load)  # a quick run fits every seed to one lo
 
 
 def run(job: Job, backend: str, refine: Any) -> Outcome:
-    _finish_imports()
+    finish_imports()
     model = _load(job.case, backend)
     truth = job.case.truth() if job.case.truth else {}
     keep = list(truth) if job.case.keep_only_truth else None
@@ -36,7 +36,7 @@ def run(job: Job, backend: str, refine: Any) -> Outcome:
 
 
 @cache
-def _finish_imports() -> None:
+def finish_imports() -> None:
     """No method is charged for imports, and stanslr makes some in the course of a fit."""
     for library in _LIBRARIES:
         importlib.import_module(f"scipy.{library}")
