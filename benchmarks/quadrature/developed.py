@@ -1,62 +1,12 @@
-"""Small, awkward posteriors whose truth comes from a grid, with no help from stanslr or Stan.
+"""The posteriors that the engine was developed on."""
 
-To add one, write its log density in NumPy under `@posterior`, with the Stan program, an axis for
-each parameter, and the data. The data block is written for you. A test checks that the two
-densities agree, and the grid refuses an axis that is too short or too coarse.
-"""
-
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import log_expit, log_ndtr
 
-from benchmarks.case import EXACT_DRAWS, Case
-from benchmarks.grid import Axis, bounded, even, grid_draws, line, logarithmic
-
-
-class Posterior(NamedTuple):
-    code: str
-    data: dict[str, list[Any]]
-    log_density: Callable[..., Any]  # of the parameters, as declared, up to a constant
-    axes: tuple[Axis, ...]
-
-
-POSTERIORS: dict[str, Posterior] = {}
-UNSEEN: set[str] = set()
-
-
-def posterior(parameters: str, model: str, *axes: Axis, **data: list[Any]) -> Callable[..., None]:
-    def register(log_density: Callable[..., Any]) -> None:
-        declarations = " ".join(
-            f"array[{len(v)}] int {name};" if isinstance(v[0], int) else f"vector[{len(v)}] {name};"
-            for name, v in data.items()
-        )
-        code = f"data {{ {declarations} }}\nparameters {{ {parameters} }}\nmodel {{ {model} }}"
-        POSTERIORS[log_density.__name__] = Posterior(code, data, partial(log_density, **data), axes)
-
-    return register
-
-
-def exact_draws(name: str) -> np.ndarray:
-    entry = POSTERIORS[name]
-    return grid_draws(entry.log_density, entry.axes, np.random.default_rng(1), EXACT_DRAWS)
-
-
-def cases() -> Iterator[Case]:
-    for name, entry in POSTERIORS.items():
-        suite = "quadrature-unseen" if name in UNSEEN else "quadrature"
-        yield Case(suite, name, entry.code, entry.data.copy, partial(exact_draws, name))
-
-
-def normal(x: Any, mean: Any, sd: Any) -> Any:
-    return -0.5 * ((x - mean) / sd) ** 2 - np.log(sd)
-
-
-def student(x: Any, nu: float, centre: Any, scale: Any) -> Any:
-    return -(nu + 1) / 2 * np.log1p(((x - centre) / scale) ** 2 / nu) - np.log(scale)
-
+from benchmarks.grid import bounded, even, line, logarithmic
+from benchmarks.quadrature.registry import normal, posterior, student
 
 # Skew
 
@@ -239,8 +189,7 @@ def prior_against_data(mu: Any, y: Any) -> Any:
     return student(mu, 5, 0, 1) + sum(student(v, 2, mu, 1) for v in y)
 
 
-# The engine was not developed on those below. Move one above this line once it has been.
-_SEEN = set(POSTERIORS)
+# Several difficulties at once
 
 
 @posterior(
@@ -334,6 +283,3 @@ def noisy_ratio(top: Any, bottom: Any, sigma: Any, y: Any) -> Any:
     prior = normal(top, 0, 3) + normal(bottom, 2, 0.8) + normal(np.log(sigma), 0, 0.7)
     mean = top / np.sqrt(0.1 + bottom**2)
     return prior - np.log(sigma) + sum(student(v, 4, mean, sigma) for v in y)
-
-
-UNSEEN |= POSTERIORS.keys() - _SEEN
