@@ -12,7 +12,7 @@ from stanslr.structure.hierarchy import coordinates_of
 from stanslr.targets.base import Target, Variable
 
 _MOST_FACTORS = 3  # of one variable, each tried in turn
-_APART = 4.0  # standard deviations of the draws
+_BEYOND_ZERO = 2.0  # standard deviations of the draws; nearer than that, chains would cross
 _NEGLIGIBLE_LOG_MASS = 5.0
 _SIGNED_TYPES = ("real", "vector", "row_vector", "matrix")
 
@@ -38,12 +38,12 @@ def find_sign_modes(
         start = centre.copy()
         start[factor] *= -1
         bound, mean, _ = adam(target, mode_given(target, start, held), first_sd, rng)
-        distance = np.abs(mean - centre) / sd
-        if distance.max() > _APART and mean[factor] @ centre[factor] < 0:
+        along = centre[factor] / np.square(sd[factor])
+        if mean[factor] @ along < -_BEYOND_ZERO * np.std(draws[:, factor] @ along):
             own = adam(target, centre, first_sd, rng)[0] if own is None else own
             if bound > own - _NEGLIGIBLE_LOG_MASS - np.sqrt(target.dim):
-                apart = (target.coordinate_name(int(i)) for i in np.argsort(-distance)[:3])
-                return (Finding("many modes", tuple(apart)),)
+                apart = factor[np.argsort(-np.abs(mean - centre)[factor] / sd[factor])[:3]]
+                return (Finding("many modes", tuple(map(target.coordinate_name, apart))),)
     return ()
 
 
