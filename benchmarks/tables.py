@@ -14,6 +14,14 @@ Key: TypeAlias = tuple[str, str]
 
 _SLOW_NUTS = 5  # seconds
 _LARGE = 200  # parameters
+# NUTS runs on the embedded backend, and no user would refine to match a rougher peer.
+_COMPARED = {
+    "nuts": ("stanslr", "refined"),
+    "advi": ("stanslr", "compiled"),
+    "nutpie": ("stanslr", "refined", "compiled", "compiled-refined"),
+    "glmmtmb": ("stanslr",),
+    "gpboost": ("stanslr",),
+}
 
 
 def accuracy(rows: Sequence[Row]) -> Lines:
@@ -46,12 +54,12 @@ def speed(rows: Sequence[Row]) -> Lines:
         "nuts": (f", where it takes {_SLOW_NUTS} s", lambda key: cost["nuts"][key] >= _SLOW_NUTS),
         "advi": (f", from {_LARGE} parameters", lambda key: dimension.get(key, 0) >= _LARGE),
     }
-    for peer in (name for name in METHODS if not METHODS[name].ours):
+    for peer, methods in _COMPARED.items():
         words, counts = limits.get(peer, ("", lambda key: True))
         ours = [
             row
             for row in rows
-            if METHODS[row.method].ours and row.cpu and (row.suite, row.case) in cost[peer]
+            if row.method in methods and row.cpu and (row.suite, row.case) in cost[peer]
             if counts((row.suite, row.case))
         ]
         for (suite, method), runs in _by_suite_and_method(ours):
