@@ -31,5 +31,5 @@ class Case:
     keep_only_truth: bool = False
     beside: tuple[Path, ...] = ()  # folders that may hold its reference
 
-    def load(self, backend: Any = "embedded") -> stanslr.Model:
-        return stanslr.Model(self.program, self.data(), backend=backend)
+    def load(self, backend: Any = "embedded", threads: int = 1) -> stanslr.Model:
+        return stanslr.Model(self.program, self.data(), backend=backend, threads=threads)

@@ -27,7 +27,7 @@ def gradient_seconds(model: stanslr.Model) -> float:
 
 
 def wall_seconds(case: Case, threads: int, seed: int) -> float:
-    model = stanslr.Model(case.program, case.data(), backend="embedded", threads=threads)
+    model = case.load(threads=threads)
     started = time.perf_counter()
     model.fit(seed=seed, progress=False)
     return time.perf_counter() - started

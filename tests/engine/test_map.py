@@ -34,7 +34,10 @@ def pattern_of(precision):
 
 
 def random_map(plan, rng, size=0.07):
-    """Every coefficient that a level can hold is away from zero."""
+    """Every coefficient that a level can hold is away from zero.
+
+    At a size of 0.1, a scale in the tails can fall so low that rounding makes the map singular.
+    """
     dim = len(plan.coordinates.order)
     plain = Transport.independent(plan, rng.normal(0.3, 1.2, (50, dim)))
     levels = []

@@ -17,11 +17,12 @@ _LATENT_MISFIT = (0.7, 3.0)
 
 
 def check(evidence: Evidence) -> Iterator[Reason]:
-    solution, log_ratios = evidence.solution, evidence.log_ratios
-    # The lowest 1% are draws on a steep wall: too few to move any quantile.
-    variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
+    solution = evidence.solution
     if solution.chains is not None:
         return
+    log_ratios = evidence.log_ratios
+    # The lowest 1% are draws on a steep wall: too few to move any quantile.
+    variance = float(np.var(log_ratios.clip(min=np.quantile(log_ratios, 0.01))))
     low, high = np.add(_LAPLACE_VARIANCE, np.multiply(_VARIANCE_A_LATENT, evidence.target.dim))
     if verdict := grade(variance, (low, high) if solution.qualities else _VARIANCE):
         message = (
