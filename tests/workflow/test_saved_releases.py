@@ -9,13 +9,12 @@ import numpy as np
 import pytest
 
 import stanslr
-from stanslr.approximation import registry
-from stanslr.results.archive import VERSION
 
 pytestmark = pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")  # verdicts
 
 FOLDER = Path(__file__).parent / "saved"
-CASES = runpy.run_path(str(FOLDER / "cases.py"))["CASES"]
+CASES, PARTS = (runpy.run_path(str(FOLDER / name)) for name in ("cases.py", "parts.py"))
+opened, saved_q = CASES["opened"], PARTS["saved_q"]
 SAVED = sorted(FOLDER.glob("version_*/*.stanslr"))
 
 
@@ -26,14 +25,30 @@ def each_of(paths):
 each_saved_fit = each_of(SAVED)
 
 
-def opened(path):
-    model = CASES[path.stem][0]
-    return stanslr.load(path, model=None if isinstance(model, str) else stanslr.Model(model))
+def distance_from_uniform(u):
+    return np.abs(np.sort(u, axis=0) - (np.arange(len(u))[:, np.newaxis] + 0.5) / len(u)).max()
 
 
-def test_every_kind_of_q_has_a_saved_fit_in_the_current_format():
-    current = [path for path in SAVED if path.parent.name == f"version_{VERSION}"]
-    assert {stanslr.load(path)._record.origin.kind for path in current} == set(registry._KINDS)
+def test_every_kind_of_q_has_a_saved_fit_with_its_own_draws_and_one_with_chains():
+    saved = {(saved_q(path)["kind"], stanslr.load(path).method) for path in SAVED}
+    kinds = ("blocks", "hierarchical", "mixture", "mapped")
+    assert saved >= {(kind, method) for kind in kinds for method in ("variational", "mcmc")}
+
+
+def test_every_part_of_a_mapped_q_is_used_by_a_saved_fit():
+    states = [q["state"] for q in map(saved_q, SAVED) if q["kind"] == "mapped"]
+    uses = [item for s in states for parts in PARTS["mapped_parts"](s) for item in parts.items()]
+    assert {part for part, is_used in uses if is_used} == {part for part, _ in uses}
+
+
+@each_saved_fit
+def test_fixed_noise_gives_the_points_and_log_q_that_the_release_gave(path):
+    fit, expected = opened(path), np.load(path.with_suffix(".npy"))
+    # Some hierarchical q solve for their latents, as far as Newton's method is asked to.
+    tolerance = 1e-4 if saved_q(path)["kind"] in ("hierarchical", "mixture") else 1e-8
+    np.testing.assert_allclose(CASES["from_fixed_noise"](fit), expected, atol=tolerance)
+    log_q = fit._record.approximation.log_density(expected[:, :-1])
+    np.testing.assert_allclose(log_q, expected[:, -1], atol=10 * tolerance)
 
 
 @each_saved_fit
@@ -60,8 +75,7 @@ def test_fresh_draws_follow_the_exact_posterior(path):
     fresh = saved.sample(n, seed=1)
     assert fresh.method == saved.method
     u = fresh.stan_variable("u")
-    distance = np.abs(np.sort(u, axis=0) - (np.arange(n)[:, np.newaxis] + 0.5) / n)
-    assert distance.max() < 0.06  # sampling noise alone reaches 0.035
+    assert distance_from_uniform(u) < 0.06  # sampling noise alone reaches 0.035
     correlation = np.atleast_2d(np.corrcoef(u.T))
     np.testing.assert_allclose(correlation, np.eye(u.shape[1]), atol=0.12)
 
@@ -75,8 +89,23 @@ def test_fresh_discrete_draws_follow_the_exact_posterior(path):
     assert draws["p"][draws["coin"] == 1].mean() == pytest.approx(4 / 9, abs=0.03)
 
 
-@each_of([path for path in SAVED if path.stem in ("band_and_border", "prior_blocks", "two_modes")])
+def named(*names):
+    return each_of([FOLDER / f"version_1/{name}.stanslr" for name in names])
+
+
+@named("band_and_border", "prior_blocks", "two_modes", "mapped_low_rank")
 def test_a_saved_fit_can_be_refined_and_saved_again(path, tmp_path):
     opened(path).refine(method="importance", draws=2000).save(tmp_path / "again")
     u = stanslr.load(tmp_path / "again").sample(2000, seed=2).stan_variable("u")
     np.testing.assert_allclose(u.mean(axis=0), 0.5, atol=0.03)
+
+
+@named(
+    *("skewed_latents", "dirichlet", "two_modes_with_latents"),
+    *("mapped_slopes", "mapped_soft_sum", "mapped_field", "mapped_second_order"),
+)
+def test_chains_from_a_saved_q_follow_the_exact_posterior(path):
+    refined = opened(path).refine(method="mcmc", draws=2000, seed=1)
+    assert refined.method == "mcmc"
+    # With 800 effective draws, noise alone passes this distance once in 1,000 columns.
+    assert distance_from_uniform(refined.stan_variable("u")) < 0.07

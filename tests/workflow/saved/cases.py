@@ -6,6 +6,8 @@ distribution without trusting any fit.
 
 import numpy as np
 
+import stanslr
+
 GAUSSIAN_LATENTS = """
 parameters { real<lower=0> s; vector[30] x; }
 model { s ~ gamma(6, 3); x[1] ~ normal(0, s); x[2:] ~ normal(0.5 * x[:29], s); }
@@ -45,6 +47,35 @@ generated quantities {
 }
 """
 LONG_WALK = NONCENTRED_WALK.replace("24", "160").replace("0, 1)", "0, 0.2)")
+# Each group's later members lean on its first by amounts that the globals set.
+SLOPES = """
+parameters { real<lower=0> s; real r; vector[6] a; vector[6] b; vector[6] c; }
+transformed parameters { vector[6] z = (c + 0.5 * r * b) .* exp(-0.2 * a); }
+model {
+  s ~ lognormal(0, 0.2); r ~ normal(1, 0.4);
+  a ~ normal(0, s); b ~ normal(r * a, 1); c ~ normal(-0.5 * r * b, exp(0.2 * a));
+}
+generated quantities { vector[4] u = Phi([log(s) / 0.2, (r - 1) / 0.4, b[1] - r * a[1], z[6]]'); }
+"""
+NONCENTRED_GROUPS = """
+parameters { real<lower=0> s; vector<lower=0>[6] t; vector[6] z; }
+model { s ~ lognormal(0, 0.3); t ~ lognormal(0, 0.3); s * t .* z ~ normal(2, 0.5);
+        target += 6 * log(s) + sum(log(t)); }
+generated quantities {
+  vector[3] u = Phi([log(s) / 0.3, log(t[2]) / 0.3, (s * t[6] * z[6] - 2) / 0.5]');
+}
+"""
+MANY_GLOBALS = """
+parameters { real<lower=0> s; vector[29] m; vector[5] x; }
+transformed parameters { vector[29] z = m + 0.1 * sum(m); }
+model { s ~ lognormal(0, 0.2); z ~ std_normal(); x ~ normal(0.5 * m[1], s); }
+generated quantities { vector[3] u = Phi([log(s) / 0.2, z[29], (x[5] - 0.5 * m[1]) / s]'); }
+"""
+SOFT_SUM_FIELD = """
+parameters { real<lower=0> s; vector[152] x; }
+model { s ~ lognormal(0, 0.05); x[2:] ~ normal(x[:151], s); sum(x) ~ normal(0, 0.152); }
+generated quantities { vector[3] u = Phi([log(s) / 0.05, (x[2] - x[1]) / s, sum(x) / 0.152]'); }
+"""
 CURVED_TOP = """
 parameters { real a; real b; }
 model { a ~ normal(0, 1); b ~ normal(0.3 * square(a), 1); }
@@ -148,6 +179,30 @@ transformed parameters {
 }
 model { r ~ beta(8, 6); for (k in 1:2) h[k] ~ std_normal(); }
 generated quantities { vector[3] u = [beta_cdf(r | 8, 6), Phi(h[1, 3]), Phi(h[2, 16])]'; }
+"""
+LONG_SECOND_ORDER_SERIES = """
+parameters { real<lower=0> s; array[2] vector[76] z; }
+transformed parameters {
+  array[2] vector[76] h;
+  for (k in 1:2) {
+    h[k] = s * z[k];
+    h[k, 2] += 1.3 * h[k, 1];
+    for (t in 3:76) h[k, t] += 1.3 * h[k, t - 1] - 0.35 * h[k, t - 2];
+  }
+}
+model { s ~ lognormal(0, 0.1); for (k in 1:2) h[k] ~ std_normal(); target += 152 * log(s); }
+generated quantities { vector[3] u = Phi([log(s) / 0.1, h[1, 3], h[2, 76]]'); }
+"""
+# Neither effect's level sees the other, so only the low-rank term can tie their sums.
+CROSSED = """
+parameters { real<lower=0> s; vector[5] a; vector[7] b; }
+model {
+  s ~ lognormal(0, 0.1); a ~ normal(0, s); b ~ normal(0, s);
+  for (i in 1:5) target += -0.5 * dot_self((a[i] + b) / s);
+}
+generated quantities {
+  vector[3] u = Phi([log(s) / 0.1, 2 * (a[1] - a[2]) / s, (sum(a) - sum(b)) / s / sqrt(12)]');
+}
 """
 TWO_MODES_WITH_LATENTS = """
 parameters { real m; vector[14] x; }
@@ -281,6 +336,17 @@ CASES = {
     "mapped_groups": (GROUPS, {"patch": "map"}),
     "mapped_field": (FIELD, {"patch": "map"}),
     "mapped_series": (LONG_WALK, {"patch": "map"}),
+    "mapped_globals": (TWISTED_TOP, {"patch": "map"}),
+    "mapped_slopes": (SLOPES, {"patch": "map"}),
+    "mapped_noncentred": (NONCENTRED_GROUPS, {"patch": "map"}),
+    "mapped_many_globals": (MANY_GLOBALS, {"patch": "map"}),
+    "mapped_soft_sum": (SOFT_SUM_FIELD, {"patch": "map"}),
+    "mapped_second_order": (LONG_SECOND_ORDER_SERIES, {"patch": "map"}),
+    "mapped_low_rank": (CROSSED, {"patch": "map"}),
+    "mapped_mcmc": (GROUPS, {"patch": "map", "refine": "mcmc"}),
+    "mapped_resampled": (CORRELATED, {"patch": "map", "refine": "importance"}),
+    "blocks_mcmc": (GAMMA_CHAIN, {"structure": "prior", "refine": "mcmc"}),
+    "two_modes_mcmc": (TWO_MODES, {"refine": "mcmc"}),
 }
 
 # These are compiled by a BridgeStan with Stan 2.35, whose simplex is made by stick-breaking.
@@ -292,3 +358,13 @@ OLD_STAN = {
     "stan_2_35_mcmc": (_SIMPLEX_AND_MORE, {"refine": "mcmc", "keep": ["u"]}),
 }
 CASES |= OLD_STAN
+
+
+def opened(path):
+    model = CASES[path.stem][0]
+    return stanslr.load(path, model=None if isinstance(model, str) else stanslr.Model(model))
+
+
+def from_fixed_noise(fit):
+    """Three of q's points, one a row, with log q as the last column."""
+    return np.column_stack(fit._record.approximation.draw(3, np.random.default_rng(7)))

@@ -3,7 +3,9 @@
 python tests/workflow/saved/make.py             adds those that are missing
 python tests/workflow/saved/make.py NAME...     replaces these, only before they are released
 
-Those of `OLD_STAN` need BRIDGESTAN to name the sources of that Stan.
+Beside each goes NAME.npy: q's points from fixed noise, with log q as the last column. Those with a
+`patch` need release 8fffa4c on the path. Those of `OLD_STAN` need BRIDGESTAN to name the
+sources of that Stan.
 """
 
 import hashlib
@@ -15,7 +17,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
-from cases import CASES, OLD_STAN
+import numpy as np
+from cases import CASES, OLD_STAN, from_fixed_noise, opened
 
 import stanslr
 from stanslr.results.archive import VERSION
@@ -54,3 +57,5 @@ if __name__ == "__main__":
         path = folder / f"{name}.stanslr"
         if name in sys.argv or not path.exists():
             write(path, model, **options)
+        if name in sys.argv or not path.with_suffix(".npy").exists():
+            np.save(path.with_suffix(".npy"), from_fixed_noise(opened(path)))
