@@ -6,6 +6,7 @@ The Python wrapper checks its arguments on each call, which costs ten times a sm
 import ctypes
 import threading
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from ctypes import c_bool, c_char_p, c_int, c_uint, c_void_p
@@ -106,12 +107,57 @@ def open_library(path: str, thread_safe: bool = True) -> Library:
     return Library(path, thread_safe)
 
 
-class Instance:
-    """A program bound to its data. Arrays are C-ordered doubles, one point a row."""
+class Density(ABC):
+    """A log density in a library. Arrays are C-ordered doubles, one point a row."""
+
+    def __init__(self, library: Library) -> None:
+        self.library, self._stages = library, threading.local()
+
+    @property
+    @abstractmethod
+    def dim(self) -> int: ...
+
+    @abstractmethod
+    def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:
+        """Fill `values` and `gradients`, and return a status a row: zero for success."""
+
+    @abstractmethod
+    def values(self, points: Floats, values: Floats) -> list[int]: ...
+
+    def _staged(self, points: Floats, *results: Floats) -> Iterator[Iterable[tuple[Any, ...]]]:
+        """Pointers for each row, in pieces. Results are in place once the next is asked for.
+
+        Making a pointer costs more than a small gradient. So short rows pass through buffers,
+        one set a thread, whose pointers are made once.
+        """
+        widths = (points.shape[1], *[result.shape[1] for result in results])
+        if sum(widths) > _LONGEST_STAGED:
+            yield zip(*(map(_pointer, _rows(array)) for array in (points, *results)), strict=True)
+            return
+        stages: dict[Any, Any] = vars(self._stages)
+        if widths not in stages:
+            stages[widths] = (
+                [np.empty((_STAGED_ROWS, width or 1))[:, :width] for width in widths],
+                [],
+            )
+        (inputs, *outputs), pointers = stages[widths]
+        for start in range(0, len(points), _STAGED_ROWS):
+            n = min(len(points) - start, _STAGED_ROWS)
+            if len(pointers) < n:
+                columns = (map(_pointer, _rows(buffer[:n])) for buffer in (inputs, *outputs))
+                pointers[:] = zip(*columns, strict=True)
+            inputs[:n] = points[start : start + n]
+            yield pointers[:n]
+            for result, output in zip(results, outputs, strict=True):
+                result[start : start + n] = output[:n]
+
+
+class Instance(Density):
+    """A program bound to its data, with its names, outputs and messages."""
 
     def __init__(self, library: Library, handle: int, owner: object = None) -> None:
-        self.library, self.handle, self._owner = library, handle, owner
-        self._model, self._stages = _pointer(handle), threading.local()
+        super().__init__(library)
+        self.handle, self._owner, self._model = handle, owner, _pointer(handle)
         if owner is None:
             weakref.finalize(self, library.c.bs_model_destruct, handle).atexit = False
 
@@ -133,7 +179,6 @@ class Instance:
         return int(self.library.c.bs_param_num(self.handle, transformed, generated))
 
     def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:
-        """Fill `values` and `gradients`, and return a status a row: zero for success."""
         call, model, statuses = self.library.gradient, self._model, []
         for rows in self._staged(points, values[:, np.newaxis], gradients):
             statuses += [call(model, 1, 1, x, value, slope, None) for x, value, slope in rows]
@@ -173,33 +218,6 @@ class Instance:
         """Call a function of the model once, raising Stan's message if it fails."""
         raw = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
         self.library.call(name, self.handle, *raw)
-
-    def _staged(self, points: Floats, *results: Floats) -> Iterator[Iterable[tuple[Any, ...]]]:
-        """Pointers for each row, in pieces. Results are in place once the next is asked for.
-
-        Making a pointer costs more than a small gradient. So short rows pass through buffers,
-        one set a thread, whose pointers are made once.
-        """
-        widths = (points.shape[1], *[result.shape[1] for result in results])
-        if sum(widths) > _LONGEST_STAGED:
-            yield zip(*(map(_pointer, _rows(array)) for array in (points, *results)), strict=True)
-            return
-        stages: dict[Any, Any] = vars(self._stages)
-        if widths not in stages:
-            stages[widths] = (
-                [np.empty((_STAGED_ROWS, width or 1))[:, :width] for width in widths],
-                [],
-            )
-        (inputs, *outputs), pointers = stages[widths]
-        for start in range(0, len(points), _STAGED_ROWS):
-            n = min(len(points) - start, _STAGED_ROWS)
-            if len(pointers) < n:
-                columns = (map(_pointer, _rows(buffer[:n])) for buffer in (inputs, *outputs))
-                pointers[:] = zip(*columns, strict=True)
-            inputs[:n] = points[start : start + n]
-            yield pointers[:n]
-            for result, output in zip(results, outputs, strict=True):
-                result[start : start + n] = output[:n]
 
 
 def _rows(array: Floats) -> range:

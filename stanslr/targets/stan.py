@@ -15,7 +15,7 @@ from stanslr._arrays import Bools, Floats, Ints
 from stanslr.errors import InputError, StanslrWarning
 from stanslr.language.outline import read_outline
 from stanslr.targets import inits, messages
-from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.base import Target, Variable
 from stanslr.targets.data import BoundData
 from stanslr.targets.names import Run, read_runs
@@ -32,7 +32,7 @@ _SILENT = nullcontext()
 
 
 class StanTarget(Target):
-    """`described` gives the names of the outputs, if `instance` holds only the density."""
+    """One instance does all the work, unless a subclass has others for parts of it."""
 
     def __init__(
         self,
@@ -43,15 +43,14 @@ class StanTarget(Target):
         backend: str,
         threads: int,
         seed: int,
-        described: Instance | None = None,
     ) -> None:
         self.program, self.data_json, self.backend = program, data.json, backend
         self.threads, self.seed = threads, seed
         self._instance, self._data, self._workers = instance, data, Workers(threads)
-        described = described or instance
+        self._density: Density = instance
         self._outline = read_outline(program.code if program else "")
-        self._outputs = read_runs(described.names(True, True))
-        self._widths = [described.width(level > 0, level > 1) for level in range(3)]
+        self._outputs = read_runs(instance.names(True, True))
+        self._widths = [instance.width(level > 0, level > 1) for level in range(3)]
         self._free = read_runs(instance.free_names())
         self.dim = sum(run.size for run in self._free.values())
         self.variables = tuple(
@@ -86,7 +85,7 @@ class StanTarget(Target):
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         points = self._accept(points)
         values, gradients = np.empty(len(points)), np.empty(points.shape)
-        failed = self._run(self._instance.gradients, points, values, gradients)
+        failed = self._run(self._density.gradients, points, values, gradients)
         if any(failed) or not (np.isfinite(values).all() and np.isfinite(gradients).all()):
             finite = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
             gradients[self._reject(points, values, finite, failed)] = 0.0
@@ -97,7 +96,7 @@ class StanTarget(Target):
         values = np.empty(len(points))
         failed = self._values_without_tape(points, values)
         if failed is None:
-            failed = self._run(self._instance.values, points, values)
+            failed = self._run(self._density.values, points, values)
         finite = np.isfinite(values)
         if any(failed) or not finite.all():
             self._reject(points, values, finite, failed)
@@ -143,11 +142,10 @@ class StanTarget(Target):
         if self._rejected is None:
             return None
         value, gradient = np.empty(1), np.empty(self.dim)
+        explainer = self._explainer()
         try:
             with self._quiet():
-                self._instance.call(
-                    "log_density_gradient", True, True, self._rejected, value, gradient
-                )
+                explainer.call("log_density_gradient", True, True, self._rejected, value, gradient)
             reason = f"the log density is {value[0]}"
             if math.isfinite(value[0]) and self.dim:
                 name = self.coordinate_name(int(np.argmin(np.isfinite(gradient))))
@@ -218,7 +216,7 @@ class StanTarget(Target):
             self._owes_print = False
             printed: list[str] = []
             with self._instance.library.printing_to(printed):
-                self._instance.values(arrays[0][:1], np.empty(1))
+                self._density.values(arrays[0][:1], np.empty(1))
             messages.show_printed(printed, "the program at its first point")
         with self._quiet():
             if self.threads == 1:
@@ -272,6 +270,10 @@ class StanTarget(Target):
                 close = get_close_matches(str(name), self._outputs) or list(self._outputs)[:20]
                 raise InputError(f"The program has no variable {name!r}. Try: {', '.join(close)}.")
         return [run for name, run in self._outputs.items() if name in names]
+
+    def _explainer(self) -> Instance:
+        """What gives the program's message for a point that fails."""
+        return self._instance
 
     def _writer(self, level: int, points: Floats | None = None) -> Instance:
         """What computes the first `level` + 1 blocks of outputs, at these points."""

@@ -33,7 +33,7 @@ def client(tmp_path_factory):
 
 def test_workers_need_no_files_and_translate_once(client, program, datasets, assert_right):
     def translations():
-        from stanslr.targets.embedded_build import _intermediate_form
+        from stanslr.targets.embedded.build import _intermediate_form
 
         return _intermediate_form.cache_info().misses
 

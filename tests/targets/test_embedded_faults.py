@@ -6,7 +6,7 @@ from scipy import stats
 
 from stanslr.errors import StanslrWarning
 from stanslr.targets.embedded import sample_nuts
-from stanslr.targets.embedded_build import Build
+from stanslr.targets.embedded.build import Build
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -115,7 +115,8 @@ def test_a_sound_program_keeps_every_optimization_and_is_silent(load, capfd, sup
     for _ in range(20):
         np.testing.assert_array_equal(target.evaluate(points)[1], first[1])
     target.constrain(points, 1)
-    assert {c.build for c in (target.density, *target._writers.values())} == {Build(optimized=True)}
+    assert target.density.build == Build(optimized=True, fast=True)
+    assert {writer.build for writer in target._writers.values()} == {Build(optimized=True)}
     assert capfd.readouterr() == ("", "")
 
 

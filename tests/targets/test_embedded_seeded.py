@@ -12,8 +12,8 @@ from benchmarks.differential.compare import compare
 from benchmarks.differential.programs import generate
 from stanslr.errors import FitError
 from stanslr.targets.data import BoundData
-from stanslr.targets.embedded_build import Build, Builder
-from stanslr.targets.embedded_check import INTERPRETED
+from stanslr.targets.embedded.build import Build, Builder
+from stanslr.targets.embedded.check import INTERPRETED
 from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 

@@ -29,6 +29,20 @@ def with_functions(code: str, definitions: str) -> str:
     return f"{code[:inside]} {definitions} {code[inside:]}"
 
 
+def without_unused_data(code: str) -> tuple[str, set[str]]:
+    """The program without the data containers that nothing reads, and their names."""
+    tree = parse(code)
+    read = {node.text for node in tree.nodes if node.kind == "name"}
+    unused = {
+        variable
+        for variable in variables(tree.statements("data"))
+        if variable.text not in read and (variable.array_rank or variable.declared.sizes)
+    }
+    if not unused or not tree.is_whole:
+        return code, set()
+    return _without(tree, [tree.blocks["data"]], set(), set(unused)), {v.text for v in unused}
+
+
 def reached(tree: Tree, *roots: Node) -> list[Node]:
     """The nodes under `roots`, and then those of the functions that they call."""
     nodes, seen = [node for root in roots for node in root.walk()], set()

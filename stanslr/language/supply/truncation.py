@@ -9,11 +9,11 @@ from collections.abc import Callable
 from functools import partial
 
 from stanslr.language.builtins import DISCRETE
+from stanslr.language.cuts import with_functions
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
 from stanslr.language.scope import Scope
 from stanslr.language.syntax import Node, Tree, Type
-from stanslr.targets.embedded_cuts import with_functions
 
 # Overloads stand in for the types that are not known here.
 _REALS, _INTEGERS = "stanslr_as_vector", "stanslr_as_integers"

@@ -5,19 +5,23 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from ctypes import c_void_p
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
+import numpy as np
+
+from stanslr.language.cuts import GENERATED, with_functions, without_unused_data
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
 from stanslr.language.supply import supplied
 from stanslr.language.supply.definitions import PREFIX
+from stanslr.language.supply.truncation import spell_out_truncation
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, Library, open_library
-from stanslr.targets.embedded_cuts import GENERATED, with_functions
-from stanslr.targets.embedded_truncation import spell_out_truncation
+from stanslr.targets.embedded.native import NativeDensity, new_model
 from stanslr.targets.program import Program
 
 # No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.
@@ -35,6 +39,7 @@ class Build:
     optimized: bool
     switches: tuple[str, ...] = ()
     interpreted: bool = False  # of the outputs
+    fast: bool = False  # of the density: stanli's fast mode, which reorders and pools terms
 
     @contextmanager
     def switched(self) -> Iterator[None]:
@@ -70,18 +75,29 @@ class Builder:
                 text = f"{text[:inside]} {_NO_GRAPH} {text[inside:]}"
             else:
                 text = f"{text}\n{GENERATED} {{ {_NO_GRAPH} }}"
-        return _translated(self.program, text)
+        return _translated(self.program, text, build.fast and build.optimized)
 
     def instance(self, code: str, build: Build, printed: list[str] | None = None) -> Instance:
-        """Raises StanError. What the program and stanli print goes to `printed`."""
-        import stanli
+        """Raises StanError. What the program and stanli print goes to `printed`.
 
-        # The program travels inside the data. Splicing it in saves parsing the data again.
-        manifest = {"build_id": stanli.build_id(), "mir": self.translate(code, build)}
-        entries = [f'"__stanli":{json.dumps(manifest)}', self.data_json.strip()[1:-1].strip()]
+        Data that `code` does not use are left out, and so are not checked.
+        """
+        code, unused = without_unused_data(code)
+        mir, data = self.translate(code, build), _without_entries(self.data_json, unused)
         with build.switched(), library().printing_to(printed):
-            data = f"{{{','.join(filter(None, entries))}}}"
-            return Instance.construct(library(), data, self.seed)
+            return _construct(mir, data, self.seed)
+
+    def density(self, code: str, build: Build, printed: list[str] | None = None) -> NativeDensity:
+        """As `instance`, for the log density alone, and with all the data."""
+        mir = self.translate(code, build)
+
+        def make() -> c_void_p:
+            nonlocal printed
+            sink, printed = printed, None  # a copy prints nothing new
+            with build.switched(), library().printing_to(sink):
+                return new_model(library(), mir, self.data_json.encode(), self.seed, build.fast)
+
+        return NativeDensity(library(), make, _give_thread_a_tape)
 
 
 def library() -> Library:
@@ -98,6 +114,39 @@ def check_syntax(program: Program) -> None:
         _translated(program, program.code)
 
 
+def _construct(mir: str, data_json: str, seed: int) -> Instance:
+    import stanli
+
+    # The program travels inside the data. Splicing it in saves parsing the data again.
+    manifest = {"build_id": stanli.build_id(), "mir": mir}
+    entries = [f'"__stanli":{json.dumps(manifest)}', data_json.strip()[1:-1].strip()]
+    return Instance.construct(library(), f"{{{','.join(filter(None, entries))}}}", seed)
+
+
+def _give_thread_a_tape() -> None:
+    """stanli does so on a thread's first evaluation, but only through BridgeStan's interface."""
+    _empty_instance().values(np.empty((1, 0)), np.empty(1))
+
+
+@cache
+def _empty_instance() -> Instance:
+    return _construct(_intermediate_form("model { target += 0; }"), "{}", 0)
+
+
+def _without_entries(data_json: str, names: Collection[str]) -> str:
+    """Nested keys are numbers, and no value holds a colon. So nothing else need be parsed."""
+    starts, position = [], 0
+    while names and (position := data_json.find(":", position + 1)) > 0:
+        start = data_json.rfind('"', 0, data_json.rfind('"', 0, position))
+        if (name := data_json[start:position].strip('" ')).isidentifier():
+            starts.append((name, start))
+    if not starts:
+        return data_json
+    stops = [*(start for _, start in starts[1:]), data_json.rindex("}")]
+    kept = (data_json[a:b] for (name, a), b in zip(starts, stops, strict=True) if name not in names)
+    return f"{{{','.join(entry.rstrip(', ') for entry in kept)}}}"
+
+
 def _without_graph_functions(code: str) -> str:
     """The interpreter lacks these, so it is given the supplied ones in every block."""
     tree = parse(code)
@@ -111,19 +160,19 @@ def _without_graph_functions(code: str) -> str:
     return editor.code()
 
 
-def _translated(program: Program, code: str) -> str:
+def _translated(program: Program, code: str, fast: bool = False) -> str:
     try:
-        return _intermediate_form(code)
+        return _intermediate_form(code, fast)
     except RuntimeError as error:
         raise messages.compiler_error(program, str(error)) from None
 
 
 @lru_cache(maxsize=32)
-def _intermediate_form(code: str) -> str:
+def _intermediate_form(code: str, fast: bool = False) -> str:
     import stanli
 
     with _ENVIRONMENT, _without_notice():
-        return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode()))
+        return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode(), fast_math=fast))
 
 
 @contextmanager

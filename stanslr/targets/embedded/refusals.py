@@ -3,14 +3,14 @@
 import re
 
 from stanslr.errors import FitError
+from stanslr.language.cuts import first_failing, reached
 from stanslr.language.parser import parse
 from stanslr.language.reserved import user_names
 from stanslr.language.syntax import BLOCKS, Node
 from stanslr.targets import messages
 from stanslr.targets.abi import StanError
-from stanslr.targets.embedded_build import Builder
-from stanslr.targets.embedded_check import PLAIN
-from stanslr.targets.embedded_cuts import first_failing, reached
+from stanslr.targets.embedded.build import Builder
+from stanslr.targets.embedded.check import PLAIN
 from stanslr.targets.program import Program
 
 USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
@@ -32,7 +32,7 @@ def refusal(builder: Builder, code: str, message: str, mend: str) -> FitError:
 
     def fails(shorter: str) -> bool:
         try:
-            builder.instance(shorter, PLAIN)
+            builder.density(shorter, PLAIN)
         except StanError as error:
             return same_cause(str(error), message)
         return False

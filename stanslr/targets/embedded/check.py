@@ -5,15 +5,17 @@ stanli 0.24 fuses loops that it must not, and the optimizer of stanc changes wha
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
-from stanslr.targets import embedded_traits as traits
-from stanslr.targets.abi import Instance, StanError
-from stanslr.targets.embedded_build import Build
+from stanslr.language import traits
+from stanslr.targets.abi import Density, Instance, StanError
+from stanslr.targets.embedded.build import Build
 
-Measure = Callable[[Instance, Floats], Floats]
+_Built = TypeVar("_Built", bound=Density)
 
 _FUSING = ("NO_PARTITION", "NO_REROLL")
 _PASSES = (
@@ -33,7 +35,7 @@ _NUDGES = 4
 _NUDGE_WEIGHT = 1e3
 
 
-def fastest_first(code: str) -> list[Build]:
+def fastest_first(code: str, fast_mode: bool = False) -> list[Build]:
     # stanc's optimizer can spoil a branch that no checked point takes, and gains little there.
     # But only its inlining drops the same constants in a function as Stan does, and that only
     # where the call is outside such a branch.
@@ -41,10 +43,14 @@ def fastest_first(code: str) -> list[Build]:
         traits.functions_drop_constants(code) and not traits.branch_around_dropping(code)
     )
     levels = (True, False) if optimize else (False,)
-    return [Build(optimized, switches) for switches in _FEWEST_FIRST for optimized in levels]
+    builds = []
+    for switches in _FEWEST_FIRST:
+        exact = [Build(optimized, switches) for optimized in levels]
+        builds += [replace(exact[0], fast=True), *exact] if fast_mode else exact
+    return builds
 
 
-class Checked:
+class Checked(Generic[_Built]):
     """`instance` is the first of `builds` that no point has shown to differ from `plain`.
 
     It is `plain` itself until the first review, and when no other is left.
@@ -52,11 +58,11 @@ class Checked:
 
     def __init__(
         self,
-        plain: Instance,
+        plain: _Built,
         plain_build: Build,
-        make: Callable[[Build], Instance],
+        make: Callable[[Build], _Built],
         builds: Iterable[Build],
-        measure: Measure,
+        measure: Callable[[_Built, Floats], Floats],
     ) -> None:
         self.instance = self.plain = plain
         self.build = self._plain_build = plain_build
@@ -82,7 +88,7 @@ class Checked:
                     self.instance, self.build = instance, build
         return self.instance is not before
 
-    def _agrees(self, instance: Instance, points: Floats, truth: Floats, slack: float) -> bool:
+    def _agrees(self, instance: _Built, points: Floats, truth: Floats, slack: float) -> bool:
         """Each number has its own tolerance, so that a large one hides no fault in another."""
         if instance.dim != self.plain.dim:
             return False
@@ -108,7 +114,7 @@ def matches(found: Floats, truth: Floats, slack: float, noise: Floats | float = 
     return same
 
 
-def densities(instance: Instance, points: Floats) -> Floats:
+def densities(instance: Density, points: Floats) -> Floats:
     """A row has the log density by both of its routes, and the gradient. NaN if it is rejected."""
     alone, values, gradients = np.empty(len(points)), np.empty(len(points)), np.empty(points.shape)
     with instance.library.printing_to(None):
@@ -119,7 +125,7 @@ def densities(instance: Instance, points: Floats) -> Floats:
     return rows
 
 
-def slopes(instance: Instance, points: Floats) -> Floats:
+def slopes(instance: Density, points: Floats) -> Floats:
     """`densities` for builds that drop different constants: only its two routes must agree."""
     rows = densities(instance, points)
     rows[:, :2] = matches(rows[:, :1], rows[:, 1:2], SLACK) + 0 * rows[:, :2]

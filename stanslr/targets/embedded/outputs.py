@@ -10,20 +10,20 @@ from dataclasses import replace
 from functools import partial
 
 from stanslr.errors import FitError
-from stanslr.language.parser import parse
-from stanslr.language.reserved import user_names
-from stanslr.language.syntax import Node, variables
-from stanslr.targets import embedded_check as check
-from stanslr.targets import embedded_traits as traits
-from stanslr.targets.abi import Instance
-from stanslr.targets.embedded_build import Build, Builder
-from stanslr.targets.embedded_cuts import (
+from stanslr.language import traits
+from stanslr.language.cuts import (
     GENERATED,
     first_failing,
     without_blocks,
     without_dependents,
 )
-from stanslr.targets.embedded_refusals import USE_COMPILED, describe, same_cause
+from stanslr.language.parser import parse
+from stanslr.language.reserved import user_names
+from stanslr.language.syntax import Node, variables
+from stanslr.targets.abi import Instance
+from stanslr.targets.embedded import check
+from stanslr.targets.embedded.build import Build, Builder
+from stanslr.targets.embedded.refusals import USE_COMPILED, describe, same_cause
 
 TRANSFORMED = "transformed parameters"
 _PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
@@ -35,7 +35,7 @@ class _UnrunnableError(Exception):
     """stanli could not make out the columns, and would go on with the parameters alone."""
 
 
-def runnable(builder: Builder, code: str) -> tuple[str, check.Checked, str | None]:
+def runnable(builder: Builder, code: str) -> tuple[str, check.Checked[Instance], str | None]:
     """`code` without the generated quantities that cannot run, its outputs, and any warning."""
     program, whole, causes = builder.program, code, []
     while True:
@@ -69,7 +69,7 @@ def runnable(builder: Builder, code: str) -> tuple[str, check.Checked, str | Non
     return code, checked, notice
 
 
-def checked_outputs(builder: Builder, code: str) -> check.Checked:
+def checked_outputs(builder: Builder, code: str) -> check.Checked[Instance]:
     # A graph takes the condition of such a loop for a constant. A check at some draws would miss
     # that if the loop seldom repeats.
     needs_interpreter = traits.draws_in_a_while_loop(code)

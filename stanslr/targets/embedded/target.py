@@ -4,23 +4,23 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import StanslrWarning
+from stanslr.language import traits
+from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.language.parser import parse
-from stanslr.targets import embedded_check as check
-from stanslr.targets import embedded_outputs as outputs
-from stanslr.targets import embedded_traits as traits
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, StanError
 from stanslr.targets.data import BoundData
-from stanslr.targets.embedded_build import Builder, library
-from stanslr.targets.embedded_cuts import GENERATED, without_blocks
-from stanslr.targets.embedded_refusals import UNSUPPORTED, USE_COMPILED, refusal
+from stanslr.targets.embedded import check, outputs
+from stanslr.targets.embedded.build import Builder, library
+from stanslr.targets.embedded.native import NativeDensity
+from stanslr.targets.embedded.refusals import UNSUPPORTED, USE_COMPILED, refusal
 from stanslr.targets.stan import StanTarget
 
 _Result = TypeVar("_Result")
@@ -34,31 +34,31 @@ _FIRST_DUE = 16
 
 def checked_density(
     builder: Builder, printed: list[str] | None = None, mend: str = USE_COMPILED
-) -> tuple[check.Checked, Builder]:
+) -> tuple[check.Checked[NativeDensity], Builder]:
     """The log density, and the builder that could make it."""
     code = without_blocks(builder.program.code, GENERATED)
     try:
-        plain = builder.instance(code, check.PLAIN, printed)
+        plain = builder.density(code, check.PLAIN, printed)
     except StanError as error:
         if not UNSUPPORTED.search(str(error)):
             raise
         try:
             inlining = replace(builder, must_inline=True)
-            plain, builder = inlining.instance(code, check.PLAIN), inlining
+            plain, builder = inlining.density(code, check.PLAIN), inlining
         except StanError:
             raise refusal(builder, code, str(error), mend) from None
     measure = check.slopes if traits.functions_drop_constants(code) else check.densities
-    make = partial(builder.instance, code)
-    density = check.Checked(plain, check.PLAIN, make, check.fastest_first(code), measure)
+    make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=True)
+    density = check.Checked(plain, check.PLAIN, make, builds, measure)
     wanted = _POINTS[traits.branches_on_draws(code)]
-    rng, points = np.random.default_rng(0), []
+    rng, points, found = np.random.default_rng(0), [], 0
+    # The rejected points stay: a build that pools terms must not lose their checks.
     for radius in _RADII:
-        point = rng.uniform(-radius, radius, (1, plain.dim))
-        if np.isfinite(check.densities(plain, point)).all():
-            points.append(point)
-        if len(points) == wanted:
+        points.append(rng.uniform(-radius, radius, (1, plain.dim)))
+        found += bool(np.isfinite(check.densities(plain, points[-1])).all())
+        if found == wanted:
             break
-    if points:
+    if found:
         density.review(np.concatenate(points))
     return density, builder
 
@@ -85,24 +85,25 @@ class EmbeddedTarget(StanTarget):
             )
         # stanli runs every block for each draw, whichever are asked for, and the model as well.
         self._code = without_blocks(program.code, "model")
-        self._writers: dict[str, check.Checked] = {}
+        self._writers: dict[str, check.Checked[Instance]] = {}
         self._bare: Instance | None = None
+        self._explaining: Instance | None = None
         if _writes(self._code):
-            self._code, described, notice = outputs.runnable(builder, self._code)
-            self._writers[self._code] = described
+            self._code, writer, notice = outputs.runnable(builder, self._code)
+            self._writers[self._code], described = writer, writer.plain
             if notice:
                 warnings.warn(notice, StanslrWarning, stacklevel=4)
         else:
-            described, self._bare = self.density, self.density.plain
+            described = self._writer_of_parameters()
         super().__init__(
-            self.density.instance,
+            described,
             program=program,
             data=data,
             backend="embedded",
             threads=threads if library().thread_safe else 1,
             seed=builder.seed,
-            described=described.plain,
         )
+        self._adopt_density()
         self._outline = read_outline(self._code)
         # What runs for each level of output, or None where the parameters are all there is.
         has_transformed = parse(self._code).statements(outputs.TRANSFORMED)
@@ -111,8 +112,10 @@ class EmbeddedTarget(StanTarget):
             without_blocks(self._code, GENERATED) if has_transformed else None,
             self._code if _writes(self._code) else None,
         )
-        self._used = dict.fromkeys([self.density, described], 0)
-        self._due = {self.density: _FIRST_DUE if self.density.is_reviewed else 0}
+        self._used: dict[check.Checked[Any], int] = {}
+        self._due: dict[check.Checked[Any], int] = {
+            self.density: _FIRST_DUE if self.density.is_reviewed else 0
+        }
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         result = super().evaluate(points)
@@ -123,13 +126,29 @@ class EmbeddedTarget(StanTarget):
         return self._again(super().log_density, points) if self._moved(points, values) else values
 
     def _again(self, call: Callable[[Floats], _Result], points: Floats) -> _Result:
-        self._instance = self.density.instance
+        self._adopt_density()
         self.n_evaluations -= len(points)
         return call(points)
 
+    def _adopt_density(self) -> None:
+        self.density.instance.serve(self.threads)
+        self._density = self.density.instance
+
+    def _explainer(self) -> Instance:
+        if self._explaining is None:
+            code = without_blocks(self.builder.program.code, GENERATED)
+            self._explaining = self.builder.instance(code, check.PLAIN)
+        return self._explaining
+
+    def _writer_of_parameters(self) -> Instance:
+        if self._bare is None:
+            bare = without_blocks(self._code, outputs.TRANSFORMED, GENERATED)
+            self._bare = self.builder.instance(bare, check.PLAIN)
+        return self._bare
+
     def _moved(self, points: Floats, values: Floats) -> bool:
         """Random points near zero show neither every branch, nor a term that is small there."""
-        if self._instance is not self.density.instance:  # by a review of NUTS's draws
+        if self._density is not self.density.instance:  # by a review of NUTS's draws
             return True
         if not self._is_due(self.density, len(values)) or not np.isfinite(values).any():
             return False
@@ -139,10 +158,7 @@ class EmbeddedTarget(StanTarget):
     def _writer(self, level: int, points: Floats | None = None) -> Instance:
         code = self._codes[level]
         if points is None or code is None:
-            if self._bare is None:
-                bare = without_blocks(self._code, outputs.TRANSFORMED, GENERATED)
-                self._bare = self.builder.instance(bare, check.PLAIN)
-            return self._bare
+            return self._writer_of_parameters()
         if code not in self._writers:
             self._writers[code] = outputs.checked_outputs(self.builder, code)
         writer = self._writers[code]
@@ -151,11 +167,11 @@ class EmbeddedTarget(StanTarget):
             self._review(writer, points[:: -(-len(points) // count)], "outputs")
         return writer.instance
 
-    def _is_due(self, checked: check.Checked, count: int) -> bool:
+    def _is_due(self, checked: check.Checked[Any], count: int) -> bool:
         self._used[checked] = used = self._used.get(checked, 0) + count
         return used >= self._due.get(checked, 0)
 
-    def _review(self, checked: check.Checked, points: Floats, subject: str) -> bool:
+    def _review(self, checked: check.Checked[Any], points: Floats, subject: str) -> bool:
         was_trusted = checked.is_reviewed
         self._due[checked] = _GROWTH * self._used[checked]
         changed = checked.review(points, check.SLACK if was_trusted else 1.0)

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from stanslr.language.builtins import CONDITIONAL_SUFFIXES
+from stanslr.language.cuts import GENERATED, reached
 from stanslr.language.parser import parse
 from stanslr.language.scope import Scope
 from stanslr.language.supply import supplied
 from stanslr.language.syntax import Node, variables
-from stanslr.targets.embedded_cuts import GENERATED, reached
 
 _BRANCHES = ("if", "while", "choice")
 _SIZES = ("size", "num_elements", "rows", "cols", "dims")

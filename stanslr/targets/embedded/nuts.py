@@ -1,4 +1,4 @@
-"""The embedded backend: loading a program on stanli, and its NUTS."""
+"""Stan's NUTS, as stanli runs it, on the build of a program that has passed the checks."""
 
 import warnings
 from contextlib import ExitStack
@@ -9,18 +9,14 @@ import numpy as np
 
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError, InputError
+from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.targets import messages
 from stanslr.targets.abi import StanError
-from stanslr.targets.data import BoundData
-from stanslr.targets.embedded_build import Builder, check_syntax, library
-from stanslr.targets.embedded_check import PLAIN, SLACK, matches
-from stanslr.targets.embedded_cuts import GENERATED, without_blocks
-from stanslr.targets.embedded_target import EmbeddedTarget, checked_density
-from stanslr.targets.program import Program
+from stanslr.targets.embedded.build import Builder, library
+from stanslr.targets.embedded.check import SLACK, matches
+from stanslr.targets.embedded.target import EmbeddedTarget, checked_density
 from stanslr.targets.stan import StanTarget
-
-__all__ = ["NutsRun", "check_syntax", "load_embedded", "sample_nuts"]
 
 _DRAWS_REVIEWED = 8
 
@@ -37,13 +33,6 @@ class NutsRun:
     inv_metric: Floats  # a chain, as adapted
     step_size: Floats  # a chain
     n_gradients: int  # warm-up included
-
-
-def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
-    check_syntax(program)
-    builder = Builder(program, data.json, seed)
-    _check_extents(builder, data)
-    return EmbeddedTarget(builder, data, threads)
 
 
 def sample_nuts(
@@ -87,7 +76,9 @@ def sample_nuts(
             with density.build.switched():
                 if read_outline(program.code).calls("print"):
                     quiet.enter_context(library().printing_to(None))
-                model = stanli.Model(mir=mir, data=target.data_json, seed=target.seed)
+                model = stanli.Model(
+                    mir=mir, data=target.data_json, seed=target.seed, fast_math=density.build.fast
+                )
             # stanli would draw the transformed data again from the run's seed.
             model._prepare_run = lambda *_: None
             return model.sample(
@@ -153,27 +144,3 @@ def _with_outputs(target: StanTarget, draws: Floats, seed: int) -> Floats:
         kept = rows.shape[1]
     whole[:, :kept] = rows[:, :kept]
     return whole.reshape(*draws.shape[:2], width)
-
-
-def _check_extents(builder: Builder, data: BoundData) -> None:
-    """stanli counts only the elements of data, so it would take a transposed matrix.
-
-    Most extents were checked when the data were read. Stan itself works out the others.
-    """
-    program = builder.program
-    outline = read_outline(program.code)
-    checks = [
-        f'if (({source}) != {found}) reject("{d.name} must have size ", {source}, '
-        f'" in dimension {axis}, but has size {found}.");'
-        for d in outline.declared("data")
-        if len(d.extents) > 1 and d.base != "tuple" and data.entries[d.name].size
-        for axis, (source, known, found) in enumerate(
-            zip(d.extents, d.shape(data.sizes), data.entries[d.name].shape, strict=True), 1
-        )
-        if known is None
-    ]
-    if checks:
-        after = outline.blocks["data"].start
-        stop = min((b.start for b in outline.blocks.values() if b.start > after), default=None)
-        code = f"{program.code[:stop]}\ntransformed data {{ {' '.join(checks)} }}"
-        builder.instance(code, PLAIN)
