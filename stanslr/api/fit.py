@@ -17,7 +17,7 @@ from stanslr.errors import InputError
 from stanslr.inference.problem import Step
 from stanslr.results import plots, selection, stan_csv, summary
 from stanslr.results.files import PathLike, check_writable
-from stanslr.results.inference_data import to_arviz
+from stanslr.results.inference_data import Chosen, to_arviz
 from stanslr.results.record import Method, Record
 from stanslr.results.variables import Layout
 from stanslr.structure.description import Structure
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from stanslr.results.evidence.estimators import LogEvidence
     from stanslr.validation.validate import Validation
 
 _MOST_PANELS = 100
@@ -217,6 +218,33 @@ class Fit:
         with working_on(self._record.target):
             return inv_metric(self._record, dense=dense)
 
+    # Comparing models
+
+    def log_evidence(
+        self, *, draws: int = 4000, seed: int | None = None, as_written: bool = False
+    ) -> "LogEvidence":
+        """The log marginal likelihood and its standard error, as a named pair.
+
+        It restores the constants that `~` drops, and scales each prior to its parameter's bounds.
+        It refuses a doubted fit, an improper prior, and a prior whose integral it cannot tell.
+
+        Args:
+            draws: How many new draws of q to weigh.
+            seed: For those draws; by default the fit's.
+            as_written: Take the priors to integrate to one, and neither check nor scale them.
+        """
+        from stanslr.results.evidence.integral import log_evidence
+
+        draws, seed = whole_number("draws", draws, least=1000), self._seed_or_own(seed)
+
+        def run_chains(n: int) -> Record:
+            return pipeline.run_refinement(selection.drawable(self._record), "mcmc", n, seed)
+
+        with working_on(self._record.target):
+            return log_evidence(
+                self._record, run_chains, draws=draws, seed=seed, as_written=as_written
+            )
+
     # Files and other tools
 
     def save(self, path: PathLike) -> None:
@@ -245,17 +273,27 @@ class Fit:
     def to_arviz(
         self,
         *,
-        log_likelihood: str | Sequence[str] | None = None,
-        posterior_predictive: str | Sequence[str] = (),
+        log_likelihood: Chosen | None = None,
+        posterior_predictive: Chosen = (),
+        observed_data: str | Sequence[str] | None = None,
         coords: Mapping[str, Any] | None = None,
         dims: Mapping[str, Sequence[str]] | None = None,
     ) -> Any:
-        """The draws as one chain for ArviZ. By default `log_lik` is the log likelihood."""
+        """The draws as one chain for ArviZ, with the data, and log p and log q at each draw.
+
+        Args:
+            log_likelihood: The variables that hold it; by default `log_lik`.
+            posterior_predictive: The variables that hold replicated data. Here and above, a dict
+                such as `{"y": "y_rep"}` names each after its data, as ArviZ's plots expect.
+            observed_data: By default, the data that the program gives a density.
+            coords: The labels along each dimension.
+            dims: The names of each variable's dimensions.
+        """
         if log_likelihood is None:
             has_draws = "log_lik" in set(self._layout.names) - self._record.empty_variables.keys()
             log_likelihood = "log_lik" if has_draws else ()
         moved = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
-        return to_arviz(self._record, self._layout, moved, coords, dims)
+        return to_arviz(self._record, self._layout, moved, observed_data, coords, dims)
 
     # Pictures
 

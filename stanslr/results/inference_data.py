@@ -1,35 +1,56 @@
 """A fit as ArviZ reads it."""
 
+import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stanslr.errors import InputError
+from stanslr.language import upgrade
+from stanslr.language.outline import read_outline
+from stanslr.language.reserved import user_names
+from stanslr.results.evidence.priors import densities, names_read
 from stanslr.results.extras import require
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout, unknown_name
+
+# Variables of the program, or a dict from the name that each takes in ArviZ to its own.
+Chosen: TypeAlias = str | Sequence[str] | Mapping[str, str]
+_Group: TypeAlias = dict[str, NDArray[Any]]
+
+_SAMPLE_DIMENSIONS = ("chain", "draw")
 
 
 def to_arviz(
     record: Record,
     layout: Layout,
-    moved: Mapping[str, str | Sequence[str]],
+    moved: Mapping[str, Chosen],
+    observed: str | Sequence[str] | None,
     coords: Mapping[str, Any] | None,
     dims: Mapping[str, Sequence[str]] | None,
 ) -> Any:
     """One chain. `moved` names the variables that belong in groups other than `posterior`."""
     arviz = require("arviz")
-    posterior = _numeric_variables(record, layout)
-    groups = {"posterior": posterior, "sample_stats": {"lp": record.sample.log_p[np.newaxis]}}
+    posterior, sample = _numeric_variables(record, layout), record.sample
+    statistics = {"lp": sample.log_p[np.newaxis], "log_q": sample.log_q[np.newaxis]}
+    groups = {"posterior": posterior, "sample_stats": statistics}
     for group, chosen in moved.items():
-        for name in [chosen] if isinstance(chosen, str) else chosen:
+        names = [chosen] if isinstance(chosen, str) else chosen
+        pairs = names.items() if isinstance(names, Mapping) else zip(names, names, strict=True)
+        for label, name in pairs:
             if name not in layout.names:
                 raise unknown_name(name, layout.names)
             if name not in posterior:
                 raise InputError(f"{name} is a tuple, is empty or is named twice; give it once.")
-            groups.setdefault(group, {})[name] = posterior.pop(name)
+            groups.setdefault(group, {})[label] = posterior.pop(name)
+    groups |= _data_groups(record, observed)
+    # A variable that is named as a dimension would be lost.
+    groups = {
+        group: {name + "_" * (name in _SAMPLE_DIMENSIONS): x for name, x in variables.items()}
+        for group, variables in groups.items()
+    }
     labels = {"coords": coords and dict(coords), "dims": dims and {k: list(dims[k]) for k in dims}}
     if arviz.__version__.startswith("0."):
         data = arviz.from_dict(**groups, **labels)
@@ -39,6 +60,33 @@ def to_arviz(
         inference_library="stanslr", method=record.method, verdict=record.assessment.verdict
     )
     return data
+
+
+def _data_groups(record: Record, observed: str | Sequence[str] | None) -> dict[str, _Group]:
+    """From the stored program and data, so that a saved fit need not load its model."""
+    recipe = record.origin.recipe
+    outline = read_outline(upgrade(recipe.code).code if recipe else "")
+    entries = json.loads(recipe.data_json) if recipe else {}
+    entries = {user_names(name): value for name, value in entries.items()}
+    constant = {
+        declared.name: np.array(entries[declared.name], int if declared.base == "int" else float)
+        for declared in outline.declared("data")
+        if declared.base != "tuple" and np.size(entries[declared.name])
+    }
+    if observed is None:
+        blocks = [b for name, b in outline.tree.blocks.items() if name != "functions"]
+        stated = densities([node for block in blocks for node in block.walk()])
+        read = {user_names(name) for density in stated for name in names_read(density.variate)}
+        observed = [name for name in constant if name in read]
+    names = [observed] if isinstance(observed, str) else observed
+    for name in names:
+        if name not in constant:
+            raise unknown_name(name, list(constant))
+    groups = {
+        "observed_data": {name: constant.pop(name) for name in dict.fromkeys(names)},
+        "constant_data": constant,
+    }
+    return {group: variables for group, variables in groups.items() if variables}
 
 
 def _numeric_variables(record: Record, layout: Layout) -> dict[str, NDArray[Any]]:
