@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
-from stanslr.cli.arguments import build_parser
+from stanslr.cli.arguments import build_parser, with_bare_refine_spelled_out
 from stanslr.errors import StanslrError
 
 
@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words:
         parser.print_help(sys.stderr)
         return 2
-    arguments = parser.parse_args(words)
+    arguments = parser.parse_args(with_bare_refine_spelled_out(words))
     try:
         with _terminal_manners():
             from stanslr.cli.commands import COMMANDS

@@ -1,6 +1,8 @@
 """The command line's grammar. It imports nothing heavy, so `--help` is quick."""
 
 import argparse
+import os
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from stanslr import __version__
@@ -9,6 +11,16 @@ _EXIT_CODES = """exit status:
   0 done   1 error   2 wrong usage   130 interrupted
   3 the verdict is not good (with --strict), or the fit differs from NUTS (validate)
   4 NUTS itself diverged or did not mix, so there is no answer (validate)"""
+
+# The words of --refine, and the value of refine= for each.
+REFINEMENTS: dict[str, str | bool] = {
+    "auto": "auto",
+    "importance": "importance",
+    "mcmc": "mcmc",
+    "true": True,
+    "false": False,
+    "none": False,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,6 +32,18 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\nSee '{self.prog} --help' for usage.\n")
+
+
+def with_bare_refine_spelled_out(words: Sequence[str]) -> list[str]:
+    """In `fit --refine model.stan`, argparse would take the program for the flag's value."""
+    return [
+        "--refine=auto" if word == "--refine" and _is_path(following) else word
+        for word, following in zip(words, [*words[1:], ""], strict=True)
+    ]
+
+
+def _is_path(word: str) -> bool:
+    return word.lower() not in REFINEMENTS and (not word.isalpha() or os.path.exists(word))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -83,9 +107,13 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--keep", metavar="A,B", action="append", help="return only these variables")
     add(
         "--refine",
-        action="store_const",
+        nargs="?",
         const="auto",
-        help="correct the draws where the verdict is not good",
+        type=str.lower,
+        choices=REFINEMENTS,
+        metavar="HOW",
+        help="correct the draws: auto (if the verdict is not good; also a bare --refine), "
+        "true (always), importance, mcmc, or none",
     )
     add("--structure", metavar="NAME|FILE", help="the form of q: a name, or blocks in a JSON file")
     add("--optimizer", choices=["online", "batch"])
@@ -100,6 +128,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--output-dir", metavar="DIR", help="write the files that CmdStan and cmdstanpy read")
     add("--save", metavar="FILE", help="save the whole fit for stanslr.load")
     add("--report", metavar="FILE.html", help="write the verdict, summary and plots as one page")
+    add("--verdict", metavar="FILE.json", help="write the verdict and its reasons for a program")
+    add("--progress", action="store_true", help="show progress even with --quiet or no terminal")
     add("--strict", action="store_true", help="exit with status 3 unless the verdict is good")
     add("--quiet", "-q", action="store_true", help="print only warnings and errors")
 

@@ -12,6 +12,8 @@ from stanslr.api.fit import Fit
 from stanslr.api.model import Model
 from stanslr.api.options import Request
 from stanslr.api.pipeline import run_fit, warn_unless_good
+from stanslr.cli.arguments import REFINEMENTS
+from stanslr.cli.verdict_file import write_verdict
 from stanslr.errors import InputError
 from stanslr.language import upgrade
 from stanslr.results import stan_csv
@@ -65,6 +67,8 @@ def validate_command(arguments: Namespace) -> int:
         iter_sampling=arguments.iter_sampling,
         adapt_delta=arguments.adapt_delta,
     )
+    if arguments.verdict:
+        write_verdict(arguments.verdict, fit, validation)
     _write_report(arguments, fit, validation)
     _show(arguments, fit, validation)
     if not validation.conclusive:
@@ -114,13 +118,13 @@ def _fit(arguments: Namespace) -> Fit:
         draws=arguments.draws,
         inits=_number_or_path(arguments.inits),
         keep=keep,
-        refine=arguments.refine,
         structure=_name_or_contents(arguments.structure),
         optimizer=arguments.optimizer,
         estimator=arguments.estimator,
         precondition=arguments.precondition,
         max_iterations=arguments.max_iterations,
-        progress=False if arguments.quiet else None,
+        progress=arguments.progress or (False if arguments.quiet else None),
+        **({"refine": REFINEMENTS[arguments.refine]} if arguments.refine else {}),
     )
     fit = Fit(run_fit(_load(arguments, request.seed)._posterior, request))
     if arguments.output:
@@ -129,6 +133,8 @@ def _fit(arguments: Namespace) -> Fit:
         fit.save_output_files(arguments.output_dir)
     if arguments.save:
         fit.save(arguments.save)
+    if arguments.verdict:
+        write_verdict(arguments.verdict, fit)
     return fit
 
 
@@ -137,7 +143,9 @@ def _check_outputs(arguments: Namespace) -> None:
     inputs = [arguments.program, arguments.data, arguments.inits, arguments.structure]
     inputs += getattr(arguments, "nuts", None) or []
     taken = {os.path.realpath(os.path.expanduser(path)) for path in inputs if path}
-    for path in filter(None, (arguments.output, arguments.save, arguments.report)):
+    for path in filter(
+        None, (arguments.output, arguments.save, arguments.report, arguments.verdict)
+    ):
         resolved = os.path.realpath(check_writable(path))
         if resolved in taken:
             raise InputError(f"{path} is also an input or another output. Choose another name.")

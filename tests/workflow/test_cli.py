@@ -56,6 +56,51 @@ def test_strict_fails_a_doubtful_fit_and_still_writes_it(run, inputs, doubtful, 
     assert run("fit", *inputs, "--strict", "--refine")[0] == 0
 
 
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ([], {}),
+        (["--refine"], {"refine": "auto"}),
+        (["--refine", "auto"], {"refine": "auto"}),
+        (["--refine", "mcmc"], {"refine": "mcmc"}),
+        (["--refine=importance"], {"refine": "importance"}),
+        (["--refine", "True"], {"refine": True}),
+        (["--refine", "none"], {"refine": False}),
+    ],
+)
+def test_refine_takes_the_keywords_values(run, inputs, words, expected, monkeypatch):
+    given = {}
+
+    def parse(seed, **options):
+        given.update(options)
+        raise stanslr.InputError("seen")
+
+    monkeypatch.setattr("stanslr.cli.commands.Request.parse", parse)
+    for line in ([*words, *inputs], [*inputs, *words]):
+        assert "seen" in run("fit", *line)[2]
+        assert {k: v for k, v in given.items() if k == "refine"} == expected
+
+
+def test_a_misspelt_refinement_is_named(run, inputs, capsys):
+    with pytest.raises(SystemExit):
+        run("fit", *inputs, "--refine", "mcmcc")
+    assert "invalid choice: 'mcmcc'" in capsys.readouterr().err
+
+
+def test_verdict_file_holds_the_reasons_and_the_comparison(run, inputs, doubtful, tmp_path):
+    flags = ["--refine", "none", "--verdict", "v.json"]
+    assert run("fit", *inputs, *flags)[0] == 0
+    found = json.loads((tmp_path / "v.json").read_text())
+    assert (found["verdict"], found["seed"], found["draws"]) == ("approximate", 1, 1000)
+    reason = {"verdict": "approximate", "parameters": ["mu"], "message": doubtful.message}
+    assert found["reasons"] == [reason]
+    assert run("validate", *inputs, *flags, "--sampler", "embedded")[0] == 0
+    comparison = json.loads((tmp_path / "v.json").read_text())["validation"]
+    assert comparison["passed"] is comparison["conclusive"] is True
+    assert abs(next(e["shift"] for e in comparison["errors"] if e["name"] == "mu")) < 0.25
+    assert "also an input" in run("fit", *inputs, "--verdict", inputs[2])[2]
+
+
 def test_structure_uses_the_programs_names(run, tmp_path):
     assert run("example", "--seed", 1, "--copy-to", "mine", "--strict")[0] == 0
     program = tmp_path / "mine" / "hierarchical_normal.stan"

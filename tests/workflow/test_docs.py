@@ -71,7 +71,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_flag_is_in_the_reference():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    pages = [ROOT / "docs" / name for name in ("reference.md", "brms.md")]
+    reference = "".join(page.read_text(encoding="utf-8") for page in pages)
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in command._option_string_actions}
     assert {flag for flag in flags - {"-h"} if f"`{flag}" not in reference} == set()
