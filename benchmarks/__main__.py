@@ -10,6 +10,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import report
+from benchmarks.arguments import seeds
+from benchmarks.caching import CACHE
 from benchmarks.case import ROOT
 from benchmarks.methods import METHODS
 from benchmarks.rows import read_rows, tidy_rows
@@ -36,25 +38,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="fit in this process, with NUTS as the only peer")
     add("--methods", nargs="*", choices=METHODS,
         help="by default all that are installed; name none to make references only")  # fmt: skip
-    add("--seeds", type=_seeds, default="1-3", help="such as 7 or 1-20; peers run on the first")
+    add("--seeds", type=seeds, default="1-3", help="such as 7 or 1-20; peers run on the first")
     add("--match", type=re.compile, default="", help="only cases whose name has this pattern")
     add("--share", type=_share, default="1/1", help="such as 2/3: the second of every three cases")
     add("--unscored", action="store_true", help="also fit cases that have no usable reference")
     add("--rows", type=Path, help="the results (benchmarks/results.csv; in the cache with --quick)")
     add("--redo", action="store_true", help="run again what the rows already hold")
     add("--publish", action="store_true", help="write the tables and the figure into docs/")
-    add("--cache", type=Path, default=ROOT / "build/benchmarks", help="for references and builds")
+    add("--cache", type=Path, default=CACHE, help="for references and builds")
     add("--cap", type=int, help="CPU seconds a run")
     add("--reference-cap", type=int, help="CPU seconds to make a missing reference")
     add("--nuts-limit", type=float, help="price NUTS where its recorded run took more seconds")
     return parser
-
-
-def _seeds(text: str) -> range:
-    first, _, last = text.partition("-")
-    if not (seeds := range(int(first), int(last or first) + 1)):
-        raise ValueError(text)
-    return seeds
 
 
 def _share(text: str) -> slice:

@@ -30,6 +30,7 @@ class Outcome:
     figures: dict[str, Any]  # fields of a row
     draws: np.ndarray | None = None  # none from a point estimate or a priced run
     columns: Sequence[str] = ()
+    independent: bool = True
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The right answer for a case: found ready, or made and cached.
 
 A reference is a JSON object. `names` lists the parameters that vary, and `quantiles` has a row
-for each of `scoring.LEVELS`. `checks` is the health of the run behind it, empty for exact or
-published draws. `default_nuts` is the cost of 4 chains of 1000 + 1000, or null.
+for each of `scoring.LEVELS`. `tails`, if present, has one for 2.5% and one for 97.5%. `checks` is
+the health of the run behind it, empty or absent for exact or published draws. `default_nuts` is
+the cost and health of 4 chains of 1000 + 1000, or null.
 """
 
 import hashlib
@@ -15,12 +16,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import stanio
 
+from benchmarks.caching import write_json
 from benchmarks.case import Case
+from benchmarks.chains import (
+    columns_of,
+    health_of,
+    is_healthy,
+    parameter_names,
+    sample_nuts,
+    varies,
+)
 from benchmarks.isolation import isolated
 from benchmarks.measure import timed
-from benchmarks.scoring import LEVELS, dotted
-from stanslr.sampling.mixing import measure_mixing
-from stanslr.targets.embedded import NutsRun, sample_nuts
+from benchmarks.scoring import LEVELS, TAILS, dotted
 from stanslr.targets.program import read_program
 
 Reference: TypeAlias = dict[str, Any]
@@ -32,17 +40,12 @@ _MOST_KEPT = 2500  # draws a chain; longer runs are thinned
 def is_usable(reference: Reference | None) -> bool:
     if not reference or "quantiles" not in reference:
         return False
-    checks = reference["checks"]
-    return not checks or (
-        checks["least_ess"] >= 400
-        and checks["worst_rhat"] <= 1.02
-        and checks["divergent_share"] <= 0.005
-    )
+    return not reference.get("checks") or is_healthy(reference["checks"])
 
 
 def find_reference(case: Case, folders: Sequence[Path], cache: Path) -> Reference | None:
     if case.exact:
-        return _summary(_parameters(case.load()._target), case.exact(), {})
+        return _summary(parameter_names(case.load()._target), case.exact(), {})
     for folder in (*folders, *case.beside):
         for path in (folder / f"{case.name}.reference.json", folder / f"{case.name}.json"):
             # NAME.json may as well be the data.
@@ -56,11 +59,7 @@ def make_reference(case: Case, cache: Path, cap: int) -> Reference:
     """A failure is cached with its cap, so that only a larger cap tries again."""
     status, answer = isolated(_by_nuts, case, cap, cap=cap)
     reference = answer if status == "ok" else {"failure": status, "cap": cap, "error": answer}
-    path = _cached(case, cache)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(".partial")
-    partial.write_text(json.dumps(reference))
-    partial.replace(path)
+    write_json(_cached(case, cache), reference)
     return dict(reference)
 
 
@@ -73,11 +72,11 @@ def _cached(case: Case, cache: Path) -> Path:
 def _by_nuts(case: Case, seconds: float) -> Reference:
     """Default NUTS, and then a longer and more careful run if that one is not enough."""
     target = case.load()._target
-    names = _parameters(target)
+    names = parameter_names(target)
     with timed() as cost:
         run = sample_nuts(target, seed=1)
-    checks = _health(run, names)
-    default = {"cpu_seconds": cost["cpu"], "gradients": run.n_gradients}
+    checks = health_of(run, names)
+    default = {"cpu_seconds": cost["cpu"], "gradients": run.n_gradients, **checks}
     # A higher acceptance rate about doubles the cost of a draw; half of the time is kept spare.
     affordable = seconds / cost["cpu"] / 2 - 2
     if affordable >= 1 and (checks["least_ess"] < _WANTED_ESS or checks["divergent_share"]):
@@ -88,38 +87,16 @@ def _by_nuts(case: Case, seconds: float) -> Reference:
         draws = int(1000 * min(wanted, affordable, 100))
         thin = -(-draws // _MOST_KEPT)
         run = sample_nuts(target, seed=2, draws=draws, thin=thin, delta=case.delta)
-        checks = _health(run, names, draws)
-    values = _columns(run, names).reshape(-1, len(names))
+        checks = health_of(run, names, draws)
+    values = columns_of(run, names).reshape(-1, len(names))
     return _summary(names, values, checks) | {"default_nuts": default}
 
 
-def _parameters(target: Any) -> list[str]:
-    return list(target.column_names(target.parameter_names))
-
-
-def _columns(run: NutsRun, names: Sequence[str]) -> np.ndarray:
-    place = {name: index for index, name in enumerate(run.column_names)}
-    return run.draws[:, :, [place[name] for name in names]]
-
-
-def _health(run: NutsRun, names: Sequence[str], draws: int = 1000) -> dict[str, float]:
-    values = _columns(run, names)
-    mixing = measure_mixing(values[:, :, _varies(values.reshape(-1, len(names)))])
-    return {
-        "least_ess": int(mixing.ess.min()),
-        "worst_rhat": round(float(mixing.r_hat.max()), 3),
-        "divergent_share": float(run.divergences.mean() / draws),
-    }
-
-
-def _varies(draws: np.ndarray) -> np.ndarray:
-    return np.asarray(np.ptp(draws, axis=0) > 1e-12 * np.abs(draws).max(axis=0))
-
-
 def _summary(names: Sequence[str], draws: np.ndarray, checks: dict[str, float]) -> Reference:
-    kept = _varies(draws)
+    kept = varies(draws)
     return {
         "names": [dotted(name) for name, keep in zip(names, kept, strict=True) if keep],
         "quantiles": np.quantile(draws[:, kept], LEVELS, axis=0).tolist(),
+        "tails": np.quantile(draws[:, kept], TAILS, axis=0).tolist(),
         "checks": checks,
     }

@@ -18,6 +18,7 @@ class Row:
     shift: float | None = None
     spread: float | None = None
     worst: str = ""
+    tail: float | None = None  # a multiple of its limit; empty unless the reference has tails
     verdict: str = ""
     cpu: float | None = None
     evaluations: int | None = None

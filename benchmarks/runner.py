@@ -89,7 +89,9 @@ def _measure(method: str, job: Job, own_process: bool) -> dict[str, Any]:
     if own_process and METHODS[method].ours:
         figures["megabytes"] = peak_megabytes()
     if outcome.draws is not None and job.reference and is_usable(job.reference):
-        figures |= score(outcome.draws, outcome.columns, job.reference)._asdict()
+        figures |= score(
+            outcome.draws, outcome.columns, job.reference, outcome.independent
+        )._asdict()
     return figures
 
 
@@ -99,6 +101,8 @@ def _line(row: Row, remark: str) -> str:
         parts.append(f"{row.cpu:8.2f} s {row.evaluations or '':>8}")
     if row.shift is not None:
         parts.append(f"{row.grade:<10} {row.shift:.2f}/{row.spread:.2f} {row.worst}")
+    if (row.tail or 0) > 1:
+        parts.append(f"a 95% limit is off, by {row.tail:.1f} times what is allowed")
     if row.furthest_truth is not None:
         parts.append(f"furthest truth {row.furthest_truth:.1f} sd")
     parts += [row.verdict, "" if row.status == "ok" else row.status]

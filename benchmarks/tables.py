@@ -31,8 +31,8 @@ def accuracy(rows: Sequence[Row]) -> Lines:
     for (suite, method), runs in _by_suite_and_method(tried):
         grades = [run.grade for run in runs]
         counts = [grades.count(grade) for grade in (SHORT, MISLEADING, FAILED)]
-        share = _share(grades.count(NUTS_GRADE), len(runs))
-        yield suite, METHODS[method].label, len({run.case for run in runs}), share, *counts
+        right = share(grades.count(NUTS_GRADE), len(runs))
+        yield suite, METHODS[method].label, len({run.case for run in runs}), right, *counts
 
 
 def verdicts(rows: Sequence[Row]) -> Lines:
@@ -43,7 +43,7 @@ def verdicts(rows: Sequence[Row]) -> Lines:
             [run.verdict == "good" for run in runs if run.grade == grade]
             for grade in (NUTS_GRADE, SHORT, MISLEADING, "")
         ]
-        yield suite, METHODS[method].label, *(_share(sum(good), len(good)) for good in groups)
+        yield suite, METHODS[method].label, *(share(sum(good), len(good)) for good in groups)
 
 
 def speed(rows: Sequence[Row]) -> Lines:
@@ -153,5 +153,5 @@ def _failed(row: Row) -> bool:
     return row.status in ("timeout", "crash")
 
 
-def _share(count: int, total: int) -> str:
+def share(count: int, total: int) -> str:
     return f"{count} of {total} ({count / total:.1%})".replace(".0%", "%") if total else "-"

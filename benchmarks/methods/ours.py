@@ -32,7 +32,7 @@ def run(job: Job, backend: str, refine: Any) -> Outcome:
         draws = {name: fit.stan_variable(name) for name in truth}
         errors = [abs(truth[name] - x.mean(axis=0)) / x.std(axis=0) for name, x in draws.items()]
         figures["furthest_truth"] = max(float(error.max()) for error in errors)
-    return Outcome(figures, fit.draws(), fit.column_names)
+    return Outcome(figures, fit.draws(), fit.column_names, fit.method == "variational")
 
 
 @cache

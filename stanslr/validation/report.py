@@ -11,7 +11,7 @@ from stanslr.results.record import Cost
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HEADER = ("parameter", "shift, in sd", "log ratio of widths")
+_HEADER = ("parameter", "shift, in sd", "log ratio of widths", "worse end of the 95% interval")
 _SHOWN = 10
 _SHARED = (
     " The fit used the same backend, so this checks the inference and not the backend."
@@ -90,7 +90,9 @@ class Validation:
             (
                 e.name,
                 f"{e.shift:+.2f} ± {e.shift_mcse:.2f}",
-                f"{e.spread:+.2f} ± {e.spread_mcse:.2f}{'' if e.passed else '  differs'}",
+                f"{e.spread:+.2f} ± {e.spread_mcse:.2f}",
+                f"{e.tail:+.2f} ± {e.tail_mcse:.2f} at {e.tail_level:.1%}"
+                + ("" if e.passed else "  differs"),
             )
             for e in sorted(self._all, key=lambda error: -error.severity)[:n]
         ]

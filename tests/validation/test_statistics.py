@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stanslr.diagnostics.comparison import compare, shift_and_spread
+from stanslr.diagnostics.comparison import compare, shift_and_spread, tail_errors
 from stanslr.sampling.mixing import measure_mixing
 from stanslr.validation.importance import systematic_choice
 from stanslr.validation.warm_start import correlation
@@ -60,6 +60,29 @@ def test_standard_errors_are_calibrated_and_noise_does_not_fail():
     assert np.std([e.spread / e.spread_mcse for e in errors]) == pytest.approx(1, abs=0.1)
     assert max(abs(e.shift) for e in errors) > 0.25  # so the plain rule would have failed it
     assert all(e.passed for e in errors)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("stretch", [0.3, 3])
+def test_a_wrong_tail_fails_although_the_middle_90_percent_is_right(side, stretch):
+    reference, noise = np.random.default_rng(4).normal(size=(2, 50_000, 1))
+    beyond = np.maximum(side * noise - 1.645, 0)
+    draws, sizes = noise + side * (stretch - 1) * beyond, np.array([50_000])
+    exact = side * (1.96 - 1.645) * (1 - 1 / stretch)
+    (error,) = compare(("x",), np.exp(draws), sizes, np.exp(reference), sizes)
+    assert (error.shift, error.spread) == pytest.approx((0, 0), abs=0.02)
+    assert error.tail == pytest.approx(exact, abs=0.06)
+    assert error.tail_level == (0.975 if side > 0 else 0.025)
+    assert error.passed == (abs(exact) < 0.35)
+
+
+@pytest.mark.parametrize(("n", "reference_n"), [(200, 4000), (1000, 100), (1000, 1000)])
+@pytest.mark.parametrize("draw", ["normal", "poisson"])
+def test_noise_passes_a_tails_limit_no_more_often_than_stated(draw, n, reference_n):
+    rng, columns = np.random.default_rng(5), 1000
+    draws, reference = (getattr(rng, draw)(2, size=(m, columns)) for m in (n, reference_n))
+    tails = tail_errors(draws, n, reference, reference_n, rate=10)  # 1% a column
+    assert (np.abs(tails.error) > tails.limit).mean() < 0.015
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -58,6 +58,16 @@ def test_a_wrong_fit_fails_on_the_right_parameter(gaussian, with_q, means, scale
     assert str(report).startswith("Failed: 1 of 2")
 
 
+def test_a_fit_fails_if_only_the_end_of_its_95_percent_interval_is_wrong(gaussian, tmp_path):
+    chains = np.random.default_rng(1).normal([1, 0], [2, 1], size=(4, 2000, 2))
+    chains[:, :, 1] += 4 * np.maximum(chains[:, :, 1] - 1.645, 0)
+    report = gaussian.validate(write_chains(tmp_path, chains))
+    a, b = report.errors
+    assert (report.conclusive, a.passed, b.passed) == (True, True, False)
+    assert max(abs(b.shift), abs(b.spread)) < 0.1 and b.tail < -0.7
+    assert "at 97.5%  differs" in str(report)
+
+
 def test_nuts_that_diverges_takes_the_blame(fit_code):
     funnel = (
         "parameters { real v; vector[5] x; } model { v ~ normal(0, 3); x ~ normal(0, exp(v)); }"
