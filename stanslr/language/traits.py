@@ -1,5 +1,6 @@
 """What a program does that a check at a few points cannot vouch for."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 
 from stanslr.language.builtins import CONDITIONAL_SUFFIXES
@@ -11,16 +12,21 @@ from stanslr.language.syntax import Node, variables
 
 _BRANCHES = ("if", "while", "choice")
 _SIZES = ("size", "num_elements", "rows", "cols", "dims")
+_COMPARING = re.compile(
+    r"int_step|is_inf|is_nan|rank|to_int|(logical|sort_indices|csr_extract)_\w+"
+)
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 def branches_on_draws(code: str) -> bool:
     """Whether the statements that run may differ by point. It errs toward yes.
 
-    An integer can follow the parameters only through a comparison of reals, or as a random draw.
+    An integer can follow the parameters only through a comparison of reals, a function that makes
+    integers of reals, or a random draw.
     """
     nodes = _per_point(code)
     tests = [n for n in nodes if n.kind == "binary" and n.text in _COMPARISONS]
+    tests += [n for n in nodes if n.kind == "call" and _COMPARING.fullmatch(n.text)]
     tests += [n.children[0] for n in nodes if n.kind in _BRANCHES]
     return bool(tests) and (_draws(nodes) or any(map(_varying(code), tests)))
 

@@ -7,7 +7,7 @@ import ctypes
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from ctypes import c_bool, c_char_p, c_int, c_uint, c_void_p
 from functools import cache
@@ -82,14 +82,16 @@ class Library:
         raise StanError(text.strip())
 
     @contextmanager
-    def printing_to(self, pieces: list[str] | None) -> Iterator[None]:
-        """Collect what programs print, or with None discard it."""
+    def printing_to(self, to: list[str] | Callable[[bytes], None] | None) -> Iterator[None]:
+        """Collect what programs print, pass it to a function, or with None discard it."""
 
         def collect(address: int, size: int) -> None:
-            if pieces is not None and size and len(pieces) < _MOST_PRINTS:
-                pieces.append(ctypes.string_at(address, size).decode("utf-8", "replace"))
+            if callable(to):
+                to(ctypes.string_at(address, size))
+            elif to is not None and size and len(to) < _MOST_PRINTS:
+                to.append(ctypes.string_at(address, size).decode("utf-8", "replace"))
 
-        sink = _DISCARD if pieces is None else _PrintCallback(collect)
+        sink = _DISCARD if to is None else _PrintCallback(collect)
         # One callback serves the whole library, and changing it frees a stream that another
         # thread could be writing to. So callers take turns.
         with self._lock:
@@ -123,6 +125,10 @@ class Density(ABC):
 
     @abstractmethod
     def values(self, points: Floats, values: Floats) -> list[int]: ...
+
+    @abstractmethod
+    def serve(self, threads: int) -> None:
+        """Let so many threads evaluate at once."""
 
     def _staged(self, points: Floats, *results: Floats) -> Iterator[Iterable[tuple[Any, ...]]]:
         """Pointers for each row, in pieces. Results are in place once the next is asked for.
@@ -169,6 +175,9 @@ class Instance(Density):
     def dim(self) -> int:
         return int(self.library.c.bs_param_unc_num(self.handle))
 
+    def serve(self, threads: int) -> None:
+        """An instance in a thread-safe library serves any number."""
+
     def names(self, transformed: bool, generated: bool) -> str:
         return str(self.library.c.bs_param_names(self.handle, transformed, generated).decode())
 
@@ -192,21 +201,24 @@ class Instance(Density):
 
     def constrain(
         self, points: Floats, out: Floats, transformed: bool, seed: int | None
-    ) -> tuple[list[int], str | None]:
-        """Fill `out`, with generated quantities if seeded. Returns failed rows and a reason."""
+    ) -> tuple[dict[int, str], str | None]:
+        """Fill `out`, with generated quantities if seeded.
+
+        Returns the message of each row that failed, and the first of them.
+        """
         c, model, generated = self.library.c, self._model, seed is not None
         call, message = self.library.constrain, c_char_p()
         slot: Any = ctypes.byref(message)
         rng = _pointer(c.bs_rng_construct(seed, None)) if generated else None
-        failed = []
+        failed = {}
         try:
             for row, (x, y) in enumerate(chain.from_iterable(self._staged(points, out))):
                 if call(model, transformed, generated, x, y, rng, slot):
-                    failed.append(row)
-                    slot = None  # the first message is enough
-            return failed, message.value.decode("utf-8", "replace") if message.value else None
+                    failed[row] = (message.value or b"").decode("utf-8", "replace")
+                    c.bs_free_error_msg(message)
+                    message.value = None
+            return failed, next(iter(failed.values()), None)
         finally:
-            c.bs_free_error_msg(message)
             if generated:
                 c.bs_rng_destruct(rng)
 

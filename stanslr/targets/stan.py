@@ -13,11 +13,14 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.errors import InputError, StanslrWarning
+from stanslr.language import traits
+from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.targets import inits, messages
 from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.base import Target, Variable
 from stanslr.targets.data import BoundData
+from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.names import Run, read_runs
 from stanslr.targets.parallel import Workers, split
 from stanslr.targets.program import Program
@@ -28,7 +31,13 @@ _STREAMS = 16  # generated quantities draw from this many, whatever the number o
 _DIFFERENCE_STEP = 6e-6  # the cube root of the precision, for a central difference
 _FEWEST_UNTAPED = 6
 _LARGEST_UNTAPED = 1e9
+_MOST_SHOWN = 6  # parameters, in a message
 _SILENT = nullcontext()
+
+
+def _is_finite(point: Floats) -> bool:
+    """What a program does with any other point is no fault of its own."""
+    return bool(np.isfinite(point).all())
 
 
 class StanTarget(Target):
@@ -62,6 +71,7 @@ class StanTarget(Target):
             backend == "compiled" and program and not self._outline.may_branch
         )
         self._rejected: Floats | None = None
+        self._n_failed = 0
         self._warned = False
 
     def __reduce__(self) -> NoReturn:
@@ -142,16 +152,12 @@ class StanTarget(Target):
         if self._rejected is None:
             return None
         value, gradient = np.empty(1), np.empty(self.dim)
-        explainer = self._explainer()
-        try:
-            with self._quiet():
-                explainer.call("log_density_gradient", True, True, self._rejected, value, gradient)
+        reason = self._failure(self._explainer(), self._rejected, value, gradient)
+        if reason is None:
             reason = f"the log density is {value[0]}"
             if math.isfinite(value[0]) and self.dim:
                 name = self.coordinate_name(int(np.argmin(np.isfinite(gradient))))
                 reason = f"the gradient for {name} is not finite"
-        except StanError as error:
-            reason = messages.plain(self.program, str(error))
         return messages.with_suspects(reason, self._data)
 
     def coordinate_name(self, index: int) -> str:
@@ -227,7 +233,52 @@ class StanTarget(Target):
         rows = np.flatnonzero(~finite | np.array(failed, dtype=bool))
         values[rows] = -np.inf
         self._rejected = points[rows[-1]].copy()
+        raised = np.flatnonzero(failed)
+        self._n_failed += len(rows)
+        # An error that no parameter has a part in would have left no point standing.
+        if self._statements_vary or self._n_failed >= self.n_evaluations:
+            for point in filter(_is_finite, points[raised]):
+                if reason := self._failure(self._explainer(), point, np.empty(1), point.copy()):
+                    self._stop_if_fatal(reason, point)
         return rows
+
+    @cached_property
+    def _statements_vary(self) -> bool:
+        return self.program is None or traits.branches_on_draws(
+            without_blocks(self.program.code, GENERATED)
+        )
+
+    def _failure(
+        self, instance: Instance, point: Floats, value: Floats, gradient: Floats
+    ) -> str | None:
+        """The program's message at this point, or None with `value` and `gradient` filled."""
+        try:
+            with self._quiet():
+                instance.call("log_density_gradient", True, True, point, value, gradient)
+        except StanError as error:
+            return messages.plain(self.program, str(error))
+        return None
+
+    def _stop_if_fatal(self, reason: str, point: Floats, block: str | None = None) -> None:
+        """To take such an error for a rejection would cut off a part of the posterior."""
+        if (mend := fatal_mend(self.program.code if self.program else "", reason)) is None:
+            return
+        shown = np.empty((1, self._widths[0]))
+        with self._quiet():
+            failed, _ = self._writer(0).constrain(point[np.newaxis], shown, False, None)
+        values = zip(self.column_names(self.parameter_names)[:_MOST_SHOWN], shown[0], strict=False)
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in values if not failed)
+        raise InputError(
+            f"{self.program.label if self.program else 'The program'} has an error that stops "
+            f"Stan{f', in its {block} block' if block else ''}: "
+            f"{self._located(reason, point, block).rstrip('.')}. "
+            + f"It was met at {where}{', ...' * (shown.size > _MOST_SHOWN)}. " * bool(where)
+            + mend
+        )
+
+    def _located(self, reason: str, point: Floats, block: str | None) -> str:
+        """The reason with its line, which compiled Stan gives already."""
+        return reason
 
     def _second_order(self, name: str, *arrays: Floats) -> Floats:
         """The last array, which the call fills. Its log density is unreliable, and dropped."""
@@ -286,23 +337,27 @@ class StanTarget(Target):
         pieces = split(len(points), _STREAMS if level == 2 else self.threads)
         seeds = np.random.SeedSequence(seed).generate_state(_STREAMS) if level == 2 else None
 
-        def work(i: int) -> tuple[list[int], str | None]:
+        def work(i: int) -> dict[int, str]:
             stream = None if seeds is None else int(seeds[i])
-            return instance.constrain(points[pieces[i]], out[pieces[i]], level > 0, stream)
+            return instance.constrain(points[pieces[i]], out[pieces[i]], level > 0, stream)[0]
 
         results = self._workers.map(work, len(pieces))
-        failed = [
-            p.start + row for p, (rows, _) in zip(pieces, results, strict=True) for row in rows
-        ]
-        if failed:
+        reasons = {
+            piece.start + row: messages.plain(self.program, message)
+            for piece, rows in zip(pieces, results, strict=True)
+            for row, message in rows.items()
+        }
+        if failed := list(reasons):
             out[failed] = np.nan
             if level > 0:
                 earlier = self._constrain(points[failed], seed, level - 1)
                 out[failed, : earlier.shape[1]] = earlier
-            reason = next((reason for _, reason in results if reason), "")
+            for row, reason in reasons.items():
+                if _is_finite(points[row]):
+                    self._stop_if_fatal(reason, points[row], OUTPUT_BLOCKS[level])
             self._warn_once(
                 f"The {OUTPUT_BLOCKS[level]} block failed on some draws, and its variables are "
-                f"NaN there; the rest of each draw is kept. {messages.plain(self.program, reason)}"
+                f"NaN there; the rest of each draw is kept. {reasons[failed[0]]}"
             )
         return out
 

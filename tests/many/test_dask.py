@@ -47,7 +47,7 @@ def test_workers_need_no_files_and_translate_once(client, program, datasets, ass
     many = stanslr.fit_many(outer, source(), executor=client.get_executor(), seed=1)
     assert list(many.fits) == list(range(6))
     assert_right(many.fits)
-    assert max(client.run(translations).values()) == 2  # plain and optimized
+    assert max(client.run(translations).values()) == 3  # plain, fast, and the outputs
 
 
 def test_a_worker_that_dies_changes_no_draw(client, program, datasets):

@@ -109,7 +109,7 @@ def test_an_oversized_program_and_a_folder_are_refused(tmp_path):
     [
         "parameters { complex z; }",
         "parameters { tuple(real, real) t; }",
-        'parameters { real x; } model { if (x > 9) fatal_error("x"); }',
+        "parameters { vector[3] x; } model { int n = 2 + (x[1] > 9); target += head(x, n); }",
     ],
 )
 def test_what_the_embedded_backend_cannot_run_names_the_compiled_one(load, code):

@@ -17,6 +17,8 @@ def rewrite_statements(editor: Editor) -> None:
         for node in block.walk():
             if node.kind == "function":
                 _return_a_value(editor, node)
+            elif node.kind == "call" and node.text == "fatal_error":
+                editor.set(node.start, "reject")  # it is told from the others by its text
             elif node.kind == "evaluate":
                 _use_the_value(editor, node, name)
             elif node.kind == "assign" and node.children[0].text == "jacobian":

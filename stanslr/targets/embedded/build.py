@@ -1,6 +1,5 @@
 """Translate a program for stanli and build it, with or without each optimization."""
 
-import json
 import os
 import re
 import tempfile
@@ -9,9 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from ctypes import c_void_p
 from dataclasses import dataclass
-from functools import cache, lru_cache
-
-import numpy as np
+from functools import lru_cache
 
 from stanslr.language.cuts import GENERATED, with_functions, without_unused_data
 from stanslr.language.edits import Editor
@@ -20,8 +17,10 @@ from stanslr.language.supply import supplied
 from stanslr.language.supply.definitions import PREFIX
 from stanslr.language.supply.truncation import spell_out_truncation
 from stanslr.targets import messages
-from stanslr.targets.abi import Instance, Library, open_library
+from stanslr.targets.abi import Density, Instance
 from stanslr.targets.embedded.native import NativeDensity, new_model
+from stanslr.targets.embedded.runtime import construct, library
+from stanslr.targets.embedded.tape import can_lend, with_tape
 from stanslr.targets.program import Program
 
 # No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.
@@ -84,53 +83,31 @@ class Builder:
         """
         code, unused = without_unused_data(code)
         mir, data = self.translate(code, build), _without_entries(self.data_json, unused)
-        with build.switched(), library().printing_to(printed):
-            return _construct(mir, data, self.seed)
+        with with_tape(), build.switched(), library().printing_to(printed):
+            return construct(mir, data, self.seed)
 
-    def density(self, code: str, build: Build, printed: list[str] | None = None) -> NativeDensity:
+    def density(self, code: str, build: Build, printed: list[str] | None = None) -> Density:
         """As `instance`, for the log density alone, and with all the data."""
         mir = self.translate(code, build)
+        if not can_lend():
+            with build.switched(), library().printing_to(printed):
+                return construct(mir, self.data_json, self.seed)
 
         def make() -> c_void_p:
             nonlocal printed
             sink, printed = printed, None  # a copy prints nothing new
-            with build.switched(), library().printing_to(sink):
+            with with_tape(), build.switched(), library().printing_to(sink):
                 return new_model(library(), mir, self.data_json.encode(), self.seed, build.fast)
 
-        return NativeDensity(library(), make, _give_thread_a_tape)
-
-
-def library() -> Library:
-    import stanli
-
-    return open_library(str(stanli._runtime_lib_path()), stanli.thread_safe())
+        return NativeDensity(library(), make)
 
 
 def check_syntax(program: Program) -> None:
     """On the user's own text, so that errors quote it."""
     try:
-        _intermediate_form(with_functions(program.code.rstrip(), _BALLAST))
+        _intermediate_form(with_functions(program.code.rstrip(), _BALLAST), False)
     except RuntimeError:
         _translated(program, program.code)
-
-
-def _construct(mir: str, data_json: str, seed: int) -> Instance:
-    import stanli
-
-    # The program travels inside the data. Splicing it in saves parsing the data again.
-    manifest = {"build_id": stanli.build_id(), "mir": mir}
-    entries = [f'"__stanli":{json.dumps(manifest)}', data_json.strip()[1:-1].strip()]
-    return Instance.construct(library(), f"{{{','.join(filter(None, entries))}}}", seed)
-
-
-def _give_thread_a_tape() -> None:
-    """stanli does so on a thread's first evaluation, but only through BridgeStan's interface."""
-    _empty_instance().values(np.empty((1, 0)), np.empty(1))
-
-
-@cache
-def _empty_instance() -> Instance:
-    return _construct(_intermediate_form("model { target += 0; }"), "{}", 0)
 
 
 def _without_entries(data_json: str, names: Collection[str]) -> str:
@@ -168,7 +145,7 @@ def _translated(program: Program, code: str, fast: bool = False) -> str:
 
 
 @lru_cache(maxsize=32)
-def _intermediate_form(code: str, fast: bool = False) -> str:
+def _intermediate_form(code: str, fast: bool) -> str:
     import stanli
 
     with _ENVIRONMENT, _without_notice():

@@ -5,7 +5,6 @@ again. But it gives no message for a point that fails, and a model serves one th
 """
 
 import ctypes
-import threading
 import weakref
 from collections.abc import Callable
 from ctypes import c_char_p, c_int, c_int64, c_size_t, c_uint32, c_void_p
@@ -17,9 +16,9 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.targets.abi import Density, Library, StanError
+from stanslr.targets.embedded.tape import Tape
 
 _MESSAGE_BYTES = 1 << 16
-_THREAD = threading.local()
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "model_new_with_opts": (c_void_p, [c_char_p, c_char_p, c_void_p, c_char_p, c_size_t]),
     "model_free": (None, [c_void_p]),
@@ -44,57 +43,45 @@ def new_model(library: Library, mir: str, data: bytes, seed: int, fast: bool) ->
 
 
 class NativeDensity(Density):
-    """Copies of one model, each lent to one thread at a time.
+    """Copies of one model, each with a tape, and each lent to one thread at a time."""
 
-    `prepare_thread` must give the calling thread the tape that Stan's derivatives need.
-    """
-
-    def __init__(
-        self, library: Library, make: Callable[[], c_void_p], prepare_thread: Callable[[], None]
-    ) -> None:
+    def __init__(self, library: Library, make: Callable[[], c_void_p]) -> None:
         super().__init__(library)
-        self._make, self._prepare_thread = make, prepare_thread
+        self._make, self._copies = make, 1
         self._call = library.c["stanli_grad"]  # with no declared arguments, which are slow
-        self._idle: SimpleQueue[c_void_p] = SimpleQueue()
-        self._ready_thread()
+        self._idle: SimpleQueue[tuple[c_void_p, Tape]] = SimpleQueue()
         first = make()
-        self._dim, self._copies = int(library.c.stanli_n_unconstrained(first)), 1
-        self._idle.put(first)
+        self._dim = int(library.c.stanli_n_unconstrained(first))
+        self._idle.put((first, Tape()))
 
     @property
     def dim(self) -> int:
         return self._dim
 
     def serve(self, threads: int) -> None:
-        """Let so many threads evaluate at once."""
         while self._copies < threads:
-            self._idle.put(self._make())
+            self._idle.put((self._make(), Tape()))
             self._copies += 1
 
     def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:
-        self._ready_thread()
-        call, statuses, model = self._call, [], self._idle.get()
+        call, statuses, (model, tape) = self._call, [], self._idle.get()
         try:
-            for rows in self._staged(points, values[:, np.newaxis], gradients):
-                statuses += [call(model, x, value, slope) for x, value, slope in rows]
+            with tape.lent():
+                for rows in self._staged(points, values[:, np.newaxis], gradients):
+                    statuses += [call(model, x, value, slope) for x, value, slope in rows]
         finally:
-            self._idle.put(model)
+            self._idle.put((model, tape))
         return statuses
 
     def values(self, points: Floats, values: Floats) -> list[int]:
-        self._ready_thread()
-        call, statuses, model = self._call, [], self._idle.get()
+        call, statuses, (model, tape) = self._call, [], self._idle.get()
         try:
-            for rows in self._staged(points, values[:, np.newaxis]):
-                statuses += [call(model, x, value, None) for x, value in rows]
+            with tape.lent():
+                for rows in self._staged(points, values[:, np.newaxis]):
+                    statuses += [call(model, x, value, None) for x, value in rows]
         finally:
-            self._idle.put(model)
+            self._idle.put((model, tape))
         return statuses
-
-    def _ready_thread(self) -> None:
-        if not hasattr(_THREAD, "is_ready"):
-            self._prepare_thread()
-            _THREAD.is_ready = True
 
 
 @cache

@@ -13,8 +13,10 @@ from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.targets import messages
 from stanslr.targets.abi import StanError
-from stanslr.targets.embedded.build import Builder, library
+from stanslr.targets.embedded.build import Builder
 from stanslr.targets.embedded.check import SLACK, matches
+from stanslr.targets.embedded.runtime import library
+from stanslr.targets.embedded.tape import with_tape
 from stanslr.targets.embedded.target import EmbeddedTarget, checked_density
 from stanslr.targets.stan import StanTarget
 
@@ -70,7 +72,7 @@ def sample_nuts(
             raise FitError(f"NUTS failed: {messages.plain(program, str(error))}") from None
 
     def run() -> Any:
-        with warnings.catch_warnings(), ExitStack() as quiet:
+        with with_tape(), warnings.catch_warnings(), ExitStack() as quiet:
             warnings.simplefilter("ignore", RuntimeWarning)  # stanli's notes on its own speed
             mir = builder.translate(without_blocks(program.code, GENERATED), density.build)
             with density.build.switched():

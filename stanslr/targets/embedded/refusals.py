@@ -17,9 +17,12 @@ USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a 
 UNSUPPORTED = re.compile(
     r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
     r"|runtime-control|nesting exceeds|recursion too deep|an op holds|must be int data"
-    r"|at compile time|MIR adlevel|unknown variable sym"
+    r"|at compile time|MIR adlevel|unknown variable sym|structured \w+ needs|needs unknown int"
 )
+# Of one point. It is narrower, since a program's own `reject` may say anything.
+CANNOT_RUN = re.compile(r"unsupported (?:statement )?function \w+$")
 _PLAIN_WORDS = {
+    r"(?:structured|register-program|dynamic slice) (?=\w+ (?:index )?out of)": "",
     r"sized type STuple|function FnMakeTuple": "tuple type",
     r"sized type SComplex\w*": "complex type",
     r"runtime-control region:?": "in a branch or loop that depends on parameters,",

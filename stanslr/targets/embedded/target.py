@@ -9,18 +9,25 @@ from typing import Any, TypeVar
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.errors import StanslrWarning
+from stanslr.errors import FitError, StanslrWarning
 from stanslr.language import traits
-from stanslr.language.cuts import GENERATED, without_blocks
+from stanslr.language.cuts import GENERATED, first_failing, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.language.parser import parse
 from stanslr.targets import messages
-from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.data import BoundData
 from stanslr.targets.embedded import check, outputs
-from stanslr.targets.embedded.build import Builder, library
-from stanslr.targets.embedded.native import NativeDensity
-from stanslr.targets.embedded.refusals import UNSUPPORTED, USE_COMPILED, refusal
+from stanslr.targets.embedded.build import Builder
+from stanslr.targets.embedded.refusals import (
+    CANNOT_RUN,
+    UNSUPPORTED,
+    USE_COMPILED,
+    describe,
+    refusal,
+)
+from stanslr.targets.embedded.runtime import library
+from stanslr.targets.embedded.tape import can_lend
 from stanslr.targets.stan import StanTarget
 
 _Result = TypeVar("_Result")
@@ -34,7 +41,7 @@ _FIRST_DUE = 16
 
 def checked_density(
     builder: Builder, printed: list[str] | None = None, mend: str = USE_COMPILED
-) -> tuple[check.Checked[NativeDensity], Builder]:
+) -> tuple[check.Checked[Density], Builder]:
     """The log density, and the builder that could make it."""
     code = without_blocks(builder.program.code, GENERATED)
     try:
@@ -48,7 +55,7 @@ def checked_density(
         except StanError:
             raise refusal(builder, code, str(error), mend) from None
     measure = check.slopes if traits.functions_drop_constants(code) else check.densities
-    make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=True)
+    make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=can_lend())
     density = check.Checked(plain, check.PLAIN, make, builds, measure)
     wanted = _POINTS[traits.branches_on_draws(code)]
     rng, points, found = np.random.default_rng(0), [], 0
@@ -139,6 +146,34 @@ class EmbeddedTarget(StanTarget):
             code = without_blocks(self.builder.program.code, GENERATED)
             self._explaining = self.builder.instance(code, check.PLAIN)
         return self._explaining
+
+    def _stop_if_fatal(self, reason: str, point: Floats, block: str | None = None) -> None:
+        super()._stop_if_fatal(reason, point, block)
+        if block is None and CANNOT_RUN.search(reason):
+            raise FitError(
+                f"{self.builder.program.label} is valid Stan, but at some points the embedded "
+                f"backend cannot run it. {self._located(reason, point, None)} {USE_COMPILED}"
+            )
+
+    def _located(self, reason: str, point: Floats, block: str | None) -> str:
+        """stanli gives no line. Shorter programs show which statement fails."""
+        program = self.builder.program
+        code = self._code if block == GENERATED else without_blocks(program.code, GENERATED)
+
+        def fails(shorter: str) -> bool:
+            try:
+                build = self._writers[code].build if block == GENERATED else check.PLAIN
+                instance = self.builder.instance(shorter, build)
+            except StanError:
+                return False
+            if block != GENERATED:
+                return self._failure(instance, point, np.empty(1), point.copy()) == reason
+            row = np.empty((1, instance.width(True, True)))
+            with self._quiet():
+                return bool(instance.constrain(point[np.newaxis], row, True, 0)[0])
+
+        blocks = [GENERATED] if block == GENERATED else [outputs.TRANSFORMED, "model"]
+        return describe(program, code, first_failing(code, blocks, fails), reason)
 
     def _writer_of_parameters(self) -> Instance:
         if self._bare is None:

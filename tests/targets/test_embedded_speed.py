@@ -1,0 +1,73 @@
+"""The fast mode, and the work that a load leaves out."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from stanslr.errors import InputError
+from stanslr.targets.embedded import build, sample_nuts, tape
+
+REGRESSION = """data { int N; matrix[N, 2] X; vector<lower=-9>[N] y; array[2] real unit; }
+    parameters { vector[2] b; real s; }
+    transformed parameters { real scaled = unit[2] * s; }
+    model { y ~ normal(X * b, s); }"""
+RNG = np.random.default_rng(0)
+DATA = {"N": 300, "X": RNG.normal(size=(300, 2)), "y": RNG.normal(size=300), "unit": [1, 7]}
+
+
+def test_pooled_terms_give_the_same_density_and_rejections(load):
+    target = load(REGRESSION, DATA)
+    points = np.array([[0.3, -0.2, 1.4], [0.3, -0.2, -1.4]])
+    values, gradients = target.evaluate(points)
+    residuals = (DATA["y"] - DATA["X"] @ points[0, :2]) / 1.4
+    assert target.density.build.fast
+    np.testing.assert_allclose(values, [-residuals @ residuals / 2 - 300 * np.log(1.4), -np.inf])
+    np.testing.assert_allclose(gradients[0, :2], residuals @ DATA["X"] / 1.4)
+    np.testing.assert_array_equal(target.log_density(points), values)
+    assert "Scale parameter is -1.4" in target.last_rejection()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_any_thread_may_evaluate(load, threads):
+    code = """functions { vector slope(real t, vector y, real k) { return -k * y; } }
+        parameters { real k; }
+        model { target += ode_bdf_tol(slope, [1]', 0, {1.0}, 1e-10, 1e-10, 9999, k)[1, 1]; }"""
+    target, rates = load(code, threads=threads), np.linspace(0, 1, 40).reshape(4, 10, 1)
+    with ThreadPoolExecutor(4) as pool:
+        slopes = [gradients for _, gradients in pool.map(target.evaluate, rates)]
+    np.testing.assert_allclose(slopes, -np.exp(-rates), rtol=1e-7)
+
+
+def test_any_thread_may_load_and_sample(load):
+    code = """transformed data { matrix[2, 2] S = [[2, 1], [1, 2]]; } parameters { vector[2] x; }
+        model { target += multi_normal_lpdf([1, 2] | [0, 1], S); x ~ multi_normal([5, 5], S); }"""
+
+    def run():
+        return sample_nuts(load(code), seed=1, chains=1, warmup=30, draws=10).draws
+
+    here = run()
+    with ThreadPoolExecutor(1) as pool:
+        np.testing.assert_array_equal(pool.submit(run).result(), here)
+
+
+def test_where_no_tape_can_be_lent_the_fast_mode_is_off(load, monkeypatch):
+    point = np.array([[0.3, -0.2, 1.4]])
+    fast = load(REGRESSION, DATA).evaluate(point)
+    monkeypatch.setattr(tape, "_places", lambda: ())
+    target = load(REGRESSION, DATA)
+    assert not target.density.build.fast
+    np.testing.assert_allclose(np.column_stack(target.evaluate(point)), np.column_stack(fast))
+
+
+def test_outputs_are_built_without_the_data_that_only_the_model_reads(load, monkeypatch):
+    given, construct = [], build.construct
+    monkeypatch.setattr(build, "construct", lambda *a: given.append(a[1]) or construct(*a))
+    target = load(REGRESSION, DATA)
+    np.testing.assert_allclose(target.constrain(np.array([[1.0, 2, 3]]), 1), [[1, 2, 3, 21]])
+    assert set(given) == {'{"N":300,"unit":[1.0,7.0]}'}
+
+
+def test_data_that_nothing_reads_are_still_checked(load):
+    with pytest.raises(InputError, match=r"y\[1\] is -10"):
+        load(REGRESSION.replace("y ~", "0 ~"), DATA | {"y": np.full(300, -10)})
