@@ -1,0 +1,54 @@
+# Check a fit against NUTS.
+
+validate_stanslr <- function(fit, chains = 4, iter_warmup = 1000, iter_sampling = 1000,
+                             adapt_delta = 0.8, flags = character(), silent = 1) {
+  record <- record_of(fit)
+  nuts <- c(
+    "--chains", whole_number("chains", chains, 1),
+    "--iter-warmup", whole_number("iter_warmup", iter_warmup, 1),
+    "--iter-sampling", whole_number("iter_sampling", iter_sampling, 1),
+    paste0("--adapt-delta=", adapt_delta)
+  )
+  result <- run_job(record$job, "validate", c(nuts, flags), silent)
+  if (!isTRUE(all.equal(result$draws[1, "lp__"], record$first_draw))) {
+    warning(
+      "The fit's seed now gives other draws, perhaps because the command or the machine has ",
+      "changed. NUTS was compared with those.",
+      call. = FALSE
+    )
+  }
+  found <- result$report$validation
+  column <- function(name, missing) {
+    vapply(found$errors, function(error) error[[name]] %||% missing, missing)
+  }
+  figures <- sapply(c("shift", "shift_mcse", "spread", "spread_mcse"), column, NA_real_,
+    simplify = FALSE
+  )
+  errors <- data.frame(
+    variable = relabel(column("name", ""), record$labels), figures, passed = column("passed", NA)
+  )
+  # A program often holds one quantity under several names.
+  plainest <- order(nchar(errors$variable))
+  errors <- errors[sort(plainest[!duplicated(errors[plainest, -1])]), ]
+  problems <- relabel(as.character(unlist(found$nuts_problems)), record$labels)
+  structure(
+    c(found[c("passed", "conclusive", "sampler")], list(nuts_problems = problems, errors = errors)),
+    class = "stanslr_validation"
+  )
+}
+
+print.stanslr_validation <- function(x, n = 10, ...) {
+  count <- nrow(x$errors)
+  outcome <- if (!x$conclusive) {
+    paste("Inconclusive: NUTS cannot judge the fit.", paste(x$nuts_problems, collapse = " "))
+  } else if (x$passed) {
+    paste("Passed: all", count, "quantities agree with NUTS.")
+  } else {
+    paste("Failed:", sum(!x$errors$passed), "of", count, "quantities differ from NUTS.")
+  }
+  key <- "The largest differences: shift is in standard deviations, spread a log ratio of widths."
+  writeLines(c(wrapped(outcome), "", wrapped(key)))
+  rounded <- lapply(x$errors, function(column) if (is.double(column)) round(column, 2) else column)
+  print(utils::head(as.data.frame(rounded), n), row.names = FALSE, ...)
+  invisible(x)
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(stanslr)
+
+test_check("stanslr")
