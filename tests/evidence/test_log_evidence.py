@@ -140,6 +140,14 @@ def constant_of(code):
     return missing_constant(target, points, as_written=False)
 
 
+@pytest.mark.parametrize(("bounds", "width"), [("lower=-50, upper=200", 150), ("upper=150", 200)])
+def test_a_uniform_prior_is_scaled_to_the_part_within_its_bounds(bounds, width):
+    code = f"parameters {{ real<{bounds}> x; }} model {{ x ~ uniform(-100, 100); }}"
+    target = stanslr.Model(code)._target
+    points = np.array([target.unconstrain({"x": x}, np.zeros(1)) for x in (-20.0, 30.0)])
+    assert missing_constant(target, points, as_written=False) == pytest.approx(-np.log(width))
+
+
 def test_a_direction_is_uniform_on_its_sphere():
     assert constant_of("parameters { unit_vector[3] u; }") == pytest.approx(
         -1.5 * np.log(2 * np.pi)

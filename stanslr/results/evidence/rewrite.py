@@ -100,7 +100,12 @@ def _mass_function(family: str, count: int, has_lower: bool, has_upper: bool) ->
     names = [*ends, *(f"a{i}" for i in range(count))]
     arguments = [f"{_AT}({name}, i)" for name in names[len(ends) :]]
     below = [_call(f"{family}_lcdf", f"{_AT}({end}, i)", arguments) for end in ends]
-    if has_lower and has_upper:
+    if family == "uniform":  # Stan's distribution function is wrong beyond its support
+        first, last = arguments
+        low = f"fmax({_AT}(low, i), {first})" if has_lower else first
+        high = f"fmin({_AT}(high, i), {last})" if has_upper else last
+        term = f"log(({high} - {low}) / ({last} - {first}))"
+    elif has_lower and has_upper:
         term = f"log_diff_exp({below[1]}, {below[0]})"
     else:
         term = below[0] if has_upper else _call(f"{family}_lccdf", f"{_AT}(low, i)", arguments)
