@@ -32,13 +32,14 @@ def _parser() -> argparse.ArgumentParser:
         parser.add_argument(*names, help=help, **options)  # type: ignore[arg-type]
 
     add("suites", nargs="*", metavar="SUITE[=FOLDER]",
-        help="simulated, slow, scale or quadrature; or any name with a posteriordb checkout "
-        "or a folder of NAME.stan and NAME.json. With none, tabulate the rows")  # fmt: skip
+        help="simulated, slow, costly, scale or quadrature; or any name with a checkout of "
+        "posteriordb or example-models, or a folder of NAME.stan and NAME.json. "
+        "With none, tabulate the rows")  # fmt: skip
     add("--references", nargs="+", type=Path, default=[], help="folders of ready references")
     add("--quick", action="store_true", help="fit in this process, with NUTS as the only peer")
     add("--methods", nargs="*", choices=METHODS,
         help="by default all that are installed; name none to make references only")  # fmt: skip
-    add("--seeds", type=seeds, default="1-3", help="such as 7 or 1-20; peers run on the first")
+    add("--seeds", type=seeds, default="1-3", help="such as 7 or 1-20; a peer runs once")
     add("--match", type=re.compile, default="", help="only cases whose name has this pattern")
     add("--share", type=_share, default="1/1", help="such as 2/3: the second of every three cases")
     add("--unscored", action="store_true", help="also fit cases that have no usable reference")

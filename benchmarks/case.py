@@ -13,6 +13,11 @@ ROOT = Path(__file__).resolve().parent.parent
 EXACT_DRAWS = 200_000
 
 
+def is_dear(suite: str) -> bool:
+    """Whether NUTS is slow on every model of the suite, which its name says."""
+    return "slow" in suite or "costly" in suite
+
+
 @dataclass(frozen=True)
 class Case:
     """Data are made on demand, so listing a suite is quick and a case pickles small."""

@@ -12,7 +12,7 @@ from benchmarks.rows import Row
 from benchmarks.scoring import relative_error
 from benchmarks.tables import cpu_by_method
 
-_MARKERS = "osD^vP<>X"
+_MARKERS = "osD^vP<>X*hHpd"
 _LARGEST_ERROR = 12  # the rule saturates, so larger errors are not told apart
 
 

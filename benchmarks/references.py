@@ -51,7 +51,7 @@ def find_reference(case: Case, folders: Sequence[Path], cache: Path) -> Referenc
             # NAME.json may as well be the data.
             if path.exists() and "quantiles" in (found := json.loads(path.read_text())):
                 return dict(found)
-    path = _cached(case, cache)
+    path = cache_path(case, cache, "references")
     return json.loads(path.read_text()) if path.exists() else None
 
 
@@ -59,19 +59,19 @@ def make_reference(case: Case, cache: Path, cap: int) -> Reference:
     """A failure is cached with its cap, so that only a larger cap tries again."""
     status, answer = isolated(_by_nuts, case, cap, cap=cap)
     reference = answer if status == "ok" else {"failure": status, "cap": cap, "error": answer}
-    write_json(_cached(case, cache), reference)
+    write_json(cache_path(case, cache, "references"), reference)
     return dict(reference)
 
 
-def _cached(case: Case, cache: Path) -> Path:
+def cache_path(case: Case, cache: Path, kind: str) -> Path:
     content = read_program(case.program).source + stanio.dump_stan_json(case.data())
     digest = hashlib.sha256(content.encode()).hexdigest()[:12]
-    return cache / "references" / f"{case.name}-{digest}.json"
+    return cache / kind / f"{case.name}-{digest}.json"
 
 
 def _by_nuts(case: Case, seconds: float) -> Reference:
     """Default NUTS, and then a longer and more careful run if that one is not enough."""
-    target = case.load()._target
+    target: Any = case.load()._target
     names = parameter_names(target)
     with timed() as cost:
         run = sample_nuts(target, seed=1)

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from benchmarks import goals, tables
 from benchmarks.rows import Row
-from benchmarks.tables import TABLES
 
+TABLES = tables.TABLES | goals.TABLES
 _PLACE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -22,8 +23,8 @@ def markdown(name: str, rows: Sequence[Row]) -> str:
 
 
 def as_text(rows: Sequence[Row]) -> str:
-    tables = {name: markdown(name, rows) for name in TABLES}
-    return "".join(f"\n{name}\n{table}" for name, table in tables.items() if table)
+    texts = {name: markdown(name, rows) for name in TABLES}
+    return "".join(f"\n{name}\n{table}" for name, table in texts.items() if table)
 
 
 def with_tables(page: str, rows: Sequence[Row]) -> str:

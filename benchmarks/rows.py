@@ -19,12 +19,14 @@ class Row:
     spread: float | None = None
     worst: str = ""
     tail: float | None = None  # a multiple of its limit; empty unless the reference has tails
-    verdict: str = ""
+    verdict: str = ""  # for NUTS, whether its recorded run was "healthy"
     cpu: float | None = None
+    model_cpu: float | None = None  # the part of it that the program's own code took
+    wall: float | None = None
     evaluations: int | None = None
     megabytes: float | None = None
     furthest_truth: float | None = None  # in posterior standard deviations
-    status: str = "ok"  # or "priced", "timeout" or "crash"
+    status: str = "ok"  # or "priced", "estimated", "timeout" or "crash"
 
     @property
     def key(self) -> tuple[str, str, str, int]:
@@ -33,7 +35,7 @@ class Row:
 
 _NAMES = [field.name for field in fields(Row)]
 _TYPES = [getattr(field.type, "__args__", [field.type])[0] for field in fields(Row)]
-_STATUSES = ("ok", "priced", "timeout", "crash")
+_STATUSES = ("ok", "priced", "estimated", "timeout", "crash")
 
 
 def read_rows(path: Path) -> list[Row]:

@@ -1,14 +1,14 @@
 """Run each method on each case, and record a row as soon as it is known."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.case import Case
+from benchmarks.case import Case, is_dear
 from benchmarks.isolation import in_place, isolated
 from benchmarks.measure import Job, peak_megabytes
-from benchmarks.methods import METHODS
+from benchmarks.methods import METHODS, PEER_SAMPLERS
 from benchmarks.references import Reference, find_reference, is_usable, make_reference
 from benchmarks.rows import Row, append_rows, read_rows
 from benchmarks.scoring import FAILED, NUTS_GRADE, score
@@ -32,28 +32,37 @@ class Plan:
 
 
 def run_cases(cases: Sequence[Case], plan: Plan) -> None:
-    done = set() if plan.redo else {row.key for row in read_rows(plan.rows)}
+    earlier = read_rows(plan.rows)
     for case in cases:
+        rows = {row.key: row for row in earlier if (row.suite, row.case) == (case.suite, case.name)}
         # The methods take turns, so that a drift in the machine's speed touches all alike.
         pending = [
             (name, seed)
             for seed in plan.seeds
             for name in plan.methods
-            if METHODS[name].applies(case)
-            and (seed == plan.seeds[0] or (METHODS[name].ours and not case.truth))
-            and (case.suite, case.name, name, seed) not in done
+            if seed == plan.seeds[0] or (METHODS[name].ours and not case.truth)
+            if plan.redo or not _is_done(name, seed, rows.values())
         ]
         if plan.methods and not pending:
             continue
         reference = None if case.truth else _reference(case, plan)
-        if not (is_usable(reference) or case.truth or plan.unscored):
+        is_wanted = is_usable(reference) or case.truth or is_dear(case.suite)
+        if not (is_wanted or plan.unscored):
             print(f"{case.name}: left out, with no usable reference", flush=True)
             continue
-        # With no recorded run to price, NUTS would be timed, for however long it takes.
-        can_run_nuts = plan.nuts_limit > 0 or (reference or {}).get("default_nuts")
         for name, seed in pending:
-            if name != "nuts" or can_run_nuts:
-                _run(name, Job(case, seed, reference, plan.cache, plan.nuts_limit), plan)
+            method = METHODS[name]
+            # Where NUTS made no usable reference, another run of a sampler would tell nothing.
+            if method.applies(case, list(rows.values())) and (
+                is_wanted or name not in PEER_SAMPLERS
+            ):
+                row = _run(name, Job(case, seed, reference, plan.cache, plan.nuts_limit), plan)
+                rows[row.key] = row
+
+
+def _is_done(name: str, seed: int, rows: Iterable[Row]) -> bool:
+    """A peer's one run serves for any seed."""
+    return any(row.method == name and (row.seed == seed or not METHODS[name].ours) for row in rows)
 
 
 def _reference(case: Case, plan: Plan) -> Reference | None:
@@ -71,7 +80,7 @@ def _reference(case: Case, plan: Plan) -> Reference | None:
     return made
 
 
-def _run(method: str, job: Job, plan: Plan) -> None:
+def _run(method: str, job: Job, plan: Plan) -> Row:
     call = in_place if plan.quick else isolated
     status, answer = call(_measure, method, job, not plan.quick, cap=plan.cap)
     figures = answer if status == "ok" else {"status": status, "remark": answer}
@@ -81,6 +90,7 @@ def _run(method: str, job: Job, plan: Plan) -> None:
     row = Row(job.case.suite, job.case.name, method, job.seed, **figures)
     append_rows(plan.rows, [row])
     print(_line(row, remark), flush=True)
+    return row
 
 
 def _measure(method: str, job: Job, own_process: bool) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The cases of each suite: our own, or those in a folder that the user names."""
 
 import json
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,6 +19,8 @@ _SCALE = {
     "poisson_glmm": (10_000, 100_000, 1_000_000),
     "state_space": (10_000, 100_000, 1_000_000),
 }
+_BOOKS = "ARM", "BPA"  # example-models' other folders are left unseen, to stay a fair test
+_DATA_BLOCK = re.compile(r"^\s*data\s*\{", re.MULTILINE)
 _MOST_KEPT = 100_000  # 1000 draws of a million latents alone would take 8 GB
 
 
@@ -32,10 +35,11 @@ def find_cases(request: str) -> list[Case]:
             )
         return list(_OWN[suite]())
     folder = Path(place).expanduser().resolve()
-    cases = [*_posteriordb(suite, folder), *_pairs(suite, folder)]
+    cases = [*_posteriordb(suite, folder), *_examples(suite, folder), *_pairs(suite, folder)]
     if not cases:
         raise ValueError(
-            f"{folder} is not a posteriordb checkout, and holds no NAME.stan beside a NAME.json."
+            f"{folder} is not a checkout of posteriordb or example-models, "
+            "and holds no NAME.stan beside a NAME.json."
         )
     return cases
 
@@ -50,10 +54,22 @@ def _posteriordb(suite: str, checkout: Path) -> Iterator[Case]:
             yield Case(suite, path.stem, program, partial(_read_data, data))
 
 
+def _examples(suite: str, checkout: Path) -> Iterator[Case]:
+    for book in _BOOKS:
+        for program in sorted(checkout.glob(f"{book}/Ch.*/*.stan")):
+            if (data := program.with_suffix(".data.json")).exists():
+                chapter = program.parent.name.removeprefix("Ch.").zfill(2)
+                name = f"{book}-{chapter}-{program.stem.replace('.', '_')}"
+                yield Case(suite, name, program, partial(_read_data, data))
+
+
 def _pairs(suite: str, folder: Path) -> Iterator[Case]:
+    """A program with no data block needs no NAME.json."""
     for program in sorted(folder.glob("*.stan")):
         if (data := program.with_suffix(".json")).exists():
             yield Case(suite, program.stem, program, partial(_read_data, data), beside=(folder,))
+        elif not _DATA_BLOCK.search(program.read_text(errors="replace")):
+            yield Case(suite, program.stem, program, dict, beside=(folder,))
 
 
 def _read_data(path: Path) -> dict[str, Any]:
@@ -94,6 +110,7 @@ def _scale() -> Iterator[Case]:
 _OWN: dict[str, Callable[[], Iterator[Case]]] = {
     "simulated": partial(_simulated, "simulated"),
     "slow": partial(_simulated, "slow"),
+    "costly": partial(_simulated, "costly"),
     "scale": _scale,
     "quadrature": quadrature.cases,
 }

@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import geometric_mean, median
 from typing import TypeAlias
 
-from benchmarks.methods import METHODS
+from benchmarks.case import is_dear
+from benchmarks.methods import LARGE, METHODS, SLOW_NUTS
 from benchmarks.rows import Row
 from benchmarks.scoring import FAILED, MISLEADING, NUTS_GRADE, SHORT
 
 Lines: TypeAlias = Iterator[Sequence[object]]
 Key: TypeAlias = tuple[str, str]
 
-_SLOW_NUTS = 5  # seconds
-_LARGE = 200  # parameters
 # NUTS runs on the embedded backend, and no user would refine to match a rougher peer.
 _COMPARED = {
     "nuts": ("stanslr", "refined"),
@@ -27,7 +26,7 @@ _COMPARED = {
 def accuracy(rows: Sequence[Row]) -> Lines:
     yield "suite", "method", "posteriors", "NUTS-grade", "short", "misleading", "failed"
     # NUTS is left out: where it is priced it has no draws, and those are its hardest cases.
-    tried = [row for row in rows if row.grade and row.method != "nuts"]
+    tried = [row for row in rows if row.grade and row.method not in ("nuts", "cmdstan")]
     for (suite, method), runs in _by_suite_and_method(tried):
         grades = [run.grade for run in runs]
         counts = [grades.count(grade) for grade in (SHORT, MISLEADING, FAILED)]
@@ -37,7 +36,7 @@ def accuracy(rows: Sequence[Row]) -> Lines:
 
 def verdicts(rows: Sequence[Row]) -> Lines:
     yield "suite", "method", "of NUTS-grade", "of short", "of misleading", "with no reference"
-    judged = [row for row in rows if row.verdict and row.suite != "scale"]
+    judged = [r for r in rows if r.verdict and METHODS[r.method].ours and r.suite != "scale"]
     for (suite, method), runs in _by_suite_and_method(judged):
         groups = [
             [run.verdict == "good" for run in runs if run.grade == grade]
@@ -51,8 +50,8 @@ def speed(rows: Sequence[Row]) -> Lines:
     cost = cpu_by_method(rows)
     dimension = {(row.suite, row.case): row.dimension for row in rows if row.dimension}
     limits: dict[str, tuple[str, Callable[[Key], bool]]] = {
-        "nuts": (f", where it takes {_SLOW_NUTS} s", lambda key: cost["nuts"][key] >= _SLOW_NUTS),
-        "advi": (f", from {_LARGE} parameters", lambda key: dimension.get(key, 0) >= _LARGE),
+        "nuts": (f", where it takes {SLOW_NUTS} s", lambda key: cost["nuts"][key] >= SLOW_NUTS),
+        "advi": (f", from {LARGE} parameters", lambda key: dimension.get(key, 0) >= LARGE),
     }
     for peer, methods in _COMPARED.items():
         words, counts = limits.get(peer, ("", lambda key: True))
@@ -73,8 +72,8 @@ def speed(rows: Sequence[Row]) -> Lines:
 
 
 def slow(rows: Sequence[Row]) -> Lines:
-    """Every method on each case of the suites whose name has "slow" in it."""
-    rows = [row for row in rows if "slow" in row.suite]
+    """Every method on each case of the suites whose name has "slow" or "costly" in it."""
+    rows = [row for row in rows if is_dear(row.suite)]
     methods = [name for name in METHODS if any(row.method == name for row in rows)]
     yield "model", "parameters", *(METHODS[name].label for name in methods)
     for case in dict.fromkeys(row.case for row in sorted(rows, key=lambda row: row.key)):
@@ -135,7 +134,7 @@ def _time_and_grade(runs: Sequence[Row]) -> str:
     cell = f"{number(geometric_mean(times))} s"
     if any(run.grade for run in runs):
         return f"{cell}, {sum(run.grade == NUTS_GRADE for run in runs)} of {len(runs)}"
-    return f"{cell}, priced" if runs[0].status == "priced" else cell
+    return cell if runs[0].status == "ok" else f"{cell}, {runs[0].status}"
 
 
 def _by_suite_and_method(rows: Iterable[Row]) -> Iterable[tuple[Key, list[Row]]]:

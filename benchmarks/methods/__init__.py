@@ -1,16 +1,19 @@
 """The methods that are compared. Each takes a `Job` and returns an `Outcome`."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from benchmarks.case import Case
+from benchmarks.case import Case, is_dear
 from benchmarks.measure import Job, Outcome
-from benchmarks.methods import advi, low_rank, mixed_models, nuts, ours
+from benchmarks.methods import cmdstan, mixed_models, nuts, ours, samplers
+from benchmarks.rows import Row
 from stanslr.targets.compiled import can_compile
-from stanslr.validation.samplers import cmdstan_is_installed
+
+SLOW_NUTS = 5  # seconds on the embedded backend; below this nobody needs another method
+LARGE = 200  # parameters, from which ADVI is a peer
 
 
 class Method(NamedTuple):
@@ -18,41 +21,61 @@ class Method(NamedTuple):
     run: Callable[[Job], Outcome]
     ours: bool = False  # a peer runs on the first seed only
     installed: Callable[[], object] = lambda: True
-    applies: Callable[[Case], bool] = lambda case: True
+    # Given the case and its rows so far. A peer that must compile runs only where a table uses it.
+    applies: Callable[[Case, Sequence[Row]], bool] = lambda case, rows: True
 
 
-def _ours(label: str, backend: str, refine: str | None) -> Method:
-    run = partial(ours.run, backend=backend, refine=refine)
-    return Method(label, run, True, can_compile if backend == "compiled" else lambda: True)
-
-
-def _has_reference(case: Case) -> bool:
+def _is_not_for_scale(case: Case, rows: Sequence[Row]) -> bool:
     return case.truth is None
 
 
+def _nuts_is_slow(case: Case, rows: Sequence[Row]) -> bool:
+    times = [row.cpu for row in rows if row.method == "nuts" and row.cpu]
+    return is_dear(case.suite) or (case.truth is None and all(cpu >= SLOW_NUTS for cpu in times))
+
+
+def _is_large(case: Case, rows: Sequence[Row]) -> bool:
+    return case.truth is None and all(row.dimension >= LARGE for row in rows if row.dimension)
+
+
+def _is_dear(case: Case, rows: Sequence[Row]) -> bool:
+    return is_dear(case.suite)
+
+
+def _is_crossed(case: Case, rows: Sequence[Row]) -> bool:
+    return mixed_models.is_crossed(case)
+
+
+def _ours(label: str, backend: str = "embedded", threads: int = 1, **options: Any) -> Method:
+    run = partial(ours.run, backend=backend, threads=threads, **options)
+    method = Method(label, run, True, can_compile if backend == "compiled" else lambda: True)
+    return method._replace(applies=_is_dear) if threads > 1 else method
+
+
+def _sampler(label: str, run: Callable[[Job], Outcome], module: str) -> Method:
+    return Method(label, run, False, lambda: find_spec(module) and can_compile(), _nuts_is_slow)
+
+
 METHODS = {
-    "stanslr": _ours("stanslr", "embedded", None),
-    "refined": _ours('stanslr, refine="auto"', "embedded", "auto"),
-    "compiled": _ours("stanslr, compiled", "compiled", None),
-    "compiled-refined": _ours('stanslr, compiled, refine="auto"', "compiled", "auto"),
-    "nuts": Method("NUTS", nuts.run, applies=_has_reference),
-    "advi": Method("mean-field ADVI", advi.run, False, cmdstan_is_installed, _has_reference),
-    "nutpie": Method(
-        "nutpie, low rank",
-        low_rank.run,
-        installed=lambda: find_spec("nutpie") and can_compile(),
-        applies=_has_reference,
+    "stanslr": _ours("stanslr"),
+    "refined": _ours('stanslr, refine="auto"', refine="auto"),
+    "unrefined": _ours("stanslr, refine=None", refine=None),
+    "threaded": _ours("stanslr, two threads", threads=2),
+    "compiled": _ours("stanslr, compiled", "compiled"),
+    "compiled-refined": _ours('stanslr, compiled, refine="auto"', "compiled", refine="auto"),
+    "nuts": Method("NUTS", nuts.run, applies=_is_not_for_scale),
+    "cmdstan": Method(
+        "NUTS in CmdStan", cmdstan.run_nuts, False, cmdstan.is_installed, _nuts_is_slow
     ),
+    "advi": Method("mean-field ADVI", cmdstan.run_advi, False, cmdstan.is_installed, _is_large),
+    "nutpie": _sampler("nutpie, low rank", partial(samplers.run_nutpie, low_rank=True), "nutpie"),
+    "nutpie-diagonal": _sampler("nutpie", partial(samplers.run_nutpie, low_rank=False), "nutpie"),
+    "walnutpie": _sampler("walnutpie", samplers.run_walnutpie, "walnutpie"),
     "glmmtmb": Method(
-        "glmmTMB",
-        mixed_models.run_glmmtmb,
-        installed=lambda: shutil.which("Rscript"),
-        applies=mixed_models.is_crossed,
+        "glmmTMB", mixed_models.run_glmmtmb, False, lambda: shutil.which("Rscript"), _is_crossed
     ),
     "gpboost": Method(
-        "GPBoost",
-        mixed_models.run_gpboost,
-        installed=lambda: find_spec("gpboost"),
-        applies=mixed_models.is_crossed,
+        "GPBoost", mixed_models.run_gpboost, False, lambda: find_spec("gpboost"), _is_crossed
     ),
 }
+PEER_SAMPLERS = "nuts", "cmdstan", "nutpie-diagonal", "nutpie", "walnutpie"

@@ -1,7 +1,8 @@
 """glmmTMB and GPBoost on crossed random intercepts. They give point estimates, so only time counts.
 
-A case is crossed if its name starts so. Its design is read from the data: `y` is the outcome,
-whole numbers of the same length are grouping factors, and other columns are predictors.
+A case is crossed if its name starts so, or ends in "insteval". Its design is read from the data:
+`y` is the outcome, whole numbers of the same length are grouping factors, and other columns are
+predictors.
 """
 
 import tempfile
@@ -26,7 +27,7 @@ cat(cost[["user.self"]] + cost[["sys.self"]], sqrt(unlist(VarCorr(fit)$cond)))
 
 
 def is_crossed(case: Case) -> bool:
-    return case.name.startswith("crossed")
+    return case.name.startswith("crossed") or case.name.endswith("insteval")
 
 
 def run_glmmtmb(job: Job) -> Outcome:

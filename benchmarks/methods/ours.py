@@ -3,7 +3,9 @@
 import contextlib
 import importlib
 import pkgutil
-from functools import cache, lru_cache
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import stanslr
@@ -15,14 +17,17 @@ _LIBRARIES = ("linalg", "special", "sparse.csgraph", "sparse.linalg", "optimize"
 _load = lru_cache(maxsize=1)(Case.load)  # a quick run fits every seed to one loaded model
 
 
-def run(job: Job, backend: str, refine: Any) -> Outcome:
+def run(job: Job, backend: str, threads: int, **options: Any) -> Outcome:
     finish_imports()
-    model = _load(job.case, backend)
+    model = _load(job.case, backend, threads)
     truth = job.case.truth() if job.case.truth else {}
     keep = list(truth) if job.case.keep_only_truth else None
-    with timed() as figures:
-        fit = model.fit(seed=job.seed, draws=DRAWS, refine=refine, keep=keep, progress=False)
+    started = time.perf_counter()
+    with _timing_the_model(model._target) as model_cpu, timed() as figures:
+        fit = model.fit(seed=job.seed, draws=DRAWS, keep=keep, progress=False, **options)
     figures.update(
+        model_cpu,
+        wall=time.perf_counter() - started,
         dimension=model._target.dim,
         evaluations=fit.n_gradients,
         verdict=fit.verdict,
@@ -33,6 +38,30 @@ def run(job: Job, backend: str, refine: Any) -> Outcome:
         errors = [abs(truth[name] - x.mean(axis=0)) / x.std(axis=0) for name, x in draws.items()]
         figures["furthest_truth"] = max(float(error.max()) for error in errors)
     return Outcome(figures, fit.draws(), fit.column_names, fit.method == "variational")
+
+
+@contextlib.contextmanager
+def _timing_the_model(target: Any) -> Iterator[dict[str, float]]:
+    """CPU seconds in the target's densities, gradients and outputs."""
+    figures, depth = {"model_cpu": 0.0}, 0
+
+    def call(method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        nonlocal depth
+        depth, started = depth + 1, time.process_time()
+        try:
+            return method(*arguments, **options)
+        finally:
+            depth -= 1
+            if not depth:  # one method may call another
+                figures["model_cpu"] += time.process_time() - started
+
+    names = "evaluate", "log_density", "constrain"
+    vars(target).update({name: partial(call, getattr(target, name)) for name in names})
+    try:
+        yield figures
+    finally:
+        for name in names:
+            delattr(target, name)
 
 
 @cache

@@ -5,10 +5,10 @@ data, truth = study.simulate(size=100_000, seed=1)
 stanslr.fit(study.paths[0], data=data)
 """
 
-from benchmarks.simulated import applied, awkward, hierarchies, products, series, slow
+from benchmarks.simulated import applied, awkward, costly, hierarchies, products, series, slow
 
 STUDIES = {
     study.name: study
-    for module in (hierarchies, series, products, awkward, applied, slow)
+    for module in (hierarchies, series, products, awkward, applied, slow, costly)
     for study in module.STUDIES
 }

@@ -15,10 +15,11 @@ from benchmarks import import_time, report, threads
 from benchmarks.__main__ import main
 from benchmarks.case import ROOT
 from benchmarks.isolation import in_place, isolated
+from benchmarks.methods import cmdstan
 from benchmarks.methods.mixed_models import design
 from benchmarks.references import is_usable
 from benchmarks.rows import Row, read_rows
-from benchmarks.scoring import LEVELS
+from benchmarks.scoring import LEVELS, TAILS, score
 from benchmarks.suites import find_cases
 
 NORMAL = "data { real m; } parameters { real x; } model { x ~ normal(m, 1); }"
@@ -104,6 +105,60 @@ def test_a_posteriordb_checkout_is_read(tmp_path):
     assert (case.name, case.data(), case.program.read_text()) == ("d-m", {"m": 5}, NORMAL)
 
 
+def test_only_the_two_books_of_example_models_are_read(tmp_path):
+    for name in ("ARM/Ch.3/kids.1", "BPA/Ch.12/counts", "misc/Ch.1/other"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / f"{name}.stan").write_text(NORMAL)
+        (tmp_path / f"{name}.data.json").write_text('{"m": 5}')
+    (tmp_path / "ARM/Ch.3/no_data.stan").write_text(NORMAL)
+    cases = find_cases(f"examples={tmp_path}")
+    assert {case.name: case.data() for case in cases} == {
+        "ARM-03-kids_1": {"m": 5},
+        "BPA-12-counts": {"m": 5},
+    }
+
+
+def test_only_a_program_with_a_data_block_needs_data(tmp_path, run):
+    code = "transformed data { real m = 0; }\nparameters { real x; } model { x ~ normal(m, 1); }"
+    write_case(tmp_path, "alone", code, reference={k: STANDARD[k] for k in ("names", "quantiles")})
+    write_case(tmp_path, "lacking")
+    for name in ("alone", "lacking"):
+        (tmp_path / f"{name}.json").unlink()
+    (row,) = run("--seeds", "1", "--methods", "stanslr").values()
+    assert (row.case, row.grade) == ("alone", "NUTS-grade")
+    assert 0 < row.model_cpu < row.cpu
+
+
+def test_tails_are_judged_beside_the_grade_where_the_reference_has_them():
+    exact = stats.norm.ppf((np.arange(1000)[:, None] + 0.5) / 1000)
+    short = exact.clip(max=1.7)
+    tailed = STANDARD | {"tails": stats.norm.ppf(TAILS)[:, None].tolist()}
+    assert score(short, ["x"], STANDARD).tail is None
+    assert score(exact, ["x"], tailed).tail < 0.05
+    assert score(short, ["x"], tailed).tail > 2
+    assert score(short, ["x"], tailed).grade == "NUTS-grade"
+    assert score(exact + 0.2, ["x"], tailed).tail == pytest.approx(0.2 / 0.35, abs=0.05)
+
+
+def test_nuts_with_no_recorded_run_is_estimated_near_its_real_count(tmp_path, run):
+    code = "parameters { vector[30] v; real x; } model { v ~ normal(0, 1); x ~ normal(0, 1); }"
+    write_case(tmp_path, "new", code, reference=STANDARD | {"default_nuts": None})
+    options = "--seeds", "1", "--methods", "nuts", "--redo"
+    estimated, timed = (run(*options, "--nuts-limit", n)["new", "nuts", 1] for n in ("0", "100"))
+    assert (estimated.status, timed.status) == ("estimated", "ok")
+    assert 0.4 < estimated.evaluations / timed.evaluations < 1.5
+
+
+@pytest.mark.skipif(not cmdstan.is_installed(), reason="needs CmdStan")
+def test_nuts_in_cmdstan_is_graded_if_timed_and_priced_if_long(tmp_path, run):
+    write_case(tmp_path, "plain")
+    options = "--seeds", "1", "--methods", "cmdstan", "--redo", "--nuts-limit"
+    priced, timed = (run(*options, n)["plain", "cmdstan", 1] for n in ("0", "1000"))
+    assert (priced.status, priced.evaluations) == ("priced", 30_000)
+    assert (timed.status, timed.grade) == ("ok", "NUTS-grade")
+    assert 16_000 < timed.evaluations < 60_000
+
+
 @pytest.mark.parametrize("arguments", [["brms"], ["slow", "--match", "^$"], ["--seeds", "3-1"]])
 def test_a_bad_request_is_refused(arguments):
     with pytest.raises(SystemExit, match="2"):
@@ -132,6 +187,32 @@ def test_tables_count_failures_and_leave_out_quick_nuts_runs():
     assert "| 4 | 3 of 5 (60%) | 0 | 1 | 1 |" in report.markdown("accuracy", rows)
     assert "| 2 of 3 (66.7%) | - | 1 of 1 (100%) | - |" in report.markdown("verdicts", rows)
     assert "| 2 | 6× | 4× | 100 |" in report.markdown("speed", rows)
+
+
+def test_the_goals_count_only_right_fits_and_name_what_falls_short():
+    def ours(case, seed, cpu, evaluations, grade="NUTS-grade", verdict="good"):
+        figures = {"grade": grade, "verdict": verdict, "cpu": cpu, "evaluations": evaluations}
+        return Row("brms", case, "stanslr", seed, **figures)
+
+    def peers(case, cpu):
+        yield Row("brms", case, "nuts", 1, cpu=cpu, verdict="healthy", status="priced")
+        yield Row("brms", case, "cmdstan", 1, cpu=3 * cpu, status="priced")
+
+    rows = [
+        *(ours("a", 1, 1.0, 100), ours("a", 2, 0.01, 10, "misleading"), *peers("a", 10.0)),
+        *(ours("b", 1, 10.0, 300), ours("b", 2, 10.0, 500), *peers("b", 400.0)),
+        *(ours("c", 1, 1.0, 50, "short", "approximate"), *peers("c", 20.0)),
+        *(ours("quick", 1, 3.0, 7), *peers("quick", 2.0)),
+        Row("brms", "a", "nutpie", 1, cpu=0.5, grade="NUTS-grade"),
+        Row("brms", "b", "nutpie", 1, cpu=0.5, grade="short"),
+        Row("brms", "endless", "stanslr", 1, status="timeout"),
+    ]
+    assert "| 500 | 4,000 | 1,000 | 3 of 5 (60%) |" in report.markdown("evaluations", rows)
+    breadth = "| 4 of 6 (66.7%) | `a`, `c` | - | `quick` | `endless` |"
+    assert breadth in report.markdown("breadth", rows)
+    ratios = "| 60× (2 of 3) in CmdStan; 20× (2 of 3) on our backend | 60× | 200× |"
+    assert ratios in report.markdown("goals", rows)
+    assert "| 1 of 2 (50%) | 0.5× (1 of 2) | `a` |" in report.markdown("samplers", rows)
 
 
 def test_the_manual_shows_the_committed_results():

@@ -34,7 +34,7 @@ def test_programs_run_on_their_data_and_are_read(study):
 
 def test_every_program_has_data():
     used = {path for study in STUDIES.values() for path in study.paths}
-    for folder in ("benchmark", "slow"):
+    for folder in ("benchmark", "slow", "costly"):
         assert set((MODELS / folder).glob("*.stan")) == {p for p in used if p.parent.name == folder}
 
 
