@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
 from stanslr.language.scope import Scope
-from stanslr.language.syntax import Node, Tree, Variable, variables
+from stanslr.language.syntax import BLOCKS, Node, Tree, Variable, variables
 
 GENERATED = "generated quantities"
 
@@ -27,6 +27,20 @@ def with_functions(code: str, definitions: str) -> str:
         return f"functions {{ {definitions} }} {code}"
     inside = tree.offsets[tree.blocks["functions"].start + 1] + 1
     return f"{code[:inside]} {definitions} {code[inside:]}"
+
+
+def with_statements(code: str, block: str, statements: str, first: bool) -> str:
+    """These come first in the block, or else last. The block is made if there is none."""
+    tree = parse(code)
+    if block in tree.blocks:
+        node = tree.blocks[block]
+        at = tree.offsets[node.stop - 1]
+        if first:
+            at = tree.offsets[node.start + len(block.split())] + 1
+        return f"{code[:at]} {statements} {code[at:]}"
+    earlier = [tree.blocks[name] for name in BLOCKS[: BLOCKS.index(block)] if name in tree.blocks]
+    at = tree.offsets[earlier[-1].stop - 1] + 1 if earlier else 0
+    return f"{code[:at]} {block} {{ {statements} }} {code[at:]}"
 
 
 def without_unused_data(code: str) -> tuple[str, set[str]]:
@@ -102,8 +116,16 @@ def without_dependents(code: str, statement: Node) -> str:
             if node in gone:
                 gone.update(bodies)
                 if node.kind == "assign":
-                    lost.add(meaning[next(node.children[0].walk())])
+                    lost.update(meaning[name] for name in _assigned(node.children[0]))
     return _without(tree, [block], gone, lost)
+
+
+def _assigned(place: Node) -> Iterator[Node]:
+    if place.kind == "tuple":
+        for member in place.children:
+            yield from _assigned(member)
+    else:
+        yield next(place.walk())
 
 
 def _without(tree: Tree, roots: list[Node], gone: set[Node], lost: set[Node | None]) -> str:

@@ -68,17 +68,6 @@ class Scope:
             return not taken and ("array" in node.text or node.text.startswith("sort_indices"))
         return not taken and (node.kind in ("range", "empty") or node.text == "{")
 
-    def is_matrix(self, node: Node) -> bool:
-        """Whether it is the name of a matrix."""
-        variable = self.variables.get(node.text) if node.kind == "name" else None
-        return variable is not None and variable.declared.text == "matrix"
-
-    def mentions_complex(self, expression: Node) -> bool:
-        """Whether a complex variable, or a call that makes a complex number, is part of it."""
-        names = {node.text for node in expression.walk()}
-        types = (self.variables[name].declared.text for name in names & self.variables.keys())
-        return "to_complex" in names or any(kind.startswith("complex") for kind in types)
-
     def _makes_real(self, node: Node) -> bool:
         name = node.text
         if node.kind == "number":

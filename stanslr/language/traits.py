@@ -7,7 +7,6 @@ from stanslr.language.builtins import CONDITIONAL_SUFFIXES
 from stanslr.language.cuts import GENERATED, reached
 from stanslr.language.parser import parse
 from stanslr.language.scope import Scope
-from stanslr.language.supply import supplied
 from stanslr.language.syntax import Node, variables
 
 _BRANCHES = ("if", "while", "choice")
@@ -32,7 +31,8 @@ def branches_on_draws(code: str) -> bool:
 
 
 def draws_in_a_while_loop(code: str) -> bool:
-    tree = parse(supplied(code))
+    """Of a program with its supplied functions."""
+    tree = parse(code)
     nodes = reached(tree, tree.blocks[GENERATED]) if GENERATED in tree.blocks else []
     return _draws(nodes) and any(node.kind == "while" for node in nodes)
 

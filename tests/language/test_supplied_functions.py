@@ -11,8 +11,8 @@ from scipy import linalg, special, stats
 from scipy.spatial.distance import cdist
 
 from stanslr.errors import FitError, InputError
-from stanslr.language.supply import supplied
 from stanslr.language.supply.definitions import AS_VECTORS, PREFIX, definition, library
+from stanslr.targets.embedded.build import rewritten
 
 SETUP = """
     matrix[3, 3] A = to_matrix(x[1:9], 3, 3);
@@ -212,9 +212,9 @@ def test_an_overload_that_is_not_supplied_is_refused_as_valid_stan(load, term):
 
 
 def test_a_program_that_lacks_nothing_is_unchanged():
-    code = """functions { real f(vector x) { return prod(x); } }
+    code = """functions { real f(vector x) { return sum(x); } }
               parameters { vector[2] trace; } model { target += log_mix(0.5, f(trace), 0); }"""
-    assert supplied(code) == code
+    assert rewritten(code) == code
 
 
 def test_no_supplied_function_calls_its_own_name():

@@ -5,7 +5,7 @@ helpers. None calls its own name, because stanli cannot run what stanc makes of 
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.resources import files
 from itertools import product
@@ -20,6 +20,10 @@ AS_VECTORS = f"{PREFIX}reals"
 
 _SCALAR_DRAWS = "scalar_draws.stan"
 _CONTAINER = {"real": "vector", "int": "array[] int"}
+_AS_VECTOR = {
+    **dict.fromkeys(("row_vector", "array[] real", "array[] int"), "vector"),
+    "array[] row_vector": "array[] vector",
+}
 # These are written for vectors alone, and Stan takes any container at these positions.
 _ANY_CONTAINER = {
     **dict.fromkeys(("norm1", "norm2", "quantile"), (0,)),
@@ -33,6 +37,15 @@ class Definition(NamedTuple):
     text: str  # every overload
     needs: frozenset[str]
     as_vectors: tuple[int, ...]  # the arguments that a call must pass through `AS_VECTORS`
+    overloads: frozenset[tuple[str, ...]]  # the types of the arguments of each
+
+    def accepts(self, types: Sequence[str]) -> bool:
+        given = [_AS_VECTOR.get(t, t) if i in self.as_vectors else t for i, t in enumerate(types)]
+        return any(
+            all(wanted in (t, t.replace("int", "real")) for wanted, t in zip(o, given, strict=True))
+            for o in self.overloads
+            if len(o) == len(given)
+        )
 
 
 @cache
@@ -56,7 +69,11 @@ def definition(name: str) -> Definition:
     text = " ".join(map(Editor(tree).text, overloads))
     if file == _SCALAR_DRAWS:
         return _vectorized(overloads[0], text, needs)
-    return Definition(text, needs, _ANY_CONTAINER.get(name.removeprefix(PREFIX), ()))
+    types = frozenset(
+        tuple(tree.source(argument.children[0]) for argument in overload.children[1:-1])
+        for overload in overloads
+    )
+    return Definition(text, needs, _ANY_CONTAINER.get(name.removeprefix(PREFIX), ()), types)
 
 
 def density_name(called: str) -> str:
@@ -81,7 +98,9 @@ def _vectorized(scalar: Node, text: str, needs: frozenset[str]) -> Definition:
         for is_container in product((False, True), repeat=len(types))
     ]
     reals = tuple(i for i, kind in enumerate(types) if kind == "real")
-    return Definition(" ".join([text.replace(scalar.text, one), *overloads]), needs, reals)
+    accepted = frozenset(product(*((kind, _CONTAINER[kind]) for kind in types)))
+    text = " ".join([text.replace(scalar.text, one), *overloads])
+    return Definition(text, needs, reals, accepted)
 
 
 def _overload(scalar: Node, one: str, arguments: list[tuple[str, bool]]) -> str:

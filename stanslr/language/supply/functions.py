@@ -1,8 +1,11 @@
-"""Give a program the functions that stanli 0.24 lacks, and point its calls at them."""
+"""Give a program the functions that stanli 0.24 lacks or gets wrong, and call those instead."""
 
+from collections.abc import Callable, Mapping, Sequence
+
+from stanslr.language.builtins import DISCRETE
+from stanslr.language.cuts import with_functions
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
-from stanslr.language.scope import Scope
 from stanslr.language.supply.definitions import (
     AS_VECTORS,
     PREFIX,
@@ -13,49 +16,61 @@ from stanslr.language.supply.definitions import (
 )
 from stanslr.language.syntax import Node, Tree
 
+# The types of the arguments of those calls that are Stan's own functions. Each call is given with
+# its first argument, which for a distribution is the variate.
+ArgumentTypes = Callable[[Tree, Mapping[Node, Node]], Mapping[Node, Sequence[str]]]
+
 # stanli runs these blocks, at least at times, on an interpreter that knows fewer functions.
 _INTERPRETED = ("transformed data", "generated quantities")
 _KERNELS = ("gp_exp_quad_cov", "gp_exponential_cov", "gp_matern32_cov", "gp_matern52_cov")
 
 
-def supply_functions(code: str) -> str:
+def redirect_calls(code: str, argument_types: ArgumentTypes, interpreted: bool) -> str:
+    """`interpreted` says that stanli's interpreter is to run every block."""
     tree = parse(code)
-    editor, scope = Editor(tree), Scope(tree)
-    distributions = {node.children[1] for node in tree.nodes if node.kind == "sample"}
-    wanted = set()
-    for call in (node for node in scope.walk() if node.kind == "call"):
-        name = density_name(call.text.removeprefix(PREFIX) + "_lpdf" * (call in distributions))
-        if PREFIX + name not in library() or not _is_supplied(call, name, tree, scope):
-            continue
-        wanted.add(PREFIX + name)
-        editor.set(call.start, PREFIX + call.text.removeprefix(PREFIX))
-        for position in definition(PREFIX + name).as_vectors:
-            wanted.add(AS_VECTORS)
-            editor.wrap(call.children[position], f"{AS_VECTORS}(", ")")
-    if not wanted:
+    variates = {node.children[1]: node.children[0] for node in tree.nodes if node.kind == "sample"}
+    names = {
+        call: name
+        for call in tree.nodes
+        if call.kind == "call" and (call.children or call in variates)
+        if PREFIX + (name := _function_name(call, call in variates)) in library()
+    }
+    if not names:
         return code
-    if "functions" not in tree.blocks:
-        return f"functions {{ {definitions_for(wanted)} }} {editor.code()}"
-    editor.set(tree.blocks["functions"].start + 1, f"{{ {definitions_for(wanted)} ")
+    types = argument_types(tree, {call: variates.get(call) or call.children[0] for call in names})
+    editor = Editor(tree)
+    for call in (call for call in names if call in types):
+        if is_supplied(
+            names[call], types[call], interpreted or tree.block_of(call) in _INTERPRETED
+        ):
+            editor.set(call.start, PREFIX + call.text)
+            arguments = [variates[call], *call.children] if call in variates else call.children
+            for position in definition(PREFIX + names[call]).as_vectors:
+                editor.wrap(arguments[position], f"{AS_VECTORS}(", ")")
     return editor.code()
 
 
-def _is_supplied(call: Node, name: str, tree: Tree, scope: Scope) -> bool:
-    """stanli has some functions in part. Its own are faster, and keep the calls that they can."""
-    if call.text.startswith(PREFIX):
-        return call.text not in tree.functions
-    if name in tree.functions or scope.mentions_complex(call):
+def with_definitions(code: str) -> str:
+    """Add the library's functions that the program calls."""
+    tree = parse(code)
+    distributions = {node.children[1] for node in tree.nodes if node.kind == "sample"}
+    called = {_function_name(n, n in distributions) for n in tree.nodes if n.kind == "call"}
+    wanted = (called & library().keys()) - tree.functions.keys()
+    return with_functions(code, definitions_for(wanted)) if wanted else code
+
+
+def is_supplied(name: str, types: Sequence[str], interpreted: bool = True) -> bool:
+    """stanli has some functions in part. Its own are faster, and keep the calls that are right."""
+    if PREFIX + name not in library() or not definition(PREFIX + name).accepts(types):
         return False
-    arguments, is_interpreted = call.children, tree.block_of(call) in _INTERPRETED
-    if name in _KERNELS:
-        return len(arguments) == 4
-    if name in ("multi_normal_rng", "multi_normal_cholesky_rng"):
-        return scope.is_array(arguments[0])
-    if name == "csr_matrix_times_vector":
-        return is_interpreted
-    if name == "log_mix":
-        return is_interpreted or len(arguments) == 2
-    has_container = any(scope.is_array(a) or scope.is_matrix(a) for a in arguments)
-    if name.endswith(("_unconstrain", "cdf")):  # the library has their plainest overload alone
-        return not has_container
-    return has_container or name != "prod"
+    if name in _KERNELS:  # it has one set of points, and takes the first length scale for all
+        return len(types) == 4 or types[-1] != "real"
+    if name == "csr_matrix_times_vector" or (name == "log_mix" and len(types) == 3):
+        return interpreted
+    return True
+
+
+def _function_name(call: Node, follows_tilde: bool) -> str:
+    if not follows_tilde:
+        return density_name(call.text)
+    return call.text + ("_lpmf" if call.text.removeprefix(PREFIX) in DISCRETE else "_lpdf")

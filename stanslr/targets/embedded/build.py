@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from ctypes import c_void_p
 from dataclasses import dataclass
@@ -14,12 +14,15 @@ from stanslr.language.cuts import GENERATED, with_functions, without_unused_data
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
 from stanslr.language.supply import supplied
-from stanslr.language.supply.definitions import PREFIX
-from stanslr.language.supply.truncation import spell_out_truncation
+from stanslr.language.supply.definitions import density_name
+from stanslr.language.supply.stochastic import stochastic_parameters
+from stanslr.language.syntax import Node, Tree
 from stanslr.targets import messages
 from stanslr.targets.abi import Density, Instance
+from stanslr.targets.embedded import checked, mir
 from stanslr.targets.embedded.native import NativeDensity, new_model
 from stanslr.targets.embedded.runtime import construct, library
+from stanslr.targets.embedded.stochastic import StochasticInstance
 from stanslr.targets.embedded.tape import can_lend, with_tape
 from stanslr.targets.program import Program
 
@@ -28,6 +31,8 @@ _BALLAST = f"void stanslr_ballast() {{ {'if (1) ' * 80}{{ {';' * 220} }} }}"
 # No graph can hold this, so stanli turns to its interpreter at once, and reports its failures.
 _NO_GRAPH = "{ complex stanslr_interpreted; }"
 _SKIPPED = re.compile(rb"stanli compiler: skipped O1[^\n]*\n?")
+_FIRST_NUMBER = 0x7A5B0000
+_NUMBER = re.compile(rb"IndexSingle\x00\x01\x00\x00\x00\x01(..\x5b\x7a)", re.DOTALL)
 _ENVIRONMENT = threading.RLock()
 
 
@@ -64,8 +69,7 @@ class Builder:
     must_inline: bool = False  # stanli cannot run its functions unless stanc optimizes
 
     def translate(self, code: str, build: Build) -> str:
-        code = spell_out_truncation(code)
-        code = supplied(_without_graph_functions(code) if build.interpreted else code)
+        code = rewritten(code, build.interpreted)
         text = code if build.optimized or self.must_inline else with_functions(code, _BALLAST)
         if build.interpreted:
             tree = parse(code)
@@ -74,7 +78,9 @@ class Builder:
                 text = f"{text[:inside]} {_NO_GRAPH} {text[inside:]}"
             else:
                 text = f"{text}\n{GENERATED} {{ {_NO_GRAPH} }}"
-        return _translated(self.program, text, build.fast and build.optimized)
+        form = _translated(self.program, text, build.fast and build.optimized)
+        refused = _unchecked_calls(self.program.code)
+        return mir.with_unknown_names(form, refused) if refused else form
 
     def instance(self, code: str, build: Build, printed: list[str] | None = None) -> Instance:
         """Raises StanError. What the program and stanli print goes to `printed`.
@@ -82,22 +88,23 @@ class Builder:
         Data that `code` does not use are left out, and so are not checked.
         """
         code, unused = without_unused_data(code)
-        mir, data = self.translate(code, build), _without_entries(self.data_json, unused)
+        form, data = self.translate(code, build), _without_entries(self.data_json, unused)
         with with_tape(), build.switched(), library().printing_to(printed):
-            return construct(mir, data, self.seed)
+            instance = construct(form, data, self.seed)
+        return StochasticInstance(instance, code) if stochastic_parameters(code) else instance
 
     def density(self, code: str, build: Build, printed: list[str] | None = None) -> Density:
         """As `instance`, for the log density alone, and with all the data."""
-        mir = self.translate(code, build)
+        form = self.translate(code, build)
         if not can_lend():
             with build.switched(), library().printing_to(printed):
-                return construct(mir, self.data_json, self.seed)
+                return construct(form, self.data_json, self.seed)
 
         def make() -> c_void_p:
             nonlocal printed
             sink, printed = printed, None  # a copy prints nothing new
             with with_tape(), build.switched(), library().printing_to(sink):
-                return new_model(library(), mir, self.data_json.encode(), self.seed, build.fast)
+                return new_model(library(), form, self.data_json.encode(), self.seed, build.fast)
 
         return NativeDensity(library(), make)
 
@@ -105,7 +112,7 @@ class Builder:
 def check_syntax(program: Program) -> None:
     """On the user's own text, so that errors quote it."""
     try:
-        _intermediate_form(with_functions(program.code.rstrip(), _BALLAST), False)
+        _as_written(program.code)
     except RuntimeError:
         _translated(program, program.code)
 
@@ -124,17 +131,32 @@ def _without_entries(data_json: str, names: Collection[str]) -> str:
     return f"{{{','.join(entry.rstrip(', ') for entry in kept)}}}"
 
 
-def _without_graph_functions(code: str) -> str:
-    """The interpreter lacks these, so it is given the supplied ones in every block."""
-    tree = parse(code)
-    lacking = {"log_mix", "csr_matrix_times_vector"} - tree.functions.keys()
-    if lacking.isdisjoint(tree.tokens):
-        return code
-    editor = Editor(tree)
-    for node in tree.nodes:
-        if node.kind == "call" and node.text in lacking:
-            editor.set(node.start, PREFIX + node.text)
-    return editor.code()
+def rewritten(code: str, interpreted: bool = False) -> str:
+    return supplied(code, _argument_types, interpreted)
+
+
+def _argument_types(tree: Tree, calls: Mapping[Node, Node]) -> dict[Node, tuple[str, ...]]:
+    """Ask stanc. Its output has no places in the source, so each call gets a number to carry."""
+    editor, numbered = Editor(tree), dict(enumerate(calls, _FIRST_NUMBER))
+    for number, call in numbered.items():
+        editor.wrap(calls[call], "({", f"}}[{number}])")
+    found: dict[Node, tuple[str, ...]] = {}
+    for called in mir.calls(_as_written(editor.code())):
+        numbers = _NUMBER.findall(called.first_argument)
+        node = numbered.get(int.from_bytes(numbers[-1], "little")) if numbers else None
+        if node and called.overload.name.startswith(density_name(node.text)):
+            found.setdefault(node, called.overload.types)
+    return found
+
+
+@lru_cache(maxsize=8)
+def _unchecked_calls(code: str) -> frozenset[mir.Overload]:
+    overloads = {call.overload for call in mir.calls(_as_written(code))}
+    return frozenset(overload for overload in overloads if not checked.may_run(*overload))
+
+
+def _as_written(code: str) -> str:
+    return _intermediate_form(with_functions(code.rstrip(), _BALLAST), False)
 
 
 def _translated(program: Program, code: str, fast: bool = False) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.targets.abi import Density, Library, StanError
-from stanslr.targets.embedded.tape import Tape
+from stanslr.targets.embedded.tape import Tape, tape_for
 
 _MESSAGE_BYTES = 1 << 16
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
@@ -52,7 +52,7 @@ class NativeDensity(Density):
         self._idle: SimpleQueue[tuple[c_void_p, Tape]] = SimpleQueue()
         first = make()
         self._dim = int(library.c.stanli_n_unconstrained(first))
-        self._idle.put((first, Tape()))
+        self._idle.put((first, tape_for(self)))
 
     @property
     def dim(self) -> int:
@@ -60,7 +60,7 @@ class NativeDensity(Density):
 
     def serve(self, threads: int) -> None:
         while self._copies < threads:
-            self._idle.put((self._make(), Tape()))
+            self._idle.put((self._make(), tape_for(self)))
             self._copies += 1
 
     def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:

@@ -11,11 +11,13 @@ from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError, InputError
 from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
+from stanslr.language.supply.stochastic import stochastic_parameters
 from stanslr.targets import messages
 from stanslr.targets.abi import StanError
 from stanslr.targets.embedded.build import Builder
-from stanslr.targets.embedded.check import SLACK, matches
+from stanslr.targets.embedded.check import PLAIN, SLACK, matches
 from stanslr.targets.embedded.runtime import library
+from stanslr.targets.embedded.stochastic import StochasticInstance
 from stanslr.targets.embedded.tape import with_tape
 from stanslr.targets.embedded.target import EmbeddedTarget, checked_density
 from stanslr.targets.stan import StanTarget
@@ -101,10 +103,15 @@ def sample_nuts(
                 refresh=0,
             )
 
+    columns: Ints | slice = slice(None)
+    if stochastic_parameters(program.code):
+        instance = builder.instance(without_blocks(program.code, "model", GENERATED), PLAIN)
+        assert isinstance(instance, StochasticInstance)
+        columns = instance.columns(transformed=True, generated=False)
     try:
         fit = run()
         # The chains may have gone where no check has been.
-        while (reached := _some_points(target, fit.draws())).size and density.review(
+        while (reached := _some_points(target, fit.draws()[..., columns])).size and density.review(
             reached, SLACK
         ):
             fit = run()
@@ -114,7 +121,7 @@ def sample_nuts(
     stats = dict(zip(stanli.SAMPLER_COLUMNS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
     return NutsRun(
         column_names=target.column_names(),
-        draws=_with_outputs(target, fit.draws()[:, skipped:], seed),
+        draws=_with_outputs(target, fit.draws()[:, skipped:, columns], seed),
         log_density=stats["lp__"][:, skipped:],
         divergences=fit.divergences,
         max_depth_hits=fit.max_treedepth_hits,

@@ -22,8 +22,8 @@ from stanslr.language.reserved import user_names
 from stanslr.language.syntax import Node, variables
 from stanslr.targets.abi import Instance
 from stanslr.targets.embedded import check
-from stanslr.targets.embedded.build import Build, Builder
-from stanslr.targets.embedded.refusals import USE_COMPILED, describe, same_cause
+from stanslr.targets.embedded.build import Build, Builder, rewritten
+from stanslr.targets.embedded.refusals import UNPACKING, USE_COMPILED, describe, same_cause, unpacks
 
 TRANSFORMED = "transformed parameters"
 _PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
@@ -39,7 +39,7 @@ def runnable(builder: Builder, code: str) -> tuple[str, check.Checked[Instance],
     """`code` without the generated quantities that cannot run, its outputs, and any warning."""
     program, whole, causes = builder.program, code, []
     while True:
-        statement, reason = next(_complex_outputs(code), None), "unsupported complex type"
+        statement, reason = next(_beyond_stanli(code), (None, ""))
         if statement is None:
             try:
                 checked = checked_outputs(builder, code)
@@ -72,7 +72,7 @@ def runnable(builder: Builder, code: str) -> tuple[str, check.Checked[Instance],
 def checked_outputs(builder: Builder, code: str) -> check.Checked[Instance]:
     # A graph takes the condition of such a loop for a constant. A check at some draws would miss
     # that if the loop seldom repeats.
-    needs_interpreter = traits.draws_in_a_while_loop(code)
+    needs_interpreter = traits.draws_in_a_while_loop(rewritten(code))
     try:
         plain, build = _probed(builder, code, check.INTERPRETED), check.INTERPRETED
     except _UnrunnableError as error:
@@ -106,11 +106,14 @@ def _fails(builder: Builder, reason: str, code: str) -> bool:
     return False
 
 
-def _complex_outputs(code: str) -> Iterator[Node]:
-    """The interpreter would give such a variable a single column, for its real part."""
-    for statement in parse(code).statements(GENERATED):
+def _beyond_stanli(code: str) -> Iterator[tuple[Node, str]]:
+    """Statements of the generated quantities that it would not name as the cause of a failure."""
+    tree = parse(code)
+    for statement in tree.statements(GENERATED):
+        # The interpreter would give such a variable a single column, for its real part.
         if statement.kind == "declare" and statement.children[0].text.startswith("complex"):
-            yield statement
+            yield statement, "unsupported complex type"
+        yield from ((node, UNPACKING) for node in statement.walk() if unpacks(node))
 
 
 def _generated_names(code: str) -> list[str]:

@@ -18,15 +18,17 @@ UNSUPPORTED = re.compile(
     r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
     r"|runtime-control|nesting exceeds|recursion too deep|an op holds|must be int data"
     r"|at compile time|MIR adlevel|unknown variable sym|structured \w+ needs|needs unknown int"
+    r"|malformed unsized declaration"
 )
 # Of one point. It is narrower, since a program's own `reject` may say anything.
-CANNOT_RUN = re.compile(r"unsupported (?:statement )?function \w+$")
+CANNOT_RUN = re.compile(r"unsupported (?:statement )?function \w+(?:\(.*\))?$")
 _PLAIN_WORDS = {
     r"(?:structured|register-program|dynamic slice) (?=\w+ (?:index )?out of)": "",
     r"sized type STuple|function FnMakeTuple": "tuple type",
     r"sized type SComplex\w*": "complex type",
     r"runtime-control region:?": "in a branch or loop that depends on parameters,",
 }
+UNPACKING = "unsupported unpacking of a tuple"
 _LONGEST_QUOTE = 80
 
 
@@ -40,11 +42,18 @@ def refusal(builder: Builder, code: str, message: str, mend: str) -> FitError:
             return same_cause(str(error), message)
         return False
 
-    program, statement = builder.program, first_failing(code, BLOCKS[1:], fails)
+    # Wherever it stands, this keeps stanli from reading the program at all.
+    program, statement = builder.program, next(filter(unpacks, parse(code).nodes), None)
+    message = UNPACKING if statement else message
+    statement = statement or first_failing(code, BLOCKS[1:], fails)
     return FitError(
         f"{program.label} is valid Stan, but the embedded backend cannot run it. "
         f"{describe(program, code, statement, message)} {mend}"
     )
+
+
+def unpacks(node: Node) -> bool:
+    return node.kind == "assign" and node.children[0].kind == "tuple"
 
 
 def same_cause(message: str, other: str) -> bool:

@@ -11,6 +11,7 @@ Where that cannot be done, `can_lend` is false, and the fast mode is not used.
 import ctypes
 import struct
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from ctypes import c_size_t, c_void_p
@@ -26,6 +27,7 @@ _RTLD_DI_TLS_DATA, _PT_TLS = 10, 7
 _LEAST_ADDRESS = 1 << 16
 _THREAD = threading.local()
 _NOTHING = nullcontext()
+_SPARE: list["Tape"] = []
 
 
 class Tape:
@@ -47,6 +49,16 @@ class Tape:
         finally:
             for place in _places():
                 words[place] = 0
+
+
+def tape_for(user: object) -> Tape:
+    """A tape that is kept for another user once this one is gone."""
+    try:
+        tape = _SPARE.pop()
+    except IndexError:
+        tape = Tape()
+    weakref.finalize(user, _SPARE.append, tape).atexit = False
+    return tape
 
 
 def can_lend() -> bool:

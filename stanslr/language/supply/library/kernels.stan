@@ -1,4 +1,5 @@
-// Gaussian process covariances. stanli has the four common ones for a single set of points.
+// Gaussian process covariances. stanli has the four common ones for one set of points and
+// one length scale.
 functions {
   matrix stanslr_gaps(vector x1, vector x2, real l) {
     if (!(l > 0)) reject("a Gaussian process's length scale must be positive");
@@ -49,6 +50,9 @@ functions {
   matrix stanslr_gp_exp_quad_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_exp_quad_kernel(stanslr_distances(x1, x2, l), s);
   }
+  matrix stanslr_gp_exp_quad_cov(array[] vector x, real s, array[] real l) {
+    return stanslr_exp_quad_kernel(stanslr_distances(x, x, l), s);
+  }
   matrix stanslr_gp_exp_quad_cov(array[] vector x1, array[] vector x2, real s, array[] real l) {
     return stanslr_exp_quad_kernel(stanslr_distances(x1, x2, l), s);
   }
@@ -61,6 +65,9 @@ functions {
   }
   matrix stanslr_gp_exponential_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_exponential_kernel(stanslr_distances(x1, x2, l), s);
+  }
+  matrix stanslr_gp_exponential_cov(array[] vector x, real s, array[] real l) {
+    return stanslr_exponential_kernel(stanslr_distances(x, x, l), s);
   }
   matrix stanslr_gp_exponential_cov(array[] vector x1, array[] vector x2, real s, array[] real l) {
     return stanslr_exponential_kernel(stanslr_distances(x1, x2, l), s);
@@ -75,6 +82,9 @@ functions {
   matrix stanslr_gp_matern32_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_matern32_kernel(stanslr_distances(x1, x2, l), s);
   }
+  matrix stanslr_gp_matern32_cov(array[] vector x, real s, array[] real l) {
+    return stanslr_matern32_kernel(stanslr_distances(x, x, l), s);
+  }
   matrix stanslr_gp_matern32_cov(array[] vector x1, array[] vector x2, real s, array[] real l) {
     return stanslr_matern32_kernel(stanslr_distances(x1, x2, l), s);
   }
@@ -87,6 +97,9 @@ functions {
   }
   matrix stanslr_gp_matern52_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_matern52_kernel(stanslr_distances(x1, x2, l), s);
+  }
+  matrix stanslr_gp_matern52_cov(array[] vector x, real s, array[] real l) {
+    return stanslr_matern52_kernel(stanslr_distances(x, x, l), s);
   }
   matrix stanslr_gp_matern52_cov(array[] vector x1, array[] vector x2, real s, array[] real l) {
     return stanslr_matern52_kernel(stanslr_distances(x1, x2, l), s);

@@ -58,6 +58,8 @@ functions {
   real stanslr_distance(vector x, vector y) { return sqrt(squared_distance(x, y)); }
 
   int stanslr_prod(array[] int x) { return prod(x); }
+  real stanslr_prod(vector x) { return size(x) > 0 ? prod(x) : 1; }
+  real stanslr_prod(row_vector x) { return size(x) > 0 ? prod(x) : 1; }
   real stanslr_prod(matrix x) { return size(x) > 0 ? prod(to_vector(x)) : 1; }
   real stanslr_prod(array[] real x) { return size(x) > 0 ? prod(to_vector(x)) : 1; }
 
