@@ -9,6 +9,7 @@ from stanslr.api.options import FitOptions, Inits, Request
 from stanslr.api.pipeline import run_fit, warn_unless_good
 from stanslr.errors import InputError
 from stanslr.results.files import PathLike
+from stanslr.targets.parallel import default_threads
 
 
 def fit(
@@ -19,7 +20,7 @@ def fit(
     draws: int = 1000,
     inits: Inits = None,
     backend: Backend = "auto",
-    threads: int = 1,
+    threads: int | None = None,
     include_paths: Iterable[PathLike] = (),
     **options: Unpack[FitOptions],
 ) -> Fit:
@@ -32,7 +33,8 @@ def fit(
         draws: how many to return.
         inits: values for some or all parameters (a dict or a file), or a radius about zero.
         backend: `"compiled"` (BridgeStan), `"embedded"` (no compiler) or `"auto"`.
-        threads: how many evaluate the model. The result does not depend on it.
+        threads: how many cores may evaluate the model; by default all, up to 8. The result does
+            not depend on it.
         include_paths: folders for `#include`, searched before the program's own.
         keep: the variables to return; by default all.
         refine: `"auto"` corrects the draws where the verdict is not good; `True`,
@@ -50,7 +52,7 @@ def fit(
         program,
         data,
         backend=backend,
-        threads=threads,
+        threads=default_threads() if threads is None else threads,
         include_paths=include_paths,
         seed=request.seed,
     )

@@ -136,7 +136,9 @@ def fit_many(
 def _fit(task: _Task) -> Fit | StanslrError:
     """On a worker. Each backend caches the program by its content, so it is built only once."""
     try:
-        model = Model(task.program, task.data_json, backend=task.backend, seed=task.request.seed)
+        seed = task.request.seed
+        # One core each, since the executor fills the machine.
+        model = Model(task.program, task.data_json, backend=task.backend, threads=1, seed=seed)
         return Fit(run_fit(model._posterior, task.request))
     except StanslrError as error:
         return error

@@ -1,4 +1,4 @@
-"""What a fit holds while it runs: its target, and BLAS at one thread."""
+"""What a fit holds while it runs: its target, its workers, and BLAS at one thread."""
 
 import ctypes
 import sys
@@ -11,7 +11,9 @@ from typing import Any
 
 from stanslr.results.record import Cost
 from stanslr.targets.base import Target
+from stanslr.targets.forks import cpu_seconds
 from stanslr.targets.locks import sole_use
+from stanslr.targets.stoppable import releasing_workers
 
 
 class _OneBlasThread:
@@ -76,8 +78,8 @@ def _one_accelerate_thread() -> Iterator[None]:
 @contextmanager
 def working_on(target: Target) -> Iterator[Callable[[], Cost]]:
     """Take sole use of `target`, whose buffers are not shared. Yields a meter of the cost."""
-    with sole_use(target), _ONE_BLAS_THREAD, _one_accelerate_thread():
-        count, cpu, wall = target.n_evaluations, time.process_time(), time.perf_counter()
+    with sole_use(target), _ONE_BLAS_THREAD, _one_accelerate_thread(), releasing_workers():
+        count, cpu, wall = target.n_evaluations, cpu_seconds(), time.perf_counter()
         yield lambda: Cost(
-            target.n_evaluations - count, time.process_time() - cpu, time.perf_counter() - wall
+            target.n_evaluations - count, cpu_seconds() - cpu, time.perf_counter() - wall
         )

@@ -1,5 +1,7 @@
 """`CmdStanModel.variational`, argument for argument."""
 
+import numbers
+import time
 import warnings
 from collections.abc import Iterable
 from typing import Any, Unpack
@@ -12,6 +14,8 @@ from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.results.files import PathLike, make_folder
 from stanslr.results.stan_csv import TIME_FORMAT
 from stanslr.results.summary import verdict_text
+from stanslr.targets.base import OutOfTimeError, seconds_left, until
+from stanslr.targets.parallel import default_threads
 
 
 def variational(
@@ -42,7 +46,7 @@ def variational(
     output_samples: int | None = None,
     save_diagnostics: bool = False,
     backend: Backend = "auto",
-    threads: int = 1,
+    threads: int | None = None,
     include_paths: Iterable[PathLike] = (),
     **options: Unpack[FitOptions],
 ) -> VariationalFit:
@@ -50,10 +54,12 @@ def variational(
 
     The arguments are in cmdstanpy's order. Those that steer ADVI or CmdStan's output are
     accepted and ignored, with one warning that names those given. The rest are as in cmdstanpy
-    or in `stanslr.fit`.
+    or in `stanslr.fit`. As in cmdstanpy, `timeout` leaves out the time to compile C++.
     """
     if draws is not None and output_samples is not None:
         raise InputError("output_samples is the old name of draws. Give only one of them.")
+    if not (timeout is None or (isinstance(timeout, numbers.Real) and timeout >= 0)):
+        raise InputError(f"timeout must be a number of seconds, not {timeout!r}.")
     n = next(given for given in (draws, output_samples, 1000) if given is not None)
     request = Request.parse(seed, draws=n, inits=inits, **options)
     _notice_ignored(
@@ -74,15 +80,20 @@ def variational(
         save_profile=save_profile,
     )
     folder = None if output_dir is None else make_folder(output_dir)
-    loaded = Model(
-        model,
-        data,
-        backend=backend,
-        threads=threads,
-        include_paths=include_paths,
-        seed=request.seed,
-    )
-    record = run_fit(loaded._posterior, request, timeout)
+    try:
+        with until(None if timeout is None else time.monotonic() + timeout):
+            loaded = Model(
+                model,
+                data,
+                backend=backend,
+                threads=default_threads() if threads is None else threads,
+                include_paths=include_paths,
+                seed=request.seed,
+            )
+            record = run_fit(loaded._posterior, request)
+            seconds_left()  # a fit that was cut short is no answer here
+    except OutOfTimeError:
+        raise TimeoutError(f"The fit took more than its timeout of {timeout} seconds.") from None
     if require_converged and not record.converged and record.method == "variational":
         raise FitError(
             "The algorithm may not have converged. To inspect the output, call again with "

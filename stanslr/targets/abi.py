@@ -7,7 +7,7 @@ import ctypes
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from ctypes import c_bool, c_char_p, c_int, c_uint, c_void_p
 from functools import cache
@@ -69,6 +69,7 @@ class Library:
             for name in ("log_density_gradient", "log_density", "param_constrain")
         )
         self._sink: Any = None
+        self.collected: list[str] | None = None  # where prints go now
         self._lock = threading.RLock()
 
     def call(self, name: str, *arguments: Any) -> Any:
@@ -96,11 +97,12 @@ class Library:
         # thread could be writing to. So callers take turns.
         with self._lock:
             outer, self._sink = self._sink, sink
+            collected, self.collected = self.collected, to if isinstance(to, list) else None
             self.c.bs_set_print_callback(sink, None)
             try:
                 yield
             finally:
-                self._sink = outer
+                self._sink, self.collected = outer, collected
                 self.c.bs_set_print_callback(outer, None)
 
 
@@ -125,10 +127,6 @@ class Density(ABC):
 
     @abstractmethod
     def values(self, points: Floats, values: Floats) -> list[int]: ...
-
-    @abstractmethod
-    def serve(self, threads: int) -> None:
-        """Let so many threads evaluate at once."""
 
     def _staged(self, points: Floats, *results: Floats) -> Iterator[Iterable[tuple[Any, ...]]]:
         """Pointers for each row, in pieces. Results are in place once the next is asked for.
@@ -175,9 +173,6 @@ class Instance(Density):
     def dim(self) -> int:
         return int(self.library.c.bs_param_unc_num(self.handle))
 
-    def serve(self, threads: int) -> None:
-        """An instance in a thread-safe library serves any number."""
-
     def names(self, transformed: bool, generated: bool) -> str:
         return str(self.library.c.bs_param_names(self.handle, transformed, generated).decode())
 
@@ -221,6 +216,11 @@ class Instance(Density):
         finally:
             if generated:
                 c.bs_rng_destruct(rng)
+
+    def constrain_each(
+        self, pieces: Sequence[tuple[Floats, Floats, bool, int | None]]
+    ) -> list[tuple[dict[int, str], str | None]]:
+        return [self.constrain(*piece) for piece in pieces]
 
     def unconstrain(self, draws: Floats, points: Floats) -> list[int]:
         call, model = self.library.c.bs_param_unconstrain, self.handle

@@ -1,20 +1,65 @@
 """What the rest of the package may ask of a posterior."""
 
 import math
+import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.errors import FitError
+from stanslr.errors import FitError, StanslrError
 
 
 class TooCostlyError(FitError):
     """This way of fitting would cost more than it is allowed."""
+
+
+class OutOfTimeError(StanslrError):
+    """The deadline has passed. Not a `FitError`, since no other way of fitting would help."""
+
+
+class _Clock(threading.local):
+    deadline = math.inf
+    excused = 0.0  # seconds by which this thread's deadlines have been put off
+
+
+_CLOCK = _Clock()
+
+
+@contextmanager
+def until(deadline: float | None) -> Iterator[None]:
+    """Stop this thread's loading and evaluating at a `time.monotonic`, or at an earlier one."""
+    outer = _CLOCK.deadline
+    try:
+        if deadline is not None:
+            _CLOCK.deadline = min(outer, deadline - _CLOCK.excused)
+        yield
+    finally:
+        _CLOCK.deadline = outer
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Time spent here puts off every deadline that is in force."""
+    start = time.monotonic()
+    try:
+        yield
+    finally:
+        _CLOCK.excused += time.monotonic() - start
+
+
+def seconds_left() -> float:
+    """Until the deadline. Raises `OutOfTimeError` if there are none."""
+    clock = _CLOCK
+    left = clock.deadline + clock.excused - time.monotonic()
+    if left <= 0:
+        raise OutOfTimeError("The time limit has passed.")
+    return left
 
 
 @dataclass(frozen=True)
@@ -66,6 +111,13 @@ class Target(ABC):
             yield
         finally:
             self._limit = outer
+
+    def until(self, deadline: float | None) -> AbstractContextManager[None]:
+        """Raise `OutOfTimeError` at this `time.monotonic`, even from inside one evaluation.
+
+        After that, or after Ctrl-C, the target can be used again. None sets no new deadline.
+        """
+        return until(deadline)
 
     @abstractmethod
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:

@@ -9,18 +9,21 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 from stanslr.errors import FitError
 from stanslr.language.outline import read_outline
 from stanslr.targets import messages
 from stanslr.targets.abi import Instance, open_library
+from stanslr.targets.base import off_the_clock
 from stanslr.targets.data import BoundData
 from stanslr.targets.program import Program
+from stanslr.targets.signals import signals_deferred
 from stanslr.targets.stan import StanTarget
+from stanslr.targets.stoppable import make_stoppable
 
 # What decides the library, besides the program and the arguments.
 _TOOLCHAIN_FILES = (
@@ -73,21 +76,22 @@ def load_compiled(
     stanc_args: Sequence[str] = (),
     make_args: Sequence[str] = (),
 ) -> StanTarget:
-    thread_safe = threads > 1
-    path = build(program, stanc_args, make_args, thread_safe=thread_safe)
+    with off_the_clock():
+        path = build(program, stanc_args, make_args)
     if sys.platform == "win32":
         from bridgestan.compile import windows_dll_path_setup
 
         windows_dll_path_setup()
     try:
-        library = open_library(str(path), thread_safe)
+        library = open_library(str(path), thread_safe=False)
     except (OSError, AttributeError) as error:
         cause = f"The compiled model cannot be loaded ({error})."
         raise BuildError(f"{cause} Delete {path} to compile it again.", cause) from None
     printed: list[str] = []
     prints = read_outline(program.code).calls("print")
     with library.printing_to(printed) if prints else nullcontext():
-        instance = Instance.construct(library, data.json, seed)
+        make = partial(Instance.construct, library, data.json, seed)
+        instance = make_stoppable(make, library, program.code, threads)
     messages.show_printed(printed, "transformed data")
     return StanTarget(
         instance, program=program, data=data, backend="compiled", threads=threads, seed=seed
@@ -225,20 +229,20 @@ def _scratch_folder(sources: Path) -> Iterator[tuple[Path, str]]:
 
 def _publish(built: Path, library: Path) -> None:
     """Readers see the whole library or none."""
-    partial = library.with_suffix(f".{os.getpid()}.partial")
+    unfinished = library.with_suffix(f".{os.getpid()}.partial")
     try:
-        shutil.copy(built, partial)
-        with partial.open("rb+") as stream:
+        shutil.copy(built, unfinished)
+        with unfinished.open("rb+") as stream:
             os.fsync(stream.fileno())
-        partial.replace(library)
+        unfinished.replace(library)
     finally:
-        partial.unlink(missing_ok=True)
+        unfinished.unlink(missing_ok=True)
 
 
 def _run(command: list[str], folder: Path) -> tuple[int, str]:
     process = None
     try:
-        with _interrupt_deferred():
+        with signals_deferred():
             process = subprocess.Popen(
                 command,
                 cwd=folder,
@@ -259,20 +263,3 @@ def _run(command: list[str], folder: Path) -> tuple[int, str]:
             process.communicate()
         raise
     return process.returncode, output.decode("utf-8", "replace")
-
-
-@contextmanager
-def _interrupt_deferred() -> Iterator[None]:
-    """A Ctrl-C while a process starts would leave it running with no handle to stop it."""
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    arrived = []
-    signal.signal(signal.SIGINT, lambda number, frame: arrived.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if arrived:
-            signal.raise_signal(signal.SIGINT)

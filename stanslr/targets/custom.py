@@ -15,7 +15,8 @@ from scipy import special
 
 from stanslr._arrays import Bools, Floats
 from stanslr.errors import InputError
-from stanslr.targets.base import Target, Variable
+from stanslr.targets.base import Target, Variable, seconds_left
+from stanslr.targets.python_deadline import interrupted_at_deadline
 
 Values: TypeAlias = Mapping[str, Any]
 
@@ -118,6 +119,7 @@ class PythonTarget(Target):
         )
 
     def constrain(self, points: Floats, seed: int, keep: Sequence[str] | None = None) -> Floats:
+        seconds_left()
         values = self._transform(points)[0]
         return np.hstack([values[:, :0], *(values[:, v.coordinates] for v in self._kept(keep))])
 
@@ -189,12 +191,15 @@ class PythonTarget(Target):
                     given = getattr(self.model, gradient)(arguments, *batch)
                     gradients[row] += weight * slope[row] * self._flat(given, complete=not batch)
 
-        add("log_density", "gradient", 1)
-        if self.is_stream:
-            batches: Iterable[Any] = self._one_pass() if self._held is None else self._held
-            weight = 1 if self._held is None else self.n_batches
-            for batch in batches:
-                add("batch_log_density", "batch_gradient", weight, batch)
+        def add_all() -> None:
+            add("log_density", "gradient", 1)
+            if self.is_stream:
+                batches: Iterable[Any] = self._one_pass() if self._held is None else self._held
+                weight = 1 if self._held is None else self.n_batches
+                for batch in batches:
+                    add("batch_log_density", "batch_gradient", weight, batch)
+
+        interrupted_at_deadline(add_all)
         return _refuse_non_finite(values, gradients)
 
     def _holds(self, variable: Variable, x: Floats) -> Bools:

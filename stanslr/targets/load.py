@@ -13,8 +13,10 @@ from stanslr.language.outline import read_outline
 from stanslr.targets import compiled, embedded, limits, messages
 from stanslr.targets.abi import Instance, StanError, open_library
 from stanslr.targets.data import BoundData, bind_data, read_data
+from stanslr.targets.parallel import default_threads
 from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
+from stanslr.targets.stoppable import stoppable
 
 BACKENDS = ("auto", "compiled", "embedded")
 
@@ -27,7 +29,7 @@ def load_target(
     data: Any = None,
     *,
     backend: str = "auto",
-    threads: int = 1,
+    threads: int | None = None,
     seed: int = 1,
     stanc_args: Sequence[str] = (),
     make_args: Sequence[str] = (),
@@ -39,6 +41,7 @@ def load_target(
     """
     if backend not in BACKENDS:
         raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}.")
+    threads = default_threads() if threads is None else threads
     if not isinstance(threads, numbers.Integral) or not 1 <= threads <= limits.THREADS:
         raise InputError(f"threads must be from 1 to {limits.THREADS}, not {threads!r}.")
     threads, seed = int(threads), int(seed) % 2**32
@@ -72,7 +75,7 @@ def _load_either(
 ) -> StanTarget:
     """Compiled if BridgeStan can build the program, and otherwise embedded, with a notice."""
     sources = compiled.installed_sources()
-    key = (program.code, sources, threads > 1, tuple(stanc_args), tuple(make_args))
+    key = (program.code, sources, tuple(stanc_args), tuple(make_args))
     if (failure := _UNBUILT.get(key)) is None:
         try:
             return compiled.load_compiled(program, data, threads, seed, stanc_args, make_args)
@@ -139,15 +142,9 @@ def _adopt(model: Any, data: Any, threads: int) -> StanTarget:
         raise InputError("A bridgestan.StanModel already holds its data. Leave out data=.")
     info = model.model_info()
     thread_safe = re.search(r"STAN_THREADS=true", info, re.IGNORECASE) is not None
-    if threads > 1 and not thread_safe:
-        threads = 1
-        warnings.warn(
-            'Using one thread: compile the model with make_args=["STAN_THREADS=true"] for more.',
-            StanslrWarning,
-            stacklevel=3,
-        )
+    instance = Instance(open_library(model.lib_path, thread_safe), int(model.model or 0), model)
     return StanTarget(
-        Instance(open_library(model.lib_path, thread_safe), int(model.model or 0), owner=model),
+        stoppable(instance, None, threads),
         program=None,
         data=BoundData(str(model.data) or "{}"),
         backend="embedded" if info.startswith("stanli") else "compiled",

@@ -22,7 +22,7 @@ from stanslr.targets.base import Target, Variable
 from stanslr.targets.data import BoundData
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.names import Run, read_runs
-from stanslr.targets.parallel import Workers, split
+from stanslr.targets.parallel import split
 from stanslr.targets.program import Program
 from stanslr.targets.values import element_name
 
@@ -55,7 +55,7 @@ class StanTarget(Target):
     ) -> None:
         self.program, self.data_json, self.backend = program, data.json, backend
         self.threads, self.seed = threads, seed
-        self._instance, self._data, self._workers = instance, data, Workers(threads)
+        self._instance, self._data = instance, data
         self._density: Density = instance
         self._outline = read_outline(program.code if program else "")
         self._outputs = read_runs(instance.names(True, True))
@@ -225,9 +225,7 @@ class StanTarget(Target):
                 self._density.values(arrays[0][:1], np.empty(1))
             messages.show_printed(printed, "the program at its first point")
         with self._quiet():
-            if self.threads == 1:
-                return call(*arrays)
-            return self._workers.over_rows(lambda rows: call(*(a[rows] for a in arrays)), n)
+            return call(*arrays)
 
     def _reject(self, points: Floats, values: Floats, finite: Bools, failed: list[int]) -> Ints:
         rows = np.flatnonzero(~finite | np.array(failed, dtype=bool))
@@ -336,15 +334,13 @@ class StanTarget(Target):
         out = np.empty((len(points), self._widths[level]))
         pieces = split(len(points), _STREAMS if level == 2 else self.threads)
         seeds = np.random.SeedSequence(seed).generate_state(_STREAMS) if level == 2 else None
-
-        def work(i: int) -> dict[int, str]:
-            stream = None if seeds is None else int(seeds[i])
-            return instance.constrain(points[pieces[i]], out[pieces[i]], level > 0, stream)[0]
-
-        results = self._workers.map(work, len(pieces))
+        streams = [None] * len(pieces) if seeds is None else seeds[: len(pieces)].tolist()
+        results = instance.constrain_each(
+            [(points[p], out[p], level > 0, s) for p, s in zip(pieces, streams, strict=True)]
+        )
         reasons = {
             piece.start + row: messages.plain(self.program, message)
-            for piece, rows in zip(pieces, results, strict=True)
+            for piece, (rows, _) in zip(pieces, results, strict=True)
             for row, message in rows.items()
         }
         if failed := list(reasons):

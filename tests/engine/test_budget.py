@@ -1,6 +1,5 @@
 """A default fit's cost is bounded, and a fit that stops early says why."""
 
-import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 from scipy import stats
 
 import stanslr
-from stanslr.api import progress
 
 FUNNELS = """
     parameters { real<lower=0> tau; vector<lower=0>[12] local; vector[12] z; }
@@ -85,28 +83,6 @@ def test_max_iterations_stops_the_laplace_form(fitted, optimizer):
     fit = fitted(code, optimizer=optimizer, max_iterations=1)
     assert (fit.optimizer, fit.converged, len(fit.trace)) == (optimizer, False, 1)
     assert any("max_iterations" in reason.message for reason in fit.reasons)
-
-
-@pytest.mark.parametrize(("phase", "refine"), [("chains", None), ("refining", "mcmc")])
-def test_a_timeout_ends_the_chains_at_their_next_report(
-    stan_file, monkeypatch, only_maps, phase, refine
-):
-    """The clock stands still, and jumps past the deadline once the chains have reported."""
-    late, observe = [], progress.Progress.observe
-
-    def observed(self, step):
-        observe(self, step)
-        if step.phase == phase:
-            late.append(step)
-
-    clock = SimpleNamespace(**vars(time) | {"monotonic": lambda: 100.0 * len(late)})
-    monkeypatch.setattr(progress, "time", clock)
-    monkeypatch.setattr(progress.Progress, "observe", observed)
-    program = stan_file("parameters { vector[3] a; } model { a ~ gumbel(0, 1); }")
-    with pytest.raises(TimeoutError) as raised:
-        stanslr.variational(program, seed=1, timeout=50, refine=refine)
-    assert len(late) == 1
-    assert "observed" in [entry.name for entry in raised.traceback]
 
 
 def test_many_walls_that_the_program_does_not_declare_still_give_draws(fitted, probit_error):

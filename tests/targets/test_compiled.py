@@ -245,9 +245,8 @@ def test_compiled_failures_name_the_users_line(real):
 
 
 @needs_bridgestan
-def test_the_builds_for_one_thread_and_for_several_agree_exactly(real):
+def test_one_core_and_several_agree_exactly(real):
     one, several = (real(SHARED, SHARED_DATA, threads=n) for n in (1, 3))
-    assert [t._instance.library.thread_safe for t in (one, several)] == [False, True]
     points = np.random.default_rng(4).normal(size=(200, one.dim))
     for a, b in zip(one.evaluate(points), several.evaluate(points), strict=True):
         np.testing.assert_array_equal(a, b)

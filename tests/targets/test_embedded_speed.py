@@ -7,6 +7,7 @@ import pytest
 
 from stanslr.errors import InputError
 from stanslr.targets.embedded import build, sample_nuts, tape
+from stanslr.targets.locks import sole_use
 
 REGRESSION = """data { int N; matrix[N, 2] X; vector<lower=-9>[N] y; array[2] real unit; }
     parameters { vector[2] b; real s; }
@@ -34,8 +35,13 @@ def test_any_thread_may_evaluate(load, threads):
         parameters { real k; }
         model { target += ode_bdf_tol(slope, [1]', 0, {1.0}, 1e-10, 1e-10, 9999, k)[1, 1]; }"""
     target, rates = load(code, threads=threads), np.linspace(0, 1, 40).reshape(4, 10, 1)
+
+    def slopes_at(points):
+        with sole_use(target):
+            return target.evaluate(points)[1]
+
     with ThreadPoolExecutor(4) as pool:
-        slopes = [gradients for _, gradients in pool.map(target.evaluate, rates)]
+        slopes = list(pool.map(slopes_at, rates))
     np.testing.assert_allclose(slopes, -np.exp(-rates), rtol=1e-7)
 
 

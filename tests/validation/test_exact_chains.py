@@ -90,8 +90,8 @@ def test_a_map_of_a_python_target_is_refined_with_its_gradient(only_maps):
 
 def test_two_threads_give_the_same_fit_and_refinement(only_maps, monkeypatch):
     # Batches this cheap would otherwise stay on one thread.
-    monkeypatch.setattr("stanslr.targets.parallel._WORTH_SHARING_SECONDS", 0)
-    monkeypatch.setattr("stanslr.targets.parallel._LEAST_ROW_SECONDS", 0)
+    monkeypatch.setattr("stanslr.targets.stoppable._SHARE_SECONDS", 1e-9)
+    monkeypatch.setattr("stanslr.targets.stoppable._FORK_SECONDS", 1e-9)
     one, two = (stanslr.Model(GUMBELS, threads=n)._fit(seed=1, refine="mcmc") for n in (1, 2))
     np.testing.assert_array_equal(one.draws(), two.draws())
     assert one.n_gradients == two.n_gradients

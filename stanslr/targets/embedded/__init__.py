@@ -14,7 +14,7 @@ __all__ = ["NutsRun", "check_syntax", "load_embedded", "sample_nuts"]
 
 def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
     check_syntax(program)
-    builder = Builder(program, data.json, seed)
+    builder = Builder(program, data.json, seed, threads=threads)
     _check_extents(builder, data)
     return EmbeddedTarget(builder, data, threads)
 

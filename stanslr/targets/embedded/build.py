@@ -4,11 +4,11 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from ctypes import c_void_p
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 from stanslr.language.cuts import GENERATED, with_functions, without_unused_data
 from stanslr.language.edits import Editor
@@ -23,8 +23,9 @@ from stanslr.targets.embedded import checked, mir
 from stanslr.targets.embedded.native import NativeDensity, new_model
 from stanslr.targets.embedded.runtime import construct, library
 from stanslr.targets.embedded.stochastic import StochasticInstance
-from stanslr.targets.embedded.tape import can_lend, with_tape
+from stanslr.targets.embedded.tape import Tape, can_lend, spare_tape
 from stanslr.targets.program import Program
+from stanslr.targets.stoppable import make_stoppable
 
 # No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.
 _BALLAST = f"void stanslr_ballast() {{ {'if (1) ' * 80}{{ {';' * 220} }} }}"
@@ -34,6 +35,7 @@ _SKIPPED = re.compile(rb"stanli compiler: skipped O1[^\n]*\n?")
 _FIRST_NUMBER = 0x7A5B0000
 _NUMBER = re.compile(rb"IndexSingle\x00\x01\x00\x00\x00\x01(..\x5b\x7a)", re.DOTALL)
 _ENVIRONMENT = threading.RLock()
+_Model = TypeVar("_Model", bound=Density)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Builder:
     data_json: str
     seed: int
     must_inline: bool = False  # stanli cannot run its functions unless stanc optimizes
+    threads: int = 1
 
     def translate(self, code: str, build: Build) -> str:
         code = rewritten(code, build.interpreted)
@@ -89,24 +92,40 @@ class Builder:
         """
         code, unused = without_unused_data(code)
         form, data = self.translate(code, build), _without_entries(self.data_json, unused)
-        with with_tape(), build.switched(), library().printing_to(printed):
+
+        def make(_: Tape | None) -> Instance:
             instance = construct(form, data, self.seed)
-        return StochasticInstance(instance, code) if stochastic_parameters(code) else instance
+            return StochasticInstance(instance, code) if stochastic_parameters(code) else instance
+
+        return self._made(make, code, build, printed)
 
     def density(self, code: str, build: Build, printed: list[str] | None = None) -> Density:
         """As `instance`, for the log density alone, and with all the data."""
         form = self.translate(code, build)
-        if not can_lend():
-            with build.switched(), library().printing_to(printed):
+
+        def make(tape: Tape | None) -> Density:
+            if tape is None:
                 return construct(form, self.data_json, self.seed)
+            model = new_model(library(), form, self.data_json.encode(), self.seed, build.fast)
+            return NativeDensity(library(), model, tape)
 
-        def make() -> c_void_p:
-            nonlocal printed
-            sink, printed = printed, None  # a copy prints nothing new
-            with with_tape(), build.switched(), library().printing_to(sink):
-                return new_model(library(), form, self.data_json.encode(), self.seed, build.fast)
+        return self._made(make, code, build, printed)
 
-        return NativeDensity(library(), make)
+    def _made(
+        self,
+        make: Callable[[Tape | None], _Model],
+        code: str,
+        build: Build,
+        printed: list[str] | None,
+    ) -> _Model:
+        tape = spare_tape() if can_lend() else None
+
+        def on_tape() -> _Model:
+            with tape.lent() if tape else nullcontext():
+                return make(tape)
+
+        with build.switched(), library().printing_to(printed):
+            return make_stoppable(on_tape, library(), code, self.threads)
 
 
 def check_syntax(program: Program) -> None:

@@ -6,17 +6,15 @@ again. But it gives no message for a point that fails, and a model serves one th
 
 import ctypes
 import weakref
-from collections.abc import Callable
 from ctypes import c_char_p, c_int, c_int64, c_size_t, c_uint32, c_void_p
 from functools import cache
-from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.targets.abi import Density, Library, StanError
-from stanslr.targets.embedded.tape import Tape, tape_for
+from stanslr.targets.embedded.tape import Tape
 
 _MESSAGE_BYTES = 1 << 16
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
@@ -43,44 +41,30 @@ def new_model(library: Library, mir: str, data: bytes, seed: int, fast: bool) ->
 
 
 class NativeDensity(Density):
-    """Copies of one model, each with a tape, and each lent to one thread at a time."""
+    """One model with its tape, which serve one thread at a time."""
 
-    def __init__(self, library: Library, make: Callable[[], c_void_p]) -> None:
+    def __init__(self, library: Library, model: c_void_p, tape: Tape) -> None:
         super().__init__(library)
-        self._make, self._copies = make, 1
+        self._model, self._tape = model, tape
         self._call = library.c["stanli_grad"]  # with no declared arguments, which are slow
-        self._idle: SimpleQueue[tuple[c_void_p, Tape]] = SimpleQueue()
-        first = make()
-        self._dim = int(library.c.stanli_n_unconstrained(first))
-        self._idle.put((first, tape_for(self)))
+        self._dim = int(library.c.stanli_n_unconstrained(model))
 
     @property
     def dim(self) -> int:
         return self._dim
 
-    def serve(self, threads: int) -> None:
-        while self._copies < threads:
-            self._idle.put((self._make(), tape_for(self)))
-            self._copies += 1
-
     def gradients(self, points: Floats, values: Floats, gradients: Floats) -> list[int]:
-        call, statuses, (model, tape) = self._call, [], self._idle.get()
-        try:
-            with tape.lent():
-                for rows in self._staged(points, values[:, np.newaxis], gradients):
-                    statuses += [call(model, x, value, slope) for x, value, slope in rows]
-        finally:
-            self._idle.put((model, tape))
+        call, statuses, model = self._call, [], self._model
+        with self._tape.lent():
+            for rows in self._staged(points, values[:, np.newaxis], gradients):
+                statuses += [call(model, x, value, slope) for x, value, slope in rows]
         return statuses
 
     def values(self, points: Floats, values: Floats) -> list[int]:
-        call, statuses, (model, tape) = self._call, [], self._idle.get()
-        try:
-            with tape.lent():
-                for rows in self._staged(points, values[:, np.newaxis]):
-                    statuses += [call(model, x, value, None) for x, value in rows]
-        finally:
-            self._idle.put((model, tape))
+        call, statuses, model = self._call, [], self._model
+        with self._tape.lent():
+            for rows in self._staged(points, values[:, np.newaxis]):
+                statuses += [call(model, x, value, None) for x, value in rows]
         return statuses
 
 

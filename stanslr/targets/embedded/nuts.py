@@ -3,7 +3,7 @@
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -105,8 +105,10 @@ def sample_nuts(
 
     columns: Ints | slice = slice(None)
     if stochastic_parameters(program.code):
-        instance = builder.instance(without_blocks(program.code, "model", GENERATED), PLAIN)
-        assert isinstance(instance, StochasticInstance)
+        instance = cast(
+            StochasticInstance,
+            builder.instance(without_blocks(program.code, "model", GENERATED), PLAIN),
+        )
         columns = instance.columns(transformed=True, generated=False)
     try:
         fit = run()

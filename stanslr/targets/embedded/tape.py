@@ -8,6 +8,7 @@ No function sets the pointer. So it is found by watching such an evaluation, and
 Where that cannot be done, `can_lend` is false, and the fast mode is not used.
 """
 
+import copy
 import ctypes
 import struct
 import threading
@@ -51,14 +52,15 @@ class Tape:
                 words[place] = 0
 
 
-def tape_for(user: object) -> Tape:
-    """A tape that is kept for another user once this one is gone."""
+def spare_tape() -> Tape:
+    """A tape that is kept for another user once nothing refers to it."""
     try:
         tape = _SPARE.pop()
     except IndexError:
         tape = Tape()
-    weakref.finalize(user, _SPARE.append, tape).atexit = False
-    return tape
+    loan = copy.copy(tape)
+    weakref.finalize(loan, _SPARE.append, tape).atexit = False
+    return loan
 
 
 def can_lend() -> bool:
@@ -79,10 +81,36 @@ def _places() -> tuple[int, ...]:
     """The library's thread-local words that an evaluation sets to one address, and then clears."""
     if not (library().thread_safe and _word_count() and hasattr(ctypes.CDLL(None), "dlinfo")):
         return ()
-    during, after = _watched(_small_model("print(x);"))
+    during, after = _watched(_trial_model())
     places = tuple(i for i, word in enumerate(during) if word != after[i])
     changes = {(during[i] > _LEAST_ADDRESS and during[i], after[i]) for i in places}
-    return places if len(changes) == 1 and all(a and not b for a, b in changes) else ()
+    if not (len(changes) == 1 and all(a and not b for a, b in changes)):
+        return ()
+    return tuple(place for place in places if _is_left_alone(place, during[place]))
+
+
+def _is_left_alone(place: int, address: int) -> bool:
+    """Only Stan's own pointer is. The other word makes a model adopt the tape, and free it."""
+    after: list[int] = []
+
+    def evaluate() -> None:
+        words = _thread_words()
+        words[place] = address
+        _trial_model().values(np.zeros((1, 1)), np.empty(1))
+        after.append(words[place])
+        words[place] = 0
+
+    thread = threading.Thread(target=evaluate)
+    with library().printing_to(None):
+        thread.start()
+        thread.join()
+    return after == [address]
+
+
+@cache
+def _trial_model() -> Instance:
+    """Never freed, since the trials leave it with one tape twice."""
+    return _small_model("print(x);")
 
 
 def _watched(model: Instance) -> tuple[list[int], list[int]]:

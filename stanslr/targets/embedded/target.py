@@ -26,7 +26,6 @@ from stanslr.targets.embedded.refusals import (
     describe,
     refusal,
 )
-from stanslr.targets.embedded.runtime import library
 from stanslr.targets.embedded.tape import can_lend
 from stanslr.targets.stan import StanTarget
 
@@ -107,7 +106,7 @@ class EmbeddedTarget(StanTarget):
             program=program,
             data=data,
             backend="embedded",
-            threads=threads if library().thread_safe else 1,
+            threads=threads,
             seed=builder.seed,
         )
         self._adopt_density()
@@ -138,7 +137,6 @@ class EmbeddedTarget(StanTarget):
         return call(points)
 
     def _adopt_density(self) -> None:
-        self.density.instance.serve(self.threads)
         self._density = self.density.instance
 
     def _explainer(self) -> Instance:
