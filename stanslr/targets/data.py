@@ -99,20 +99,13 @@ def as_declared(name: str, value: Any, declared: Declared, sizes: Mapping[str, i
         )
     if declared.base == "tuple":
         return _tuples(name, value, declared, shape, sizes)
-    array = values.as_numbers(name, value)
     if declared.base.startswith("complex"):
-        return values.fit_shape(name, as_complex(array, len(shape)), shape)
+        return values.fit_shape(name, values.as_complex(name, value, len(shape)), shape)
+    array = values.as_numbers(name, value)
     if array.dtype.kind == "c":
         raise InputError(f"{name} holds complex numbers, but is declared {declared.base}.")
     array = values.fit_shape(name, array, shape)
     return values.as_integers(name, array) if declared.base == "int" else array.astype(float)
-
-
-def as_complex(array: NDArray[Any], ndim: int) -> NDArray[Any]:
-    """Complex numbers from themselves, from reals, or from Stan's pairs."""
-    if array.dtype.kind != "c" and array.shape[ndim:] == (2,):
-        return np.ascontiguousarray(array, dtype=float).view(complex)[..., 0]
-    return array.astype(complex)
 
 
 def _tuples(
@@ -200,6 +193,8 @@ def _parse_json(text: str, label: str) -> dict[str, Any]:
 
     if "nf" in text:  # Stan also reads a bare Inf, which Python spells Infinity
         text = re.sub(r"(?<=[\[,:\s])(?:\+|(-))?Inf(?:inity)?(?=\s*[\],}])", r"\1Infinity", text)
+    if "-NaN" in text:
+        text = re.sub(r"(?<=[\[,:\s])-NaN(?=\s*[\],}])", "NaN", text)
     try:
         entries = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:

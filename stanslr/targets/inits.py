@@ -10,7 +10,6 @@ from stanslr._arrays import Floats
 from stanslr.errors import InputError, StanslrWarning
 from stanslr.targets import messages, values
 from stanslr.targets.abi import Instance, StanError
-from stanslr.targets.data import as_complex
 from stanslr.targets.names import Run, read_runs
 
 _MOST_SOLVED = 500
@@ -109,10 +108,10 @@ def _flatten(run: Run, value: Any) -> Floats:
     """A value in the order of Stan's columns: first index fastest."""
     if run.is_tuple:
         return np.array([_pick(run.name, value, entry) for entry in run.text.split(",")])
-    array = values.as_numbers(run.name, value)
     if run.is_complex:
-        array = values.fit_shape(run.name, as_complex(array, len(run.shape)), run.shape)
-        return array.flatten("F").view(float)
+        array = values.as_complex(run.name, value, len(run.shape))
+        return values.fit_shape(run.name, array, run.shape).flatten("F").view(float)
+    array = values.as_numbers(run.name, value)
     if array.dtype.kind == "c":
         raise InputError(f"{run.name} is real, but its value is complex.")
     return values.fit_shape(run.name, array, run.shape).astype(float).ravel("F")
@@ -129,7 +128,7 @@ def _pick(name: str, value: Any, entry: str) -> float:
                 if index.isdigit():
                     value = value[int(index) - 1]
                 else:
-                    value = getattr(as_complex(values.as_numbers(name, value), 0), index)
+                    value = getattr(values.as_complex(name, value, 0), index)
         return float(value)
     except (LookupError, TypeError, ValueError):
         raise InputError(f"{name} does not have the declared form at {entry}.") from None

@@ -8,6 +8,7 @@ import numpy as np
 
 from stanslr.errors import InputError
 from stanslr.targets import limits
+from stanslr.targets.values import Dumped
 
 _TOKEN = re.compile(
     r"""(?:\s+|\#[^\n]*)*+
@@ -140,4 +141,4 @@ class _Parser:
         )
         if not whole or math.prod(shape) != flat.size or math.prod(n or 1 for n in shape) > 1e12:
             raise self.fault(f"{flat.size} values do not fill the dimensions {shape[:10]}")
-        return flat.reshape([int(n) for n in shape], order="F")
+        return flat.reshape([int(n) for n in shape], order="F").view(Dumped)

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,20 @@ class Unusable:
     """An entry of a file that is an error only if the program declares it."""
 
     fault: str
+
+
+class Dumped(np.ndarray[Any, Any]):
+    """An array from an R dump, where Stan takes each two neighbours for a complex number."""
+
+
+def as_complex(name: str, value: Any, ndim: int) -> NDArray[Any]:
+    """Complex numbers from themselves, from reals, or from Stan's pairs."""
+    array = as_numbers(name, value)
+    if array.dtype.kind == "c" or array.shape[ndim:] != (2,):
+        return array.astype(complex)
+    order: Literal["C", "F"] = "F" if isinstance(value, Dumped) else "C"
+    pairs = array.astype(float).ravel(order).view(complex)
+    return pairs.reshape(array.shape[:-1], order=order)
 
 
 def element_name(name: str, index: Sequence[Any]) -> str:

@@ -83,8 +83,9 @@ def test_files_as_people_save_them(tmp_path, name, text, encoding):
 
 def test_every_spelling_of_infinity_and_nan_reaches_the_program(load):
     text = '{"y": [Inf, +Inf, Infinity, "inf", "+Inf", -Inf, -Infinity, "-infinity", NaN, "NaN"]}'
-    target = load("data { vector[10] y; } generated quantities { vector[10] z = y; }", text)
-    expected = [np.inf] * 5 + [-np.inf] * 3 + [np.nan] * 2
+    text = text.replace("]", ", -NaN]")
+    target = load("data { vector[11] y; } generated quantities { vector[11] z = y; }", text)
+    expected = [np.inf] * 5 + [-np.inf] * 3 + [np.nan] * 3
     np.testing.assert_array_equal(target.constrain(np.empty((1, 0)), 1)[0], expected)
 
 
@@ -147,6 +148,12 @@ def test_a_huge_variable_is_refused_before_it_is_made(load):
     code = "data { int N; }\ntransformed data { int K = 2 * N; }\nparameters { matrix[K, K] m; }"
     with pytest.raises(InputError, match=r"line 3: .* m holds 40,000,000,000 numbers"):
         load(code, {"N": 10**5})
+
+
+def test_complex_numbers_in_an_r_dump_are_neighbouring_pairs(tmp_path):
+    (path := tmp_path / "data.R").write_text("z <- structure(1:8, .Dim = c(2, 2, 2))")
+    found = bind_data(read_outline("data { complex_matrix[2, 2] z; }"), read_data(path))
+    assert found.entries["z"].tolist() == [[1 + 2j, 5 + 6j], [3 + 4j, 7 + 8j]]
 
 
 def test_tuples_and_complex_numbers_are_written_as_stan_reads_them():
