@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -75,8 +75,9 @@ def fit_many(
     Args:
         model: the path of a `.stan` file, a `CmdStanModel`, or a `Model`, whose data are not used.
         datasets: an iterable or a mapping of whatever `fit` takes as data. It is read as needed.
-        executor: any `concurrent.futures` executor, which is left running. Its workers need
-            stanslr and no shared files. By default, local processes that end with the call.
+        executor: any `concurrent.futures` executor or a Dask `Client`, which is left running.
+            Its workers need stanslr and no shared files. By default, local processes that end
+            with the call.
         workers: the number of local processes, by default one a core; or the executor's size,
             which bounds how many data sets wait in memory.
         seed: each fit's seed follows from this and its position, whatever the scheduling.
@@ -85,6 +86,8 @@ def fit_many(
     """
     program = _program_of(model, include_paths)
     check_choice("backend", backend, BACKENDS)
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        executor = cast(Any, executor).get_executor()
     if not (executor is None or callable(getattr(executor, "submit", None))):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
     if workers is not None:

@@ -44,7 +44,7 @@ def test_workers_need_no_files_and_translate_once(client, program, datasets, ass
 
     outer = program.with_name("outer.stan")
     outer.write_text(f"#include {program.name}\n")
-    many = stanslr.fit_many(outer, source(), executor=client.get_executor(), seed=1)
+    many = stanslr.fit_many(outer, source(), executor=client, seed=1)
     assert list(many.fits) == list(range(6))
     assert_right(many.fits)
     assert max(client.run(translations).values()) == 3  # plain, fast, and the outputs
