@@ -16,26 +16,40 @@ from pathlib import Path
 
 from stanslr.errors import FitError
 from stanslr.language.outline import read_outline
-from stanslr.targets import messages
+from stanslr.targets import cmdstan_bridge, messages
 from stanslr.targets.abi import Instance, open_library
 from stanslr.targets.base import off_the_clock
 from stanslr.targets.data import BoundData
+from stanslr.targets.parallel import default_threads
 from stanslr.targets.program import Program
 from stanslr.targets.signals import signals_deferred
 from stanslr.targets.stan import StanTarget
 from stanslr.targets.stoppable import make_stoppable
+from stanslr.targets.toolchain import (
+    STANC,
+    Toolchain,
+    cache_folder,
+    find_bridgestan,
+    find_cmdstan,
+    has_build_tools,
+    installed_toolchain,
+    make_command,
+    what_to_install,
+)
+
+__all__ = ["BuildError", "build", "cache_folder", "can_compile", "load_compiled"]
 
 # What decides the library, besides the program and the arguments.
-_TOOLCHAIN_FILES = (
-    "Makefile",
-    "make/local",
-    "src/version.hpp",
-    "stan/src/stan/version.hpp",
-    "stan/lib/stan_math/make/local",
-)
+_BRIDGESTAN_FILES = ("Makefile", "src/version.hpp")
+_STAN_FILES = ("make/local", "stan/src/stan/version.hpp", "stan/lib/stan_math/make/local")
 _TOOLCHAIN_VARIABLES = ("CXX", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "STANCFLAGS", "O")
-_STANC = "bin/stanc.exe" if sys.platform == "win32" else "bin/stanc"
+_MOST_JOBS = 4
 _USE_EMBEDDED = 'Or use backend="embedded", which needs no compiler.'
+_OTHER_RUNTIME = (
+    "It needs a newer libstdc++ than this Python has loaded, as when conda's compiler or TBB "
+    "meets another Python. Run Python from that conda environment, or set LD_PRELOAD to its "
+    "lib/libstdc++.so.6 before Python starts."
+)
 _SAFE_FOR_MAKE = re.compile(r"([A-Za-z]:)?[\w/.+~-]*", re.ASCII)
 _FAULT_LINE = re.compile(r"error|not found|no such file|cannot|killed", re.IGNORECASE)
 
@@ -49,23 +63,15 @@ class BuildError(FitError):
 
 
 def installed_sources() -> Path | None:
-    """BridgeStan's folder, if a build there would download nothing."""
-    folder = _expected_sources()
-    needed = ("Makefile", _STANC, "stan/lib/stan_math/stan/math.hpp")
-    return folder if all((folder / name).is_file() for name in needed) else None
+    """BridgeStan's folder, if it has its own Stan."""
+    toolchain = installed_toolchain()
+    return toolchain.bridgestan if toolchain and not toolchain.cmdstan else None
 
 
 def can_compile() -> bool:
-    compilers = (os.environ.get("CXX", "").split()[:1]) or ["g++", "clang++", "c++"]
-    has_tools = shutil.which(_make()) and any(map(shutil.which, compilers))
-    return bool(has_tools) and installed_sources() is not None
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("STANSLR_CACHE"):
-        return Path(chosen).expanduser().absolute()
-    root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(root or Path.home() / ".cache").absolute() / "stanslr"
+    """Without downloading anything."""
+    toolchain = installed_toolchain()
+    return toolchain is not None and has_build_tools(toolchain.cmdstan)
 
 
 def load_compiled(
@@ -86,7 +92,8 @@ def load_compiled(
         library = open_library(str(path), thread_safe=False)
     except (OSError, AttributeError) as error:
         cause = f"The compiled model cannot be loaded ({error})."
-        raise BuildError(f"{cause} Delete {path} to compile it again.", cause) from None
+        mend = _OTHER_RUNTIME if "libstdc++" in cause else f"Delete {path} to compile it again."
+        raise BuildError(f"{cause} {mend}", cause) from None
     printed: list[str] = []
     prints = read_outline(program.code).calls("print")
     with library.printing_to(printed) if prints else nullcontext():
@@ -112,18 +119,22 @@ def build(
     """
     from filelock import FileLock
 
-    sources = installed_sources() or _fetch_sources()
+    toolchain = installed_toolchain()
+    if toolchain is None and not find_cmdstan() and (sources := find_bridgestan()):
+        # A fresh release lacks only stanc, which its Makefile downloads.
+        toolchain = Toolchain(sources) if (sources / "stan/src").is_dir() else None
+    toolchain = toolchain or _fetch_toolchain()
     arguments = [*make_args, "STAN_THREADS=true"] if thread_safe else [*make_args]
     if stanc_args:
         arguments.append("STANCFLAGS=" + " ".join(stanc_args))
     folder = cache_folder()
-    library = folder / f"{_cache_key(program, sources, arguments)}.so"
+    library = folder / f"{_cache_key(toolchain, program.code, arguments)}.so"
     if library.is_file():
         return library
     # Also where there is no terminal: a notebook would otherwise seem to hang.
     print(
-        f"Compiling {program.label}, which can take a minute; the result is cached. "
-        'With backend="embedded" a fit starts at once.',
+        f"Compiling {program.label}, which can take a minute, or a few the first time. "
+        "The result is cached.",
         file=sys.stderr,
         flush=True,
     )
@@ -132,7 +143,7 @@ def build(
         # One build at a time: they share object files in BridgeStan's folder.
         with FileLock(folder / "build.lock"):
             if not library.is_file():
-                _compile(program, sources, arguments, library)
+                _compile(program, toolchain, arguments, library)
     except OSError as error:
         cause = f"{program.label} could not be compiled into {folder}: {error}."
         mend = f"Set STANSLR_CACHE to a folder that can be written. {_USE_EMBEDDED}"
@@ -140,19 +151,13 @@ def build(
     return library
 
 
-def _expected_sources() -> Path:
-    if chosen := os.environ.get("BRIDGESTAN"):
-        return Path(chosen).absolute()
-    home = Path(os.path.expanduser("~/.bridgestan"))
-    if not home.is_dir():  # the usual case, decided without importing bridgestan
-        return home
-    from bridgestan.download import CURRENT_BRIDGESTAN
-
-    return Path(CURRENT_BRIDGESTAN)
-
-
-def _fetch_sources() -> Path:
-    """BridgeStan's own download, which only an explicit backend="compiled" reaches."""
+def _fetch_toolchain() -> Toolchain:
+    """A download, which only an explicit backend="compiled" reaches."""
+    cmdstan = find_cmdstan()
+    if os.environ.get("BRIDGESTAN") or find_bridgestan() or not has_build_tools(cmdstan):
+        raise FitError(f"The compiled backend is not set up. {what_to_install()} {_USE_EMBEDDED}")
+    if cmdstan:
+        return Toolchain(cmdstan_bridge.fetch_bridgestan(), cmdstan)
     from bridgestan.compile import get_bridgestan_path, verify_bridgestan_path
 
     try:
@@ -163,27 +168,24 @@ def _fetch_sources() -> Path:
             f"BridgeStan's sources are not available: {str(error).splitlines()[0]} "
             f"Set BRIDGESTAN to their folder. {_USE_EMBEDDED}"
         ) from None
-    return Path(folder).absolute()
+    return Toolchain(Path(folder).absolute())
 
 
-def _make() -> str:
-    return os.environ.get("MAKE", "make")
-
-
-def _cache_key(program: Program, sources: Path, arguments: Sequence[str]) -> str:
-    files = [sources / name for name in _TOOLCHAIN_FILES]
+def _cache_key(toolchain: Toolchain, code: str = "", arguments: Sequence[str] = ()) -> str:
+    sources, stanc = toolchain.bridgestan, toolchain.stan / STANC
+    files = [sources / name for name in _BRIDGESTAN_FILES]
+    files += [toolchain.stan / name for name in _STAN_FILES]
     # A user's C++ header changes the library as the program does.
     files += [sources / a.partition("=")[2] for a in arguments if a.startswith("USER_HEADER=")]
-    stanc = sources / _STANC
     settings = {
         name: value
         for name, value in sorted(os.environ.items())
         if name in _TOOLCHAIN_VARIABLES or name.startswith(("STAN_", "BRIDGESTAN_"))
     }
     facts = (
-        program.code,
+        code,
         list(arguments),
-        str(sources.resolve()),
+        [str(folder.resolve()) for folder in (sources, toolchain.stan)],
         [file.read_bytes() if file.is_file() else None for file in files],
         (stanc.stat().st_size, stanc.stat().st_mtime_ns) if stanc.is_file() else None,
         settings,
@@ -192,15 +194,21 @@ def _cache_key(program: Program, sources: Path, arguments: Sequence[str]) -> str
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
 
-def _compile(program: Program, sources: Path, arguments: Sequence[str], library: Path) -> None:
-    if not shutil.which(_make()):
+def _compile(program: Program, toolchain: Toolchain, arguments: list[str], library: Path) -> None:
+    if not shutil.which(make_command()):
         raise FitError(f"Compiling needs make and a C++ compiler. Install them. {_USE_EMBEDDED}")
+    sources = toolchain.bridgestan
+    if toolchain.cmdstan:
+        sources = library.with_name(f"bridge-{_cache_key(toolchain)}")
+        cmdstan_bridge.set_up(toolchain, sources)
+        arguments = cmdstan_bridge.arguments_for(program.code, arguments)
     with _scratch_folder(sources) as (scratch, seen_by_make):
         # The name reaches C++ symbols, which must differ between libraries in one process.
         source = Path(scratch, f"m{library.stem}.stan")
         source.write_bytes(program.code.encode("utf-8", "replace"))
         built = source.with_name(f"{source.stem}_model.so")
-        status, output = _run([_make(), *arguments, f"{seen_by_make}/{built.name}"], sources)
+        command = [make_command(), f"-j{min(default_threads(), _MOST_JOBS)}", *arguments]
+        status, output = _run([*command, f"{seen_by_make}/{built.name}"], sources)
         if status and ("Syntax error" in output or "Semantic error" in output):
             raise messages.compiler_error(program, output.split("\nmake")[0])
         if status:
@@ -208,7 +216,7 @@ def _compile(program: Program, sources: Path, arguments: Sequence[str], library:
             first = next(filter(_FAULT_LINE.search, output.splitlines()), f"status {status}")
             raise BuildError(
                 f"Compiling {program.label} failed:\n{tail}\n"
-                f"Check the C++ compiler and BridgeStan in {sources}. {_USE_EMBEDDED}",
+                f"Check the C++ compiler, {toolchain}. {_USE_EMBEDDED}",
                 f"Compiling {program.label} failed ({first.strip()[:300]}).",
             )
         _publish(built, library)

@@ -5,7 +5,8 @@ import numbers
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from stanslr.errors import FitError, InputError, StanslrWarning
@@ -13,10 +14,12 @@ from stanslr.language.outline import read_outline
 from stanslr.targets import compiled, embedded, limits, messages
 from stanslr.targets.abi import Instance, StanError, open_library
 from stanslr.targets.data import BoundData, bind_data, read_data
+from stanslr.targets.embedded.refusals import USE_COMPILED
 from stanslr.targets.parallel import default_threads
 from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 from stanslr.targets.stoppable import stoppable
+from stanslr.targets.toolchain import installed_toolchain, what_to_install
 
 BACKENDS = ("auto", "compiled", "embedded")
 
@@ -55,7 +58,7 @@ def load_target(
         if backend == "compiled":
             _UNBUILT.clear()  # the user may have mended the toolchain
             return compiled.load_compiled(program, bound, threads, seed, stanc_args, make_args)
-        if backend == "auto" and compiled.can_compile():
+        if backend == "auto":
             return _load_either(program, bound, threads, seed, stanc_args, make_args)
         return embedded.load_embedded(program, bound, threads, seed)
     except (StanError, MemoryError) as error:
@@ -73,9 +76,19 @@ def _load_either(
     stanc_args: Sequence[str],
     make_args: Sequence[str],
 ) -> StanTarget:
-    """Compiled if BridgeStan can build the program, and otherwise embedded, with a notice."""
-    sources = compiled.installed_sources()
-    key = (program.code, sources, tuple(stanc_args), tuple(make_args))
+    """Embedded, which starts at once, unless that falls short and the program can be compiled."""
+    load_embedded = partial(embedded.load_embedded, program, data, threads, seed)
+    if not compiled.can_compile():
+        try:
+            return load_embedded()
+        except FitError as error:
+            if USE_COMPILED not in str(error):
+                raise
+            raise FitError(str(error).replace(USE_COMPILED, what_to_install())) from None
+    if not (stanc_args or make_args) and (whole := _if_whole(load_embedded)):
+        return whole
+    toolchain = installed_toolchain()
+    key = (program.code, toolchain, tuple(stanc_args), tuple(make_args))
     if (failure := _UNBUILT.get(key)) is None:
         try:
             return compiled.load_compiled(program, data, threads, seed, stanc_args, make_args)
@@ -83,28 +96,34 @@ def _load_either(
             failure = error.with_traceback(None)
     try:
         embedded.check_syntax(program)
-    except InputError:
-        # The newer compiler names the true fault, unless the program relies on arguments.
-        if stanc_args or make_args or not isinstance(failure, InputError):
-            raise failure from None
-        raise
+    except InputError:  # the program relies on its arguments, so only the compiler's word counts
+        raise failure from None
     _UNBUILT[key] = failure
     if isinstance(failure, compiled.BuildError):
         cause, mend = failure.cause, 'For the whole error, pass backend="compiled".'
     else:
         said = " ".join(str(failure).rpartition("^\n")[2].split())[:200].rstrip(".")
-        cause = f"The BridgeStan in {sources} is too old for {program.label} ({said})."
-        mend = "To compile it, set BRIDGESTAN to newer sources."
+        cause = f"The Stan of {toolchain} is too old for {program.label} ({said})."
+        mend = "To compile it, install a newer one."
     try:
-        target = embedded.load_embedded(program, data, threads, seed)
+        target = load_embedded()
     except FitError as error:
-        raise FitError(f"{error}\nThe compiled backend was tried first. {cause} {mend}") from None
-    warnings.warn(
-        f'{cause} Using backend="embedded" instead. {mend}',
-        StanslrWarning,
-        stacklevel=4,
-    )
+        raise FitError(f"{str(error).replace(USE_COMPILED, '')}{cause} {mend}") from None
+    warnings.warn(f'{cause} Using backend="embedded" instead. {mend}', StanslrWarning, stacklevel=4)
     return target
+
+
+def _if_whole(load_embedded: Callable[[], StanTarget]) -> StanTarget | None:
+    """None if the embedded backend refuses the program, or warns that it cannot run all of it."""
+    try:
+        with warnings.catch_warnings(record=True) as notices:
+            warnings.simplefilter("always")
+            target = load_embedded()
+    except FitError as error:
+        if USE_COMPILED not in str(error):
+            raise
+        return None
+    return None if any(notice.category is StanslrWarning for notice in notices) else target
 
 
 def _bind(program: Program, data: Any, subject: str) -> BoundData:

@@ -19,6 +19,7 @@ from stanslr.language.outline import read_outline
 from stanslr.targets import inits, messages
 from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.base import Target, Variable
+from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.data import BoundData
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.names import Run, read_runs
@@ -68,7 +69,7 @@ class StanTarget(Target):
         )
         self._prints = self._owes_print = program is None or self._outline.calls("print")
         self._has_fixed_constants = bool(
-            backend == "compiled" and program and not self._outline.may_branch
+            backend == "compiled" and program and drops_one_constant(program.code)
         )
         self._rejected: Floats | None = None
         self._n_failed = 0
@@ -115,7 +116,7 @@ class StanTarget(Target):
     def _values_without_tape(self, points: Floats, values: Floats) -> list[int] | None:
         """Compiled Stan drops constants only by recording derivatives, at several times the cost.
 
-        So keep the constants, and measure their sum at one point. A branch could change that sum.
+        So keep the constants, and measure their sum at one point, where it is the same at all.
         """
         if not self._has_fixed_constants or len(points) < _FEWEST_UNTAPED:
             return None

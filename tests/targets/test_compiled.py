@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -14,14 +15,14 @@ import numpy as np
 import pytest
 
 from stanslr.errors import FitError, InputError, StanslrWarning
-from stanslr.targets import compiled, embedded
+from stanslr.targets import cmdstan_bridge, compiled, embedded, toolchain
+from stanslr.targets.base import OutOfTimeError
+from stanslr.targets.constants import drops_one_constant
+from stanslr.targets.embedded.refusals import USE_COMPILED
 from stanslr.targets.load import load_target
 from stanslr.targets.program import Program, read_program
 
 REAL = os.environ.get("STANSLR_TEST_BRIDGESTAN") or os.environ.get("BRIDGESTAN", "")
-needs_bridgestan = pytest.mark.skipif(
-    not (REAL and Path(REAL, "Makefile").is_file()), reason="BRIDGESTAN names no sources"
-)
 BUILD = (
     "import sys; from stanslr.targets import compiled, program;"
     "print(compiled.build(program.Program.from_code('model { }'), make_args=sys.argv[1:]))"
@@ -29,6 +30,7 @@ BUILD = (
 TOO_OLD = (
     "Syntax error in 'm.stan', line 1, column 13 to column 31, parsing error:\nUnknown type.\n"
 )
+WEIGHTED = "functions { real weighted_lpdf(real y, real w) { return w * normal_lupdf(y | w, 2); } }"
 SHARED = """
 data { int N; vector[N] y; matrix[N, 2] X; array[N] int k; vector[2] edge; matrix[0, 3] none; }
 parameters {
@@ -118,11 +120,19 @@ def test_a_failed_build_or_a_damaged_library_says_what_to_do(fake):
         load_target(program, backend="compiled")
 
 
-def test_auto_is_embedded_where_a_build_would_download(fake, monkeypatch):
+@pytest.fixture
+def refusing(monkeypatch):
+    monkeypatch.setenv("CXX", sys.executable)
+    refusal = FitError(f"Cannot run it. {USE_COMPILED}")
+    monkeypatch.setattr(embedded, "load_embedded", Mock(side_effect=refusal))
+
+
+def test_auto_compiles_nothing_that_the_embedded_backend_runs(fake, monkeypatch):
     monkeypatch.setenv("CXX", sys.executable)
     assert compiled.can_compile()
-    (fake / "bin/stanc").unlink()
     assert load_target(Program.from_code("model { }")).backend == "embedded"
+    with pytest.raises(InputError, match="n is -1"):
+        load_target(Program.from_code("data { int<lower=0> n; }"), {"n": -1})
     assert not (fake / "builds").exists()
 
 
@@ -137,7 +147,7 @@ def failing(fake, monkeypatch):
 @pytest.mark.parametrize(
     ("said", "notice"),
     [
-        (TOO_OLD, r"too old for model \(Unknown type\)\. Using.*newer sources"),
+        (TOO_OLD, r"too old for model \(Unknown type\)\. Using.*newer one"),
         ("--- Compiling ---\ng++: fatal error: Killed\n", r"failed \(g\+\+: fatal error: Killed\)"),
     ],
 )
@@ -146,20 +156,15 @@ def test_auto_falls_back_with_a_notice_and_tries_only_once(fake, failing, said, 
     program = Program.from_code("parameters { sum_to_zero_vector[3] z; }")
     for _ in range(2):
         with pytest.warns(StanslrWarning, match=notice):
-            target = load_target(program)
+            target = load_target(program, make_args=["O=1"])
         assert (target.backend, target.dim) == ("embedded", 2)
     assert (fake / "builds").read_text() == "x\n"
     with pytest.raises((InputError, FitError), match=r"Unknown type|Killed"):
         load_target(program, backend="compiled")
 
 
-def test_falling_back_hides_no_fault(failing, monkeypatch):
+def test_falling_back_hides_no_fault(failing, refusing):
     failing(TOO_OLD)
-    with pytest.raises(InputError, match="line 2: syntax error"):
-        load_target(Program.from_code("parameters { sum_to_zero_vector[3] z;\n real; }"))
-    with pytest.raises(InputError, match="n is -1"):
-        load_target(Program.from_code("data { int<lower=0> n; }"), {"n": -1})
-    monkeypatch.setattr(embedded, "load_embedded", Mock(side_effect=FitError("Cannot run it.")))
     with pytest.raises(FitError, match=r"(?s)Cannot run it.*too old"):
         load_target(Program.from_code("model { }"))
     failing("header.hpp:1: error: no f\n")
@@ -167,10 +172,88 @@ def test_falling_back_hides_no_fault(failing, monkeypatch):
         load_target(Program.from_code("functions { real f(real x); }"), stanc_args=["--allow"])
 
 
+@pytest.fixture
+def only_cmdstan(fake, tmp_path, monkeypatch):
+    """A CmdStan, and BridgeStan's archive, which has no Stan, at a local address."""
+    cmdstan = tmp_path / "home/.cmdstan/cmdstan-2.100.0"
+    for folder in (cmdstan, cmdstan.with_name("cmdstan-2.39.0")):
+        shutil.copytree(fake, folder)
+    (cmdstan / "make").mkdir()
+    (cmdstan / "make/local").write_text("TBB_LIB=/conda/lib\nMINE=kept\n")
+    (fake / "Makefile").write_text(
+        "-include make/local\n%_model.so: %.stan\n\techo $(STAN) $(MINE) $(TBB_LIB) > $@\n"
+    )
+    with tarfile.open(tmp_path / "archive.tar.gz", "w:gz") as archive:
+        archive.add(fake, "bridgestan-0")
+    monkeypatch.setattr(cmdstan_bridge, "_ARCHIVE", (tmp_path / "archive.tar.gz").as_uri())
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("BRIDGESTAN")
+    monkeypatch.delenv("CMDSTAN")
+    return cmdstan
+
+
+def test_a_cmdstan_needs_only_bridgestans_own_sources(only_cmdstan, refusing):
+    program, before = Program.from_code("model { }"), sorted(only_cmdstan.rglob("*"))
+    advice = 'Cannot run it. To compile it, pass backend="compiled" once.*cmdstan-2.100.0'
+    with pytest.raises(FitError, match=advice):
+        load_target(program)
+    assert not compiled.cache_folder().exists()  # "auto" downloads nothing
+    assert compiled.build(program).read_text().split() == [f"{only_cmdstan}/stan/", "kept"]
+    assert {path.name for path in toolchain.find_bridgestan().iterdir()} == {"Makefile", "src"}
+    assert sorted(only_cmdstan.rglob("*")) == before
+    with pytest.raises(FitError, match="cannot be loaded"):  # so now it was compiled
+        load_target(program)
+
+
+def test_a_failed_download_leaves_nothing_and_says_what_to_do(only_cmdstan, refusing, tmp_path):
+    (tmp_path / "archive.tar.gz").write_text("<html>Sign in</html>")
+    with pytest.raises(FitError, match=r"could not be downloaded(?s:.*)set BRIDGESTAN"):
+        compiled.build(Program.from_code("model { }"))
+    assert not [*compiled.cache_folder().iterdir()]
+
+
+def test_a_refusal_names_what_is_missing(fake, refusing, monkeypatch):
+    program = Program.from_code("model { }")
+    monkeypatch.setenv("HOME", str(fake))
+    shutil.rmtree(fake / "stan")
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(FitError, match=r"install make and a C\+\+ compiler.*then install CmdStan"):
+        load_target(program)
+    (fake / "Makefile").unlink()
+    with pytest.raises(FitError, match="unset BRIDGESTAN"):
+        load_target(program, backend="compiled")
+
+
+def test_another_libstdcxx_is_not_taken_for_a_damaged_library(fake, monkeypatch):
+    error = OSError("libstdc++.so.6: version `CXXABI_1.3.15' not found (required by libtbb.so)")
+    monkeypatch.setattr(compiled, "open_library", Mock(side_effect=error))
+    with pytest.raises(FitError, match="LD_PRELOAD") as raised:
+        load_target(Program.from_code("model { }"), backend="compiled")
+    assert "Delete" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("statement", "expected"),
+    [
+        ("y ~ normal(a, 2); target += a - (normal_lupdf(y | a, 1) + normal_lpdf(y | a, 1));", True),
+        ("y ~ weighted(a);", False),
+        ("target += log_sum_exp(normal_lupdf(y | a, 1), a);", False),
+        ("real part = normal_lupdf(y | a, 1); target += a * part;", False),
+        ("y ~ normal(a, 2); target += a * target();", False),
+        ("if (a) y ~ normal(a, 2);", False),
+        ("(3 + (a > 0)) ~ poisson(exp(a));", False),
+        ("(3 * int_step(a)) ~ poisson(exp(a));", False),
+    ],
+)
+def test_dropped_terms_are_one_constant_only_if_they_are_always_just_added(statement, expected):
+    code = f"{WEIGHTED} data {{ real y; }} parameters {{ real a; }} model {{ {statement} }}"
+    assert drops_one_constant(code) is expected
+
+
 def test_only_a_true_compile_says_that_it_has_begun(fake, capsys):
     for expected in (1, 0):
         compiled.build(Program.from_code("model { }"))
-        assert capsys.readouterr().err.count('backend="embedded"') == expected
+        assert capsys.readouterr().err.count("Compiling") == expected
 
 
 @pytest.mark.parametrize("elsewhere", [True, False])
@@ -194,10 +277,16 @@ def cache(tmp_path_factory):
 def real(cache, monkeypatch):
     monkeypatch.setenv("BRIDGESTAN", REAL)
     monkeypatch.setenv("STANSLR_CACHE", cache)
-    return lambda code, data, **options: load_target(Program.from_code(code), data, **options)
+    if not (REAL and Path(REAL, "Makefile").is_file()):
+        pytest.skip("BRIDGESTAN names no sources")
+
+    def real(code, data=None, backend="compiled", **options):
+        return load_target(Program.from_code(code), data, backend=backend, **options)
+
+    return real
 
 
-@needs_bridgestan
+@pytest.mark.cmdstan
 def test_the_backends_agree(real, load, capfd):
     ours, theirs = real(SHARED, SHARED_DATA, threads=2), load(SHARED, SHARED_DATA)
     assert (ours.backend, ours.variables) == ("compiled", theirs.variables)
@@ -220,17 +309,17 @@ def test_the_backends_agree(real, load, capfd):
     assert (out, err.count("noise")) == ("", 2)
 
 
-@needs_bridgestan
-@pytest.mark.parametrize("statement", ["y ~ normal(a, 2);", "if (a > 0) y ~ normal(a, 2);"])
+@pytest.mark.cmdstan
+@pytest.mark.parametrize("statement", ["y ~ normal(a, 2);", "y[1] ~ weighted(a);"])
 def test_values_drop_the_constants_that_gradients_drop(real, statement):
-    code = f"data {{ vector[3] y; }} parameters {{ real a; }} model {{ {statement} "
+    code = f"{WEIGHTED} data {{ vector[3] y; }} parameters {{ real a; }} model {{ {statement} "
     target = real(code + "3 ~ poisson(a + 2); }", {"y": [1, 2, 4]})
     for points in (np.linspace(-3, 3, 20), np.linspace(-9, -3, 20), np.geomspace(1e9, 1, 20)):
         expected = target.evaluate(points[:, None])[0]
         np.testing.assert_allclose(target.log_density(points[:, None]), expected, rtol=1e-9)
 
 
-@needs_bridgestan
+@pytest.mark.cmdstan
 def test_compiled_failures_name_the_users_line(real):
     target = real(SHARED, SHARED_DATA)
     points = np.zeros((2, target.dim))
@@ -244,7 +333,7 @@ def test_compiled_failures_name_the_users_line(real):
         real("model {\n real x y; }", None)
 
 
-@needs_bridgestan
+@pytest.mark.cmdstan
 def test_one_core_and_several_agree_exactly(real):
     one, several = (real(SHARED, SHARED_DATA, threads=n) for n in (1, 3))
     points = np.random.default_rng(4).normal(size=(200, one.dim))
@@ -253,7 +342,7 @@ def test_one_core_and_several_agree_exactly(real):
     np.testing.assert_array_equal(one.log_density(points), several.log_density(points))
 
 
-@needs_bridgestan
+@pytest.mark.cmdstan
 def test_a_real_bridgestan_model_is_adopted(real):
     import bridgestan
 
@@ -273,9 +362,10 @@ def test_a_real_bridgestan_model_is_adopted(real):
     assert names[0] == names[1]
 
 
-@needs_bridgestan
+@pytest.mark.cmdstan
 def test_tuples_and_complex_numbers(real):
-    target = real(EXOTIC, {"d": (1, [5, 2]), "w": 4 + 3j})
+    target = real(EXOTIC, {"d": (1, [5, 2]), "w": 4 + 3j}, backend="auto")
+    assert target.backend == "compiled"
     given = {"t": [(1, [[2, 3], [4, 5]]), (6, [[7, 8], [9, 10]])], "z": [11 + 12j, 13 + 14j]}
     point = target.unconstrain(given, np.zeros(target.dim))
     row = dict(zip(target.column_names(), target.constrain(point[np.newaxis], 1)[0], strict=True))
@@ -286,3 +376,17 @@ def test_tuples_and_complex_numbers(real):
         ("t", (2,), 10),
         ("z", (2,), 4),
     ]
+
+
+@pytest.mark.cmdstan
+def test_a_stiff_solver_links_and_an_endless_loop_is_stopped(real):
+    target = real(
+        """functions { vector decay(real t, vector y, real k) { return -k * y; } }
+        parameters { real k; }
+        model { while (k > 5) target += 0;
+                target += log(ode_bdf(decay, [1]', 0, {2}, k)[1, 1]); }"""
+    )
+    with pytest.raises(OutOfTimeError), target.until(time.monotonic() + 0.2):
+        target.evaluate(np.array([[6.0]]))
+    value, gradient = target.evaluate_one(np.array([0.5]))
+    assert (value, *gradient) == pytest.approx((-1, -2), rel=1e-6)

@@ -70,6 +70,7 @@ def test_complex_columns_become_complex_numbers():
     assert layout.extract("one", values[0]).tolist() == [2 - 2j]
 
 
+@pytest.mark.cmdstan
 def test_tuples_and_complex_numbers_on_the_compiled_backend(stan_file, monkeypatch):
     monkeypatch.setenv("BRIDGESTAN", os.environ["STANSLR_TEST_BRIDGESTAN"])
     if not can_compile():
