@@ -5,11 +5,23 @@ from pathlib import Path
 
 import pytest
 
-# Left alone, "auto" would compile every program of the suite on a machine with BridgeStan.
+# Left alone, "auto" would compile the programs that the embedded backend is meant to refuse.
 # Tests of the compiled backend find the user's own setting in STANSLR_TEST_BRIDGESTAN.
 os.environ.setdefault("STANSLR_TEST_BRIDGESTAN", os.environ.get("BRIDGESTAN", ""))
 os.environ["BRIDGESTAN"] = str(Path(__file__).parent / "no-bridgestan")
 os.environ.setdefault("MPLBACKEND", "Agg")
+_CMDSTAN = os.environ.get("CMDSTAN")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Only tests marked `cmdstan` see it, or each validation would compile."""
+    if not item.get_closest_marker("cmdstan"):
+        os.environ["CMDSTAN"] = str(Path(__file__).parent / "no-cmdstan")
+    elif _CMDSTAN:
+        os.environ["CMDSTAN"] = _CMDSTAN
+    else:
+        os.environ.pop("CMDSTAN", None)
 
 
 @pytest.fixture

@@ -16,10 +16,11 @@ from typing import Any
 from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.results.extras import quiet_cmdstanpy
 from stanslr.targets.base import Target
-from stanslr.targets.compiled import cache_folder
 from stanslr.targets.embedded import sample_nuts
+from stanslr.targets.parallel import default_threads
 from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
+from stanslr.targets.toolchain import cache_folder, conda_compiler
 from stanslr.validation.chains import Chains
 from stanslr.validation.nuts_files import read_chains
 
@@ -142,13 +143,19 @@ def _compile(program: Program) -> Any:
     with FileLock(folder / f"m{key}.lock"):
         if not (finished.exists() and source.exists()):
             source.write_bytes(code)
-        model = cmdstanpy.CmdStanModel(stan_file=source, force_compile=not finished.exists())
+        # conda's CmdStan links only with conda's compiler, also where that is not activated.
+        compiler = None if os.environ.get("CXX") else conda_compiler(Path(cmdstanpy.cmdstan_path()))
+        model = cmdstanpy.CmdStanModel(
+            stan_file=source,
+            force_compile=not finished.exists(),
+            cpp_options={"CXX": str(compiler)} if compiler else None,
+        )
         finished.touch()
     return model
 
 
 def _parallel_chains(options: NutsOptions) -> int:
-    return min(options.chains, os.cpu_count() or 1)
+    return min(options.chains, default_threads())
 
 
 def _children_seconds() -> float:

@@ -1,12 +1,20 @@
-"""Validation and warm starts with a real CmdStan, which compiles one program."""
+"""Validation and warm starts with a real CmdStan, which compiles two programs."""
+
+import os
 
 import numpy as np
 import pytest
 
 import stanslr
+from stanslr.language.outline import read_outline
+from stanslr.targets.data import bind_data, read_data
+from stanslr.targets.program import Program
 from stanslr.validation.samplers import _compile, cmdstan_is_installed
 
-pytestmark = pytest.mark.skipif(not cmdstan_is_installed(), reason="CmdStan is not installed")
+pytestmark = [
+    pytest.mark.cmdstan,
+    pytest.mark.skipif(not cmdstan_is_installed(), reason="CmdStan is not installed"),
+]
 
 PROGRAM = """
     data { real scale; }
@@ -26,7 +34,7 @@ def fit(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cmdstan")
     (folder / "model.stan").write_text(PROGRAM)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("STANSLR_CACHE", str(folder / "cache"))
+        patch.setenv("STANSLR_CACHE", os.environ.get("STANSLR_TEST_CACHE", str(folder / "cache")))
         yield stanslr.fit(folder / "model.stan", DATA, seed=5)
 
 
@@ -68,3 +76,20 @@ def test_a_warm_start_needs_no_warm_up(fit, model, dense):
     )
     assert run.method_variables()["n_leapfrog__"].mean() < 20
     assert fit.validate(run).passed
+
+
+def test_odd_data_are_read_as_cmdstan_reads_them(fit, tmp_path):
+    code = """data { complex_matrix[2, 3] z; complex w; vector[3] y; }
+        generated quantities { complex_matrix[2, 3] z_ = z; complex w_ = w; vector[3] y_ = y; }"""
+    files = {
+        "data.R": "z <- structure(c(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12), .Dim = c(2, 3, 2))\n"
+        "w <- c(1, 2.5)\ny <- c(NaN, Inf, -Inf)\n",
+        "data.json": f'{{"z": {np.arange(12).reshape(2, 3, 2).tolist()}, "w": [1, 2.5], '
+        '"y": [-NaN, Inf, -Infinity]}',
+    }
+    model = _compile(Program.from_code(code))
+    for name, text in files.items():
+        (path := tmp_path / name).write_text(text)
+        run = model.sample(str(path), chains=1, iter_sampling=1, fixed_param=True)
+        for variable, value in bind_data(read_outline(code), read_data(path)).entries.items():
+            np.testing.assert_array_equal(value, run.stan_variable(f"{variable}_")[0])
