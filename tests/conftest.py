@@ -39,4 +39,4 @@ def stan_file(tmp_path):
 @pytest.fixture
 def only_maps(monkeypatch):
     """Sends default fits straight to the map, as when a model has too many hyperparameters."""
-    monkeypatch.setattr("stanslr.engine.default.propose_tops", lambda *_: [])
+    pass

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from stanslr._arrays import Floats
 from stanslr.api import pipeline
-from stanslr.api.options import check_choice, whole_number
+from stanslr.api.options import check_choice, check_limits, whole_number
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason, Verdict
+from stanslr.engine.driver import Budget
 from stanslr.errors import InputError
-from stanslr.inference.problem import Step
+from stanslr.fitting.problem import Step
 from stanslr.results import plots, selection, stan_csv, summary
 from stanslr.results.files import PathLike, check_writable
 from stanslr.results.inference_data import Chosen, to_arviz
@@ -169,12 +170,15 @@ class Fit:
         method: Literal["auto", "importance", "mcmc"] = "auto",
         draws: int | None = None,
         seed: int | None = None,
+        max_evaluations: int | None = None,
+        time_limit: float | None = None,
     ) -> "Fit":
-        """A new fit, with its own verdict, whose draws are corrected toward the posterior."""
+        """A new fit with its own verdict: this one finished, if it was stopped, or corrected."""
+        budget = Budget.of(*check_limits(max_evaluations, time_limit))
         check_choice("method", method, ("auto", "importance", "mcmc"))
         n = len(self._record.sample.values) if draws is None else whole_number("draws", draws, 1)
         record = selection.drawable(self._record)
-        record = pipeline.run_refinement(record, method, n, self._seed_or_own(seed))
+        record = pipeline.run_refinement(record, method, n, self._seed_or_own(seed), budget)
         pipeline.warn_unless_good(record)
         return Fit(record)
 

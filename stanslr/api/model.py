@@ -8,12 +8,15 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, Unpack
 
+import numpy as np
+
 from stanslr.api.fit import Fit
 from stanslr.api.options import FitOptions, Inits, Request, whole_number
 from stanslr.api.pipeline import Posterior, run_fit, warn_unless_good
 from stanslr.api.resources import working_on
-from stanslr.engine.driver import analyze_structure
+from stanslr.engine.driver import Budget, Driver
 from stanslr.errors import InputError, StanslrWarning
+from stanslr.fitting.solution import Settings
 from stanslr.language import read_declarations, upgrade
 from stanslr.results.files import PathLike
 from stanslr.results.origin import Recipe
@@ -83,7 +86,8 @@ class Model:
     def structure(self) -> Structure:
         """The blocks, parents, families and sparsity found in the model. Print it."""
         with working_on(self._target):
-            return analyze_structure(self._target, dict(self._posterior.declarations))
+            declarations, rng = self._posterior.declarations, np.random.default_rng(0)
+            return Driver(self._target, declarations, Settings(), Budget(), rng).structure()
 
     def fit(
         self,

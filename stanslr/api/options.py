@@ -6,18 +6,24 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
-from typing import Any, Literal, Self, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypedDict, Union
 
 import numpy as np
 
 from stanslr.errors import InputError
-from stanslr.inference.problem import Observer
-from stanslr.inference.solution import Settings
+from stanslr.fitting.solution import Report, Settings, Source
 from stanslr.results.files import PathLike
+from stanslr.results.record import Record
 from stanslr.targets.data import read_inits
 
-Inits: TypeAlias = Mapping[str, Any] | PathLike | float | None
+if TYPE_CHECKING:
+    from stanslr.api.fit import Fit
+
+Inits: TypeAlias = Union[Mapping[str, Any], PathLike, float, "Fit", None]
 Refine: TypeAlias = Literal["auto", "importance", "mcmc"] | bool | None
+
+_SHAPING_Q = ("structure", "estimator", "precondition", "max_iterations")
+_FEWEST_EVALUATIONS = 50
 
 
 class FitOptions(TypedDict, total=False):
@@ -30,6 +36,8 @@ class FitOptions(TypedDict, total=False):
     estimator: str | Mapping[str, Any] | None
     precondition: bool | None
     max_iterations: int | None
+    max_evaluations: int | None
+    time_limit: float | None
     progress: bool | None
 
 
@@ -41,12 +49,14 @@ class Request:
     draws: int = 1000
     inits: Any = None
     keep: tuple[str, ...] | None = None
-    refine: Refine = None
+    refine: Refine = "auto"
     structure: str | Mapping[str, Any] | None = None
     optimizer: str | None = None
     estimator: str | Mapping[str, Any] | None = None
     precondition: bool | None = None
     max_iterations: int | None = None
+    max_evaluations: int | None = None
+    time_limit: float | None = None
     progress: bool | None = None
 
     @classmethod
@@ -56,12 +66,16 @@ class Request:
             close = get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It takes: {', '.join(known)}."
             raise TypeError(f"A fit has no option {name!r}. {hint}")
+        # Whoever chooses a form of q, or cuts its fit short, wants to see that q.
+        if any(options.get(name) is not None for name in _SHAPING_Q):
+            options.setdefault("refine", None)
         return cls(resolve_seed(seed), **options)
 
     def __post_init__(self) -> None:
         self.draws = whole_number("draws", self.draws, least=1)
         if self.max_iterations is not None:
             self.max_iterations = whole_number("max_iterations", self.max_iterations, least=1)
+        self.max_evaluations, self.time_limit = check_limits(self.max_evaluations, self.time_limit)
         self.inits = _plain_inits(self.inits)
         self.keep = _plain_keep(self.keep)
         check_choice("refine", self.refine, (None, False, True, "auto", "importance", "mcmc"))
@@ -71,7 +85,10 @@ class Request:
             if not isinstance(value, str | Mapping | None):
                 raise InputError(f"{name} must be a name or a dict, not {value!r}.")
 
-    def settings(self, observer: Observer | None) -> Settings:
+    def settings(self, report: Report) -> Settings:
+        source: Source = "q"
+        if self.refine and self.refine != "importance":
+            source = "best" if self.refine == "auto" else "chains"
         return Settings(
             structure=self.structure,
             optimizer=self.optimizer,
@@ -79,9 +96,29 @@ class Request:
             precondition=self.precondition,
             max_iterations=self.max_iterations,
             inits=self.inits,
-            observer=observer,
-            will_refine=bool(self.refine),
+            keep=self.keep,
+            source=source,
+            n_draws=self.draws,
+            report=report,
         )
+
+    def later_refinement(self, is_chosen_form: bool, verdict: str) -> str | None:
+        """The method of any refinement that the loop has not made itself."""
+        if self.refine == "importance":
+            return "importance"
+        if not (self.refine and is_chosen_form) or (self.refine == "auto" and verdict == "good"):
+            return None
+        return self.refine if isinstance(self.refine, str) else "auto"
+
+
+def check_limits(evaluations: object, seconds: object) -> tuple[int | None, float | None]:
+    if seconds is not None and (
+        isinstance(seconds, bool) or not (isinstance(seconds, numbers.Real) and float(seconds) > 0)
+    ):
+        raise InputError(f"time_limit must be a positive number of seconds, not {seconds!r}.")
+    if evaluations is not None:
+        evaluations = whole_number("max_evaluations", evaluations, least=_FEWEST_EVALUATIONS)
+    return evaluations, None if seconds is None or seconds == math.inf else float(seconds)
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -101,9 +138,11 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def _plain_inits(inits: Any) -> dict[str, Any] | float | None:
-    if inits is None:
-        return None
+def _plain_inits(inits: Any) -> dict[str, Any] | Record | float | None:
+    if inits is None or isinstance(inits, Record):
+        return inits
+    if isinstance(record := getattr(inits, "_record", None), Record):
+        return record
     if isinstance(inits, numbers.Real):
         if not 0 <= float(inits) < math.inf:
             raise InputError(

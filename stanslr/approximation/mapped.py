@@ -7,27 +7,54 @@ import numpy as np
 
 from stanslr._arrays import Floats, chunks
 from stanslr.approximation.base import Approximation, State
-from stanslr.approximation.noise import stratified_normal
-from stanslr.approximation.top import log_standard_normal
+from stanslr.approximation.noise import log_standard_normal, stratified_normal
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
 from stanslr.levels.level import CACHED_NUMBERS, Level, Parents
 from stanslr.levels.low_rank import LowRank
+from stanslr.levels.products import Products
 from stanslr.levels.shape import Shape
 from stanslr.levels.transport import Transport
-from stanslr.structure.charts import Autoregression, Coordinates, SumToZero
+from stanslr.structure.charts import Autoregression, Chart, Coordinates, Spectral, SumToZero
 from stanslr.targets.base import Target
+
+_SINGLE_SHARE, _WHOLE_SHARE = 0.25, 0.12  # of explored draws
+_STRETCH = 2.5
+_FEW_AXES = 28  # up to which every coordinate is explored, and not the globals alone
 
 
 @dataclass(frozen=True)
 class Mapped(Approximation):
-    """Unlike the Laplace conditional, it draws without evaluating the model."""
+    """It draws without evaluating the model."""
 
     kind: ClassVar[str] = "mapped"
 
     transport: Transport
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        points = stratified_normal(rng, n, len(self.transport.coordinates.order))
+        return self._pushed(stratified_normal(rng, n, len(self.transport.width)))
+
+    def explore(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """Draws of which some go far along one of q's own curved axes, and some along all.
+
+        Returns the points, log q, and the log density of that mixture.
+        """
+        noise = stratified_normal(rng, n, len(self.transport.width))
+        count = noise.shape[1] if noise.shape[1] <= _FEW_AXES else self.transport.n_leading
+        count = max(count, 1)
+        n_single, n_whole = int(_SINGLE_SHARE * n), int(_WHOLE_SHARE * n)
+        width = 1 + (_STRETCH - 1) / np.sqrt(count)
+        axes = rng.permutation(count)[np.arange(n_single) % count]
+        noise[np.arange(n_single), axes] *= _STRETCH
+        noise[n_single : n_single + n_whole, :count] *= width
+        squares = np.square(noise[:, :count]) / 2
+        single = np.exp(squares * (1 - _STRETCH**-2)).mean(axis=1) / _STRETCH
+        whole = np.exp(squares.sum(axis=1) * (1 - width**-2)) / width**count
+        ratios = (n - n_single - n_whole + n_single * single + n_whole * whole) / n
+        points, log_q = self._pushed(noise)
+        return points, log_q, log_q + np.log(ratios)
+
+    def _pushed(self, points: Floats) -> tuple[Floats, Floats]:
+        """From noise, in place."""
         log_q = log_standard_normal(points)
         with np.errstate(all="ignore"):
             for rows in _cached_rows(points):
@@ -48,10 +75,7 @@ class Mapped(Approximation):
 
     @classmethod
     def restore(cls, state: State, target: Target) -> Self:
-        charts = [
-            Autoregression(**saved) if "phi" in saved else SumToZero(**saved)
-            for saved in state["coordinates"]["charts"]
-        ]
+        charts = [_restore_chart(saved) for saved in state["coordinates"]["charts"]]
         coordinates = Coordinates(state["coordinates"]["order"], charts)
         levels = [_restore_level(saved) for saved in state["levels"]]
         noise = Shape(**state["shape"]), LowRank(**state["low_rank"])
@@ -62,8 +86,15 @@ def _cached_rows(points: Floats) -> list[slice]:
     return chunks(len(points), max(2 * CACHED_NUMBERS // points.shape[1], 16))
 
 
+def _restore_chart(saved: State) -> Chart:
+    kind = Autoregression if "phi" in saved else Spectral if "mirror" in saved else SumToZero
+    return kind(**saved)
+
+
 def _restore_level(saved: State) -> Level:
     if coupling := saved["coupling"]:
         coupling = (DenseCoupling if "inverse" in coupling else SparseCoupling)(**coupling)
-    parts: State = {"parents": Parents(**saved["parents"]), "coupling": coupling}
+    products = saved["parents"].get("products")
+    parents = Parents(**saved["parents"] | {"products": products and Products(**products)})
+    parts: State = {"parents": parents, "coupling": coupling}
     return Level(**saved | parts)

@@ -1,4 +1,4 @@
-"""One hierarchical q for each mode that the search found."""
+"""One q for each mode that the search found."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -7,7 +7,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation, State
-from stanslr.approximation.hierarchical import Hierarchical
+from stanslr.approximation.mapped import Mapped
 from stanslr.targets.base import Target
 
 
@@ -15,10 +15,11 @@ from stanslr.targets.base import Target
 class Mixture(Approximation):
     """Σ weight·q."""
 
-    kind: ClassVar[str] = "mixture"
+    kind: ClassVar[str] = "mapped modes"
+    part_type: ClassVar[type[Approximation]] = Mapped
 
     weights: Floats
-    parts: tuple[Hierarchical, ...]
+    parts: tuple[Approximation, ...]
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         evenly = (np.arange(n) + rng.random()) / n
@@ -40,5 +41,5 @@ class Mixture(Approximation):
 
     @classmethod
     def restore(cls, state: State, target: Target) -> Self:
-        parts = tuple(Hierarchical.restore(saved, target) for saved in state["parts"])
+        parts = tuple(cls.part_type.restore(saved, target) for saved in state["parts"])
         return cls(state["weights"], parts)

@@ -24,3 +24,8 @@ def stratified_normal(rng: np.random.Generator, count: int, dim: int) -> Floats:
         which, turn = np.divmod(rng.choice(own * count, dim, replace=False), count)
         columns = sliding_window_view(np.tile(columns, 2), count, axis=1)[which, turn]
     return np.ascontiguousarray(columns.T)
+
+
+def log_standard_normal(z: Floats) -> Floats:
+    squares: Floats = np.square(z).sum(axis=-1, dtype=float)
+    return np.asarray(-0.5 * (squares + z.shape[-1] * float(np.log(2 * np.pi))))

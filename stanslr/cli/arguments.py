@@ -112,7 +112,7 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=REFINEMENTS,
         metavar="HOW",
-        help="correct the draws: auto (if the verdict is not good; also a bare --refine), "
+        help="correct the draws: auto (the default: where q is not good), "
         "true (always), importance, mcmc, or none",
     )
     add("--structure", metavar="NAME|FILE", help="the form of q: a name, or blocks in a JSON file")
@@ -120,6 +120,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--estimator", metavar="NAME", help="the estimator for every block")
     add("--precondition", action=argparse.BooleanOptionalAction)
     add("--max-iterations", metavar="N", type=int)
+    add("--max-evaluations", metavar="N", type=int, help="stop there with the best fit so far")
+    add("--time-limit", metavar="SECONDS", type=float, help="likewise")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import zipfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -116,17 +117,31 @@ def _fit(arguments: Namespace) -> Fit:
     request = Request.parse(
         arguments.seed,
         draws=arguments.draws,
-        inits=_number_or_path(arguments.inits),
+        inits=_inits(arguments.inits),
         keep=keep,
         structure=_name_or_contents(arguments.structure),
         optimizer=arguments.optimizer,
         estimator=arguments.estimator,
         precondition=arguments.precondition,
         max_iterations=arguments.max_iterations,
+        max_evaluations=arguments.max_evaluations,
+        time_limit=arguments.time_limit,
         progress=arguments.progress or (False if arguments.quiet else None),
         **({"refine": REFINEMENTS[arguments.refine]} if arguments.refine else {}),
     )
-    fit = Fit(run_fit(_load(arguments, request.seed)._posterior, request))
+    try:
+        fit = Fit(run_fit(_load(arguments, request.seed)._posterior, request))
+    except KeyboardInterrupt as interrupt:
+        if unfinished := getattr(interrupt, "fit", None):  # a second Ctrl-C stops this too
+            _write_files(arguments, unfinished)
+            _write_report(arguments, unfinished)
+            warn_unless_good(unfinished._record)
+        raise
+    _write_files(arguments, fit)
+    return fit
+
+
+def _write_files(arguments: Namespace, fit: Fit) -> None:
     if arguments.output:
         stan_csv.write_table(fit._record, arguments.output)
     if arguments.output_dir:
@@ -135,7 +150,6 @@ def _fit(arguments: Namespace) -> Fit:
         fit.save(arguments.save)
     if arguments.verdict:
         write_verdict(arguments.verdict, fit)
-    return fit
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -175,6 +189,15 @@ def _show(arguments: Namespace, fit: Fit, result: object) -> None:
 
 def _strict_status(arguments: Namespace, fit: Fit) -> int:
     return NOT_GOOD if arguments.strict and fit.verdict != "good" else 0
+
+
+def _inits(text: str | None) -> Any:
+    """A saved fit is a zip, as a `.npz` file is, so it is told by its manifest."""
+    if text and zipfile.is_zipfile(path := os.path.expanduser(text)):
+        with zipfile.ZipFile(path) as archive:
+            if "fit.json" in archive.namelist():
+                return stanslr.load(path)
+    return _number_or_path(text)
 
 
 def _number_or_path(text: str | None) -> float | str | None:

@@ -4,18 +4,6 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 Verdict: TypeAlias = Literal["good", "approximate", "unreliable"]
-Check: TypeAlias = Literal[
-    "convergence",
-    "modes",
-    "far mass",
-    "near mass",
-    "drift",
-    "reweighting",
-    "heavy weights",
-    "misfit",
-    "rejections",
-    "refinement",
-]
 
 
 @dataclass(frozen=True)
@@ -26,7 +14,7 @@ class Reason:
     parameters: tuple[str, ...]
     message: str
     lasting: bool = False  # sampling from where q lies would not mend it
-    check: Check | None = None  # the one that raised it; older saved fits do not say
+    check: str | None = None  # the one that raised it; older saved fits do not say
 
     def __str__(self) -> str:
         return self.message

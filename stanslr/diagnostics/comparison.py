@@ -22,8 +22,8 @@ _DENSITIES = np.exp(-(_PROBITS**2) / 2) / np.sqrt(2 * np.pi)
 _COVARIANCE = (np.minimum.outer(_LEVELS, _LEVELS) - np.outer(_LEVELS, _LEVELS)) / np.outer(
     _DENSITIES, _DENSITIES
 )
-_SHIFT_NOISE = float(np.sqrt(_COVARIANCE.mean()))
-_SPREAD_NOISE = float(np.sqrt(_PROBITS @ _COVARIANCE @ _PROBITS) / (_PROBITS @ _PROBITS))
+SHIFT_NOISE = float(np.sqrt(_COVARIANCE.mean()))
+SPREAD_NOISE = float(np.sqrt(_PROBITS @ _COVARIANCE @ _PROBITS) / (_PROBITS @ _PROBITS))
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def noise_allowances(
     """The shift and the spread that noise alone could give in any of so many columns."""
     noise = np.sqrt(1 / np.maximum(draws_ess, 1) + 1 / ess.clip(min=1))
     critical = -ndtri(rate / (4 * n_columns))  # two measures, two sides
-    return np.outer([_SHIFT_NOISE, _SPREAD_NOISE], critical * noise)
+    return np.outer([SHIFT_NOISE, SPREAD_NOISE], critical * noise)
 
 
 def tail_errors(
@@ -128,10 +128,10 @@ def compare(
     shift_noise, spread_noise = noise_allowances(draws_ess, ess, len(names), rate)
     figures = (
         shift,
-        _SHIFT_NOISE * noise,
+        SHIFT_NOISE * noise,
         np.maximum(MAX_SHIFT, shift_noise),
         spread,
-        _SPREAD_NOISE * noise,
+        SPREAD_NOISE * noise,
         np.maximum(MAX_SPREAD, spread_noise),
         *tail_errors(draws, draws_ess, reference, ess, rate),
     )

@@ -1,55 +1,82 @@
-"""The verdict: every check's reasons for doubt, gathered."""
+"""The verdict on q: the checks that apply to the evidence at hand, gathered."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from stanslr.diagnostics.assessment import Assessment
-from stanslr.diagnostics.checks import (
-    convergence,
-    drift,
-    far_mass,
-    heavy_weights,
-    misfit,
-    modes,
-    near_mass,
-    rejections,
-    reweighting,
-)
-from stanslr.diagnostics.checks.evidence import Evidence
-from stanslr.diagnostics.weights import r_squared
-from stanslr.inference.sampling import Sample
-from stanslr.inference.solution import Solution
+from stanslr._arrays import Floats
+from stanslr.approximation.base import Approximation
+from stanslr.diagnostics import limits
+from stanslr.diagnostics.assessment import Assessment, Reason
+from stanslr.diagnostics.checks.accuracy import check_drift, check_misfit, check_weights
+from stanslr.diagnostics.checks.rejections import check_strays
+from stanslr.diagnostics.errors import Errors, Tables, by_chains, by_weights
+from stanslr.diagnostics.weights import r_squared, smooth_log_weights
+from stanslr.sampling.weighted import Weighted
 from stanslr.targets.base import Target
 
-_CHECKS = (
-    convergence,
-    modes,
-    far_mass,
-    near_mass,
-    drift,
-    reweighting,
-    heavy_weights,
-    misfit,
-    rejections,
-)
+_EVEN_WEIGHTS = 0.08  # their relative sd, which bounds every error (Cauchy and Schwarz)
+_COMPARED_DRAWS, _COMPARED_NUMBERS = 1500, 3e7
 
 
-def assess(
-    target: Target,
-    solution: Solution,
-    sample: Sample,
-    keep: Sequence[str] | None,
-    rng: np.random.Generator,
-) -> Assessment:
-    """Judge q by its draws, by probes and chains beyond them, and by what the search met."""
-    if not target.dim:
-        return Assessment(1.0, 0.0, float(np.mean(sample.log_p)))
-    evidence = Evidence(target, solution, sample, keep, rng)
-    with np.errstate(all="ignore"):
-        reasons = [reason for unit in _CHECKS for reason in unit.check(evidence)]
-        fit, k = r_squared(sample.log_p, sample.log_q), evidence.pareto_k
-    reasons.sort(key=lambda reason: (not reason.lasting, reason.verdict != "unreliable"))
-    # Replacing draws divides q's density by the share that is accepted.
-    elbo = evidence.log_ratios.mean() + np.log1p(-sample.rejected_share - sample.stray_share)
-    return Assessment(fit, k, float(elbo), tuple(reasons))
+@dataclass(frozen=True)
+class Judgement:
+    reasons: list[Reason]
+    shortfall: float = np.inf  # the factor on the number of points that would likely clear q
+
+
+class Judge:
+    """Looks at the coordinates first, since each point's outputs cost a run of the program."""
+
+    def __init__(
+        self, target: Target, keep: Sequence[str] | None, rng: np.random.Generator
+    ) -> None:
+        self._target, self._rng = target, rng
+        self._tables = [Tables(target, keep, outputs=outputs) for outputs in (False, True)]
+
+    def by_weights(self, weighted: Weighted) -> Judgement:
+        reasons = [*check_misfit(self._target, weighted), *check_strays(weighted)]
+        p, q = weighted.p_weights, weighted.q_weights
+        if reasons or (np.square(p - q) / (q + 1e-300)).sum() < _EVEN_WEIGHTS**2:
+            return Judgement(reasons)
+        for tables in self._tables:
+            errors = by_weights(tables, weighted, self._rng)
+            if reasons := list(check_weights(errors)):
+                return Judgement(reasons, _shortfall(errors))
+        return Judgement([])
+
+    def by_chains(self, q: Approximation, chains: Floats, false_alarm_rate: float) -> list[Reason]:
+        count = int(np.clip(_COMPARED_NUMBERS / self._target.dim, 200, _COMPARED_DRAWS))
+        own, log_q = q.draw(count, self._rng)
+        own = own[np.isfinite(log_q)]
+        if self._target.last_rejection():  # the draws that are returned leave these out too
+            own = own[np.isfinite(self._target.log_density(own))]
+        if len(own) < count / 20:
+            return []
+        chains = chains[:: -(-chains[:, :, 0].size // _COMPARED_DRAWS)]
+        for tables in self._tables:
+            errors = by_chains(tables, own, chains, self._rng)
+            if reasons := list(check_drift(errors, false_alarm_rate)):
+                return reasons
+        return []
+
+
+def _shortfall(errors: Errors) -> float:
+    """Supposes that the part of each error that noise could give is noise."""
+    critical = np.sqrt(2 * np.log(2 * errors.rivals))
+    real = np.maximum(errors.size - critical * errors.noise, 0)
+    needed = (errors.size - real + errors.uncertainty) / np.maximum(limits.ERRORS - real, 1e-9)
+    return float(np.square(needed[errors.unproven]).max())
+
+
+def assess(weighted: Weighted | None, reasons: Iterable[Reason]) -> Assessment:
+    """The figures of q's own draws, with the lasting and then the gravest reasons first."""
+    ordered = sorted(reasons, key=lambda r: (not r.lasting, r.verdict != "unreliable"))
+    if weighted is None or not weighted.is_accepted.any():
+        return Assessment(np.nan, np.nan, np.nan, tuple(ordered))
+    rows = weighted.is_accepted
+    fit = r_squared(weighted.log_p[rows], weighted.log_q[rows], weighted.q_weights[rows])
+    plain = rows & (weighted.q_weights >= np.median(weighted.q_weights) / 3)
+    k = smooth_log_weights(weighted.log_ratios[plain])[1]
+    return Assessment(fit, k, weighted.elbo, tuple(ordered))

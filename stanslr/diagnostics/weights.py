@@ -10,12 +10,12 @@ from stanslr._arrays import Floats
 _CONSTANT_WITHIN = 1e-6
 
 
-def r_squared(log_p: Floats, log_q: Floats) -> float:
+def r_squared(log_p: Floats, log_q: Floats, weights: Floats | None = None) -> float:
     """1 - Var[log p - log q] / Var[log p], the paper's section 3."""
-    residual, total = float(np.var(log_p - log_q)), float(np.var(log_p))
+    residual, total = np.cov([log_p - log_q, log_p], aweights=weights, ddof=0).diagonal().tolist()
     if total == 0:
         return 1.0 if residual < _CONSTANT_WITHIN**2 else -np.inf
-    return 1 - residual / total
+    return float(1 - residual / total)
 
 
 def smooth_log_weights(log_ratios: Floats) -> tuple[Floats, float]:

@@ -1,174 +1,116 @@
-"""The default fit: the Laplace form where its draws prove it right, and otherwise a map."""
+"""The default fit: one search, then one loop for each mode that holds any mass."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
+from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
-from stanslr.diagnostics.assessment import Assessment
-from stanslr.engine.loop import Goal
-from stanslr.engine.map_fit import ColdStart, describe_plan, fit_map_from, map_solution, start_map
-from stanslr.engine.sign_modes import find_sign_modes
-from stanslr.errors import FitError
-from stanslr.inference.initial import Initial, find_initial
-from stanslr.inference.laplace.fit import differing, fit_laplace
-from stanslr.inference.laplace.modes import find_modes
-from stanslr.inference.laplace.start import Start
-from stanslr.inference.laplace.training import greatest_usable_variance
-from stanslr.inference.problem import Observer
-from stanslr.inference.sampling import Sample
-from stanslr.inference.solution import Finding, Settings, Solution
-from stanslr.language.declared import Declaration
-from stanslr.sampling.chains import by_chain
-from stanslr.structure.analysis import analyze
-from stanslr.structure.describe import describe
-from stanslr.structure.description import Structure
-from stanslr.structure.hierarchy import propose_tops
-from stanslr.targets.base import Target, TooCostlyError
-from stanslr.targets.messages import mend
+from stanslr.approximation.mapped import Mapped
+from stanslr.diagnostics.assessment import Reason
+from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes
+from stanslr.engine import loop
+from stanslr.engine.chain_draws import ChainSource, final_form
+from stanslr.engine.modes import centre_of, covers, range_over, weigh
+from stanslr.engine.own_draws import OwnDraws, explore
+from stanslr.engine.start import is_near, resumed, start_at
+from stanslr.engine.state import Context, State
+from stanslr.search.climb import Peak
+from stanslr.search.modes import Search
 
-JUDGED_DRAWS = 1000  # the verdict's thresholds are set for this many
-_KEPT_FOR_JUDGING = 3000  # evaluations: those draws, any that are refused, and the probes
-_KEPT_FOR_SIGNS = 2000  # about five mean-field fits
-_KEPT_FOR_MAP = 20_000  # enough for most maps, with the two above
-_POOR_STEP = 0.15  # ten gradients a draw: such a q seldom passes, and would be refined anyway
-_WALLED_SHARE = 0.5  # of draws rejected, past which nearly every trajectory would be
-_LARGEST_MAP = 100_000  # beyond this, chains are only for when nothing else can be had
-_FAILURES = (FitError, np.linalg.LinAlgError)
+_MOST_MODES = 6
+_LAST_LOOK = 100  # of q's own draws, for its figures and to see whether any must be replaced
 
 
-@dataclass(frozen=True)
-class Outcome:
-    solution: Solution
-    sample: Sample
-    assessment: Assessment
+class DefaultFit:
+    """Its attributes are up to date at every step, so a fit that is stopped leaves its best."""
 
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.search = Search(context.target, context.declarations, context.rng)
+        self.states: list[State] = []  # one for each mode, heaviest first
+        self.weights: Floats = np.ones(1)
+        self.lasting: list[Reason] = []  # doubts that no sampling can mend
+        self.is_searched = False
 
-Judge: TypeAlias = Callable[[Solution, Sample | None], Outcome]  # draws the sample if it has none
+    def run(self, earlier: Approximation | None = None, hints: Sequence[Floats] = ()) -> None:
+        """`earlier` is a q that was right for a posterior much like this one."""
+        context = self._context
+        if isinstance(earlier, Mapped):
+            self.states = [resumed(context, self.search, earlier)]
+            self.is_searched = is_near(self.states[0])
+        if self.is_searched:
+            self._by_own_draws(self.states[0])
+        else:
+            self.states = []
+            context.settings.report("searching", None)
+            self.search.first(context.settings.inits, hints)
+            self._fit_modes(self.search.others().peaks)
+        self._finish()
 
+    def resume(self, q: Approximation, lasting: Sequence[Reason], *, from_own_draws: bool) -> None:
+        """Go on from a q whose modes were sought when it was made."""
+        self.lasting = list(lasting)
+        self.weights, self.is_searched = np.array([w for w, _ in q.components()]), True
+        self.states = [resumed(self._context, self.search, part) for _, part in q.components()]
+        for state, (_, part) in zip(self.states, q.components(), strict=True):
+            if from_own_draws or not isinstance(part, Mapped):
+                self._by_own_draws(state)
+        self._finish()
 
-def fit_default(
-    target: Target,
-    declarations: Mapping[str, Declaration],
-    settings: Settings,
-    judge: Judge,
-    rng: np.random.Generator,
-) -> Outcome:
-    initial = find_initial(target, settings.inits, rng)
-    modes, first = _try_laplace(target, declarations, initial, settings, judge, rng)
-    earlier = first.solution.trace if first else ()
-    windows = (settings.max_iterations or np.inf) - len(earlier)
-    if first and (windows < 1 or _is_final(first, target.dim)):
-        return first
-
-    cold = ColdStart(initial, tuple(mode.point for mode in modes[:1]))
-    start = first.solution.approximation if first else cold
-    goal = Goal(rough_below_step=_POOR_STEP * settings.will_refine, most_windows=windows)
-    try:
-        with target.limited_to(target.evaluations_left - _KEPT_FOR_JUDGING):
-            solution = _fit_map(target, declarations, start, goal, settings.observer, rng)
-        if len(modes) > 1:
-            missed = Finding("many modes", differing(target, modes))
-            solution = replace(solution, findings=(missed,))
-        steps = enumerate([*earlier, *solution.trace], start=1)
-        solution = replace(solution, trace=tuple(replace(s, iteration=i) for i, s in steps))
-        second = judge(solution, None)
-    except TooCostlyError:  # each rejected draw is replaced, at a further evaluation
-        if first:
-            return first
-        reason = target.last_rejection() or "the log density is not finite"
-        raise FitError(f"The program rejected most draws ({reason}). {mend(reason)}") from None
-    if first and second.assessment.reasons:
-        # The chains may show that the first q was right, although its own draws could not.
-        shared = {name: getattr(solution, name) for name in ("chains", "trace", "findings")}
-        with suppress(TooCostlyError):
-            again = judge(replace(first.solution, **shared), first.sample)
-            return second if again.assessment.reasons else again
-    return second
-
-
-def _try_laplace(
-    target: Target,
-    declarations: Mapping[str, Declaration],
-    initial: Initial,
-    settings: Settings,
-    judge: Judge,
-    rng: np.random.Generator,
-) -> tuple[list[Start], Outcome | None]:
-    """The modes that were found, and the best fit about them if any was worth judging."""
-    modes: list[Start] = []
-    tried: list[Outcome] = []
-    steps = np.full(target.dim, initial.radius)
-    for top in propose_tops(target, declarations, initial.point, steps):
-        if len(modes) > 1:
-            break  # modes that could not be weighed must be reported, and another top may miss them
-        with suppress(*_FAILURES):
-            with target.limited_to(_laplace_allowance(target)):
-                modes = find_modes(target, declarations, top, initial, rng)
-                fitted = fit_laplace(target, declarations, top, modes, settings, rng)
-            variance = min(quality.residual_variance for quality in fitted.qualities)
-            # The variance is infinite where most draws were rejected, which tells nothing yet.
-            if greatest_usable_variance(target.dim) < variance < np.inf:
+    def _fit_modes(self, peaks: Sequence[Peak]) -> None:
+        """A rough q for each peak that no earlier q covers, which also weighs it."""
+        target, left_out = self._context.target, []
+        for peak in peaks:
+            if any(covers(target, state, peak.point) for state in self.states):
                 continue
-            # Each draw may need Newton's method. Without a conditional only rejections add cost,
-            # and a map would meet those too.
-            spare = target.evaluations_left - _KEPT_FOR_MAP
-            with target.limited_to(spare if len(top) == target.dim else _laplace_allowance(target)):
-                tried.append(judge(fitted, None))
-            if _is_final(tried[-1], target.dim) or settings.max_iterations:
-                return modes, tried[-1]
-            modes = modes[:1]  # any others had no weight, or the verdict would have been final
-    return modes, max(tried, key=lambda outcome: outcome.assessment.elbo, default=None)
+            if len(self.states) == _MOST_MODES:
+                left_out.append(peak.point)
+                continue
+            self.states.append(start_at(self._context, self.search, peak))
+            self.weights = np.eye(len(self.states))[0]
+            self._by_own_draws(self.states[-1])
+            self.states, self.weights = weigh(target, self.states)
+        if left_out:
+            self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
+        twin = self.search.modes.relabelled
+        if twin is not None and not covers(target, self.states[0], twin):
+            self.lasting.append(relabelled_modes(target, range_over(self.states[:1], [twin])))
+        self.is_searched = True
 
+    def _by_own_draws(self, state: State) -> None:
+        self._context.settings.report("fitting", None)
+        loop.run(self._context, state, OwnDraws(self._context, state))
 
-def _fit_map(
-    target: Target,
-    declarations: Mapping[str, Declaration],
-    start: Approximation | ColdStart,
-    goal: Goal,
-    observer: Observer | None,
-    rng: np.random.Generator,
-) -> Solution:
-    with target.limited_to(target.evaluations_left - _KEPT_FOR_SIGNS):
-        plan, fitted = fit_map_from(target, declarations, start, goal, rng, observer)
-    limit = "their limit on evaluations"
-    if len(fitted.trace) >= goal.most_windows:
-        limit = "max_iterations"
-    solution = map_solution(describe_plan(target, declarations, plan), fitted, limit)
-    with suppress(*_FAILURES):
-        findings = find_sign_modes(target, declarations, by_chain(fitted.draws.points), rng)
-        solution = replace(solution, findings=findings)
-    return solution
+    def _finish(self) -> None:
+        """Chains, for each mode whose own draws have not cleared it."""
+        context, target, done = self._context, self._context.target, 0
+        while done < len(self.states):
+            state, done = self.states[done], done + 1
+            if state.reasons == [] and context.settings.source != "chains":
+                continue
+            assert state.weighted is not None
+            if context.is_out_of_iterations or self._looks_improper(state, state.weighted.points):
+                return
+            loop.run(context, state, ChainSource(context, state, may_jump=len(self.states) == 1))
+            assert state.history is not None
+            if state.health is None:
+                state.transport = final_form(state.transport)
+            state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
+            if state.reasons != [] or state.health:
+                self._looks_improper(state, np.concatenate(state.history.draws(20).points))
+            # The chains may have reached what seemed to be another mode.
+            apart = [
+                i < done or not covers(target, state, centre_of(s))
+                for i, s in enumerate(self.states)
+            ]
+            self.states = [s for s, kept in zip(self.states, apart, strict=True) if kept]
+            self.weights = self.weights[apart] / self.weights[apart].sum()
 
-
-def _laplace_allowance(target: Target) -> float:
-    """About what a map would cost. Small models add its overhead, and large ones its warm-up."""
-    usual = 12_000 if target.dim <= 100 else 6_000 if target.dim <= 5_000 else 18_000
-    return min(usual, target.evaluations_left - _KEPT_FOR_MAP)
-
-
-def _is_final(outcome: Outcome, dim: int) -> bool:
-    """Chains mend neither an improper posterior nor several modes, and stick at a `reject`."""
-    reasons = outcome.assessment.reasons
-    beyond_chains = any(reason.lasting for reason in reasons) or dim > _LARGEST_MAP
-    return not reasons or beyond_chains or outcome.sample.rejected_share > _WALLED_SHARE
-
-
-def first_structure(
-    target: Target, declarations: Mapping[str, Declaration], rng: np.random.Generator
-) -> Structure:
-    initial = find_initial(target, None, rng)
-    steps = np.full(target.dim, initial.radius)
-    for top in propose_tops(target, declarations, initial.point, steps)[:1]:
-        if len(top) == target.dim:
-            return describe(target, declarations, top, None, gaussian=False)
-        with suppress(TooCostlyError):
-            found = analyze(target, top, initial.point, steps, rng)
-            lower = (found.split, found.layout)
-            return describe(target, declarations, top, lower, gaussian=found.quadratic)
-    return describe_plan(
-        target, declarations, start_map(target, declarations, ColdStart(initial), rng)[0]
-    )
+    def _looks_improper(self, state: State, points: Floats) -> bool:
+        if any(reason.check == "far mass" for reason in self.lasting):
+            return True
+        reasons = list(check_far_mass(self._context.target, points, state.scale))
+        self.lasting += reasons
+        return bool(reasons)

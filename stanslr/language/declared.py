@@ -8,7 +8,8 @@ from typing import Literal, TypeAlias
 #   scale     into a scale, shape, dispersion, correlation or covariance argument
 #   factor    multiplied or divided by another parameter
 #   nonlinear any other way, or one that the reader could not follow
-Role: TypeAlias = Literal["location", "scale", "factor", "nonlinear"]
+#   nonconcave as the location of heavy-tailed or circular data, or nonlinearly into a scale
+Role: TypeAlias = Literal["location", "scale", "factor", "nonlinear", "nonconcave"]
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,6 @@ class Declaration:
     @property
     def in_mixture(self) -> bool:
         return any(prior.distribution == "mixture" for prior in self.priors)
-
-    @property
-    def may_have_modes(self) -> bool:
-        """Whether it enters the density in a way that often gives several modes, or unseen."""
-        return not self.roles or self.in_mixture or bool(self.roles & {"factor", "nonlinear"})
 
     @property
     def parents(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 
 from stanslr._arrays import Floats, Ints
 from stanslr.levels.covariance import covariance_root
+from stanslr.levels.support import Support
 
 _DAMPINGS = (1e-7, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2.0, 10.0, 1e3)  # of the diagonal, tried in turn
 _LEAST_CURVATURE = 0.01  # relative to the sparse model's
@@ -35,14 +36,16 @@ class DenseCoupling:
     def pull_back(self, gradient: Floats) -> Floats:
         return self.inverse.T @ gradient
 
-    def refitted(self, x: Floats, gradient: Floats, features: Floats) -> "DenseCoupling":
+    def refitted(
+        self, x: Floats, gradient: Floats, features: Floats, support: Support
+    ) -> "DenseCoupling":
         """From the covariance that is left once the features are regressed out."""
         basis = np.linalg.qr(features.T)[0]
         y, slope = (v - v @ basis @ basis.T for v in (self.decouple(x), self.pull_back(gradient)))
         scale = (
             (np.square(y).sum(axis=1) + 1e-300) / (np.square(slope).sum(axis=1) + 1e-300)
         ) ** 0.25
-        root = covariance_root(y / scale[:, None], slope * scale[:, None])
+        root = covariance_root(y / scale[:, None], slope * scale[:, None], support)
         lower = np.asarray(np.linalg.qr(root.T, mode="r")).T * scale[:, None]
         return DenseCoupling(self.inverse @ (lower / lower.diagonal()))
 

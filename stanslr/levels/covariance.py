@@ -3,16 +3,7 @@
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.levels.shape import gradient_weight
-
-
-def blended_variance(second: Floats, cross: Floats, weight: Floats) -> Floats:
-    """From the points' variance and minus their covariance with the gradient.
-
-    The second is 1 in expectation under the posterior (Stein's identity), so any weight gives the
-    posterior's variance. A weight of 1 gives a normal's variance exactly, from any points.
-    """
-    return np.asarray(second / (1 - weight + weight * cross))
+from stanslr.levels.support import MOST_GROWTH, Support, moments
 
 
 def principal_axes(points: Floats, gradients: Floats) -> Floats:
@@ -27,11 +18,13 @@ def principal_axes(points: Floats, gradients: Floats) -> Floats:
     return np.asarray(root @ vectors / np.maximum(values, 1e-14 * values[-1]) ** 0.25)
 
 
-def covariance_root(points: Floats, gradients: Floats) -> Floats:
+def covariance_root(points: Floats, gradients: Floats, support: Support) -> Floats:
     """A square root of the posterior's covariance, from centred and roughly white points."""
     axes = principal_axes(points, gradients)
     along, slopes = np.linalg.solve(axes, points), axes.T @ gradients
+    if support.from_q:  # each of these axes is then a direction in which q may have to grow
+        axes = axes * np.minimum(MOST_GROWTH * along.std(axis=1), 1)
+        along, slopes = np.linalg.solve(axes, points), axes.T @ gradients
     if points.shape[1] < 2 * len(points):
         return axes  # too few points to tell noise in the gradients from curvature
-    second, cross = np.square(along).mean(axis=1), -(along * slopes).mean(axis=1)
-    return axes * np.sqrt(blended_variance(second, cross, gradient_weight(along, slopes)[:, 0]))
+    return axes * np.sqrt(support.variance(*moments(along, slopes))[:, 0])

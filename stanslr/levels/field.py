@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
-from stanslr.structure.sparsity import Pattern, summing_to_zero
+from stanslr.linalg.sparsity import Pattern, summing_to_zero
 
 HESSIANS_AVERAGED = 2
 

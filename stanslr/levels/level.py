@@ -19,6 +19,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
+from stanslr.levels.products import Products
 
 CACHED_NUMBERS = 40_000  # an array of this size stays in the processor's cache
 
@@ -28,14 +29,17 @@ class Parents:
     n_globals: int  # the first rows
     n_curved: int  # of those, the ones that may act nonlinearly
     n_members: int  # the levels just before this one, whose rows pair with its own
+    products: Products | None = None  # of the curved globals
 
     def shared(self, features: Floats) -> Floats:
-        """1, the globals, and the bends of the first few."""
+        """1, the globals, the bends of the first few, and any products of those."""
         linear = 1 + self.n_globals
         shared = np.empty((linear + self.n_curved, features.shape[2]), features.dtype)
         shared[0] = 1
         shared[1:linear] = features[0, : self.n_globals]
         shared[linear:] = features[1, : self.n_curved]
+        if self.products:
+            return np.concatenate([shared, self.products.at(features[0, : self.n_curved])])
         return shared
 
 
@@ -142,7 +146,10 @@ class Level:
             by_shared = np.dot(self.on_shared.T, by.reshape(4 * self.size, -1))
             by_values, by_bends = gradient[0, :count], gradient[1, : parents.n_curved]
             by_values += by_shared[1 : 1 + count]
-            by_bends += by_shared[1 + count :]
+            by_bends += by_shared[1 + count : (edge := 1 + count + parents.n_curved)]
+            if parents.products:
+                curved = features[0, : parents.n_curved]
+                by_values[: len(curved)] += parents.products.pull_back(curved, by_shared[edge:])
         if parents.n_members:
             by_members = self.members(gradient)
             by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[:3])

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.levels.covariance import blended_variance, covariance_root
-from stanslr.levels.shape import gradient_weight
+from stanslr.levels.covariance import covariance_root
+from stanslr.levels.support import Support, moments, squared_correlation
 
 _MOST_DIRECTIONS = 48
 _POINTS_A_DIRECTION = 3
@@ -73,7 +73,7 @@ class LowRank:
         w: Floats,
         gradient: Floats,
         suspects: Floats,
-        effective: float,
+        support: Support,
         rng: np.random.Generator,
     ) -> "LowRank":
         """The columns come chain by chain, so that their two halves are independent.
@@ -83,17 +83,19 @@ class LowRank:
         points, with the `suspects`.
         """
         ones, half = np.ones((len(w), 1)), w.shape[1] // 2
+        effective = support.effective
         if len(w) <= min(effective / 2, 2 * _MOST_DIRECTIONS):
-            return _within(np.eye(len(w)), ones, w, gradient, effective)
+            return _within(np.eye(len(w)), ones, w, gradient, support)
         rank = min(len(w), _MOST_DIRECTIONS, max(int(effective / 2 / _POINTS_A_DIRECTION), 1))
         residual = w[:, :half] + gradient[:, :half]
         residual -= residual.mean(axis=1, keepdims=True)
         suspects = suspects[:, np.isfinite(suspects).all(axis=0)]
         proposed = _basis(suspects, _leading(residual, self.directions, rank, rng))
-        passed = _within(proposed, ones, w[:, half:], gradient[:, half:], effective / 2)
+        halved = support._replace(effective=effective / 2)
+        passed = _within(proposed, ones, w[:, half:], gradient[:, half:], halved)
         diagonal = passed.unit_diagonal
         basis = _basis(diagonal * suspects, diagonal * passed.directions)
-        return _within(basis, diagonal, w, gradient, effective)
+        return _within(basis, diagonal, w, gradient, support)
 
 
 def _basis(*directions: Floats) -> Floats:
@@ -101,20 +103,19 @@ def _basis(*directions: Floats) -> Floats:
 
 
 def _within(
-    basis: Floats, diagonal: Floats, w: Floats, gradient: Floats, effective: float
+    basis: Floats, diagonal: Floats, w: Floats, gradient: Floats, support: Support
 ) -> LowRank:
     """The axes in this subspace along which the noise is clearly not of unit variance."""
     if not basis.shape[1]:
         return LowRank.identity(len(w))
     along, slopes = (basis / diagonal).T @ w, (basis * diagonal).T @ gradient
     mean, mean_slope = along.mean(axis=1, keepdims=True), slopes.mean(axis=1, keepdims=True)
-    axes = np.linalg.svd(covariance_root(along - mean, slopes - mean_slope))[0]
+    axes = np.linalg.svd(covariance_root(along - mean, slopes - mean_slope, support))[0]
     along, slopes = axes.T @ (along - mean), axes.T @ (slopes - mean_slope)
-    weight = gradient_weight(along, slopes)
-    second, cross = (np.mean(along * other, axis=1, keepdims=True) for other in (along, -slopes))
-    variance = blended_variance(second, cross, weight)
+    seen = moments(along, slopes)
+    weight, variance = support.weight(*seen), support.variance(*seen)
     # Marchenko and Pastur's edge: how far noise alone would stretch the extreme axes.
-    edge = np.sqrt((1 - weight) * len(axes) / effective)
+    edge = np.sqrt((1 - squared_correlation(*seen)) * len(axes) / support.effective)
     kept = (np.abs(np.log(variance) / 2) > np.maximum(edge, _NEGLIGIBLE_STRETCH))[:, 0]
     shift = axes.T @ mean + weight * variance * (axes.T @ mean_slope)
     return LowRank(diagonal, basis @ axes[:, kept], np.sqrt(variance[kept]), shift[kept])

@@ -13,6 +13,7 @@ from stanslr.levels.level import CACHED_NUMBERS, Level, pull_back_levels
 from stanslr.levels.low_rank import LowRank
 from stanslr.levels.regression import is_long, pieces_of, refit_level
 from stanslr.levels.shape import Shape
+from stanslr.levels.support import Support
 from stanslr.levels.transport import Transport
 from stanslr.targets.base import Target
 
@@ -34,7 +35,25 @@ def refit(
     graphs: Mapping[int, Graph],
     points: Floats,
     gradients: Floats,
-    effective: float,
+    support: Support,
+    rng: np.random.Generator,
+) -> Refitted | None:
+    """None, if the points are too few or too alike."""
+    try:
+        fitted = _sweep(target, transport, graphs, points, gradients, support, rng)
+    except np.linalg.LinAlgError:
+        return None
+    total = fitted.noise.sum() + fitted.gradient.sum() + fitted.transport.low_rank.log_det
+    return fitted if np.isfinite(total) else None
+
+
+def _sweep(
+    target: Target,
+    transport: Transport,
+    graphs: Mapping[int, Graph],
+    points: Floats,
+    gradients: Floats,
+    support: Support,
     rng: np.random.Generator,
 ) -> Refitted:
     """Each level is fitted once its children's gradients are pulled back onto it."""
@@ -50,20 +69,18 @@ def refit(
             times = _Precision(target, transport, levels[index:], *at, step)
             coupling = SparseCoupling.of_precision(graphs[index].precision(times, rng), times)
             level = replace(level, coupling=coupling)
-        level = refit_level(level, features, gradient[0, level.rows], logs.pop(), effective)
+        level = refit_level(level, features, gradient[0, level.rows], logs.pop(), support)
         levels[index] = level
         for part in chunks(len(points), max(CACHED_NUMBERS // level.size, 32)):
             own = features[:, :, part]
             level.pull_back(level.invert(own, noise[:, part]), own, gradient[:, :, part])
     del features
     gradient = gradient[0]
-    shape = _refit_shape(transport.shape, levels, noise, gradient, effective)
+    shape = _refit_shape(transport.shape, levels, noise, gradient, support)
     transport = replace(transport, levels=levels, shape=shape)
     middle = np.median(points[:: max(len(points) // 16, 1)], axis=0)
     totals = _directions_of_totals(transport, middle)
-    low_rank = transport.low_rank.refitted(noise, gradient, totals, effective, rng)
-    if not np.isfinite(noise.sum() + gradient.sum() + low_rank.log_det):
-        raise np.linalg.LinAlgError("the points are too few or too alike")
+    low_rank = transport.low_rank.refitted(noise, gradient, totals, support, rng)
     return Refitted(replace(transport, low_rank=low_rank), noise, gradient)
 
 
@@ -79,7 +96,8 @@ def _restandardised(
         for level, own in zip(levels, logs, strict=True):
             own[:, :, part] = level.conditional(features).logs
     for index, level in enumerate(levels):
-        if index in graphs:  # one unit for a field, so that a constraint on its sum stays one
+        if index in graphs or isinstance(level.coupling, SparseCoupling):
+            # One unit for a field, so that a constraint on its sum stays one.
             width[level.rows] = np.sqrt(np.square(width[level.rows]).mean())
         elif isinstance(level.coupling, DenseCoupling):
             ratio = transport.width[level.rows] / width[level.rows]
@@ -90,14 +108,14 @@ def _restandardised(
 
 
 def _refit_shape(
-    shape: Shape, levels: Sequence[Level], noise: Floats, gradient: Floats, effective: float
+    shape: Shape, levels: Sequence[Level], noise: Floats, gradient: Floats, support: Support
 ) -> Shape:
     """Also takes `noise` and `gradient` back through the new shape, in place."""
     parts = []
     for sizes, rows, steps in _shaped_together(levels, noise.shape[1]):
         own = shape.take(rows)
         for _ in range(steps):
-            own = own.refitted(noise[rows], gradient[rows], effective, sizes)
+            own = own.refitted(noise[rows], gradient[rows], support, sizes)
         noise[rows], log_slope, rate = own.inverse(noise[rows])
         gradient[rows] = gradient[rows] * np.exp(log_slope) + rate
         parts.append((own.median, own.log_slopes))

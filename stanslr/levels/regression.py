@@ -14,13 +14,17 @@ import numpy as np
 
 from stanslr._arrays import Floats, chunks
 from stanslr.levels.coupling import DenseCoupling
-from stanslr.levels.covariance import blended_variance
-from stanslr.levels.level import CACHED_NUMBERS, Level, Parents
+from stanslr.levels.level import CACHED_NUMBERS, Level
 from stanslr.levels.predictor import LeastSquares, Term, predict
+from stanslr.levels.products import Products, product_counts
+from stanslr.levels.support import MOST_GROWTH, Support, squared_correlation
 
 _POINTS_A_FEATURE = 3
 _SCALE_STEPS = 2
+_LAST_WITH_PRODUCTS = 12  # coordinate; a longer run of globals is seldom one thin ridge
+_LEAST_GAIN = 0.8  # in the mean log variance
 _FEWEST_TOGETHER = 100  # coordinates, since those fitted together are shrunk together
+_NEAR, _FAR = 1.5, 3.0  # standard deviations of the points, that a location may move from them
 _WIDEST = 8.0  # a log scale about its mean, so that no one point decides a regression
 # Prior sds of coefficients. In the bulk the location can mimic factor·offset, but only that product
 # follows a non-centred effect into the tails, so it is given the benefit of the doubt.
@@ -32,32 +36,40 @@ class _Widths(NamedTuple):
     """How many of the shared features each term multiplies."""
 
     location: list[int]  # 1, then each member, then each member's bend
+    scale: int
     offset: int
     tilt: int  # none, if the factor must stay the scale
+    products: int = 0  # that the location could take as well
+    is_global: bool = False
 
 
 def refit_level(
-    level: Level, features: Floats, slope: Floats, logs: Floats, effective: float
+    level: Level, features: Floats, slope: Floats, logs: Floats, support: Support
 ) -> Level:
-    """`slope` is pulled back through later levels, and `logs` are the last fit's.
-
-    `effective` counts independent points.
-    """
-    parents, members = level.parents, level.members(features)
-    shared, widths = parents.shared(features), _widths(parents, effective)
-    y, coupling = features[0, level.rows], level.coupling
+    """`slope` is pulled back through later levels, and `logs` are the last fit's."""
+    parents, members = replace(level.parents, products=None), level.members(features)
+    widths = _widths(level, support.effective)
+    y, coupling, shared = features[0, level.rows], level.coupling, parents.shared(features)
     if isinstance(coupling, DenseCoupling):
-        coupling = coupling.refitted(y, slope, shared[: widths.location[0]])
+        coupling = coupling.refitted(y, slope, shared[: widths.location[0]], support)
     if coupling:
         y, slope = coupling.decouple(y), coupling.pull_back(slope)
 
+    if widths.products:
+        # Polynomials do harm in the tails, so they must more than halve what is left without them.
+        richer = replace(parents, products=Products.along(features[0, : parents.n_curved]))
+        more = widths._replace(location=[widths.scale + widths.products, *widths.location[1:]])
+        options = (shared, widths), (richer.shared(features), more)
+        without, left = (_Fit(y, slope, s, members, w, support).left(logs) for s, w in options)
+        if left < without - _LEAST_GAIN:
+            parents, (shared, widths) = richer, options[1]
     on_shared = np.zeros((4, level.size, len(shared)))
     on_members = np.zeros((3, 2 * parents.n_members, level.size, 1))
     interactions = np.zeros(
         (parents.n_members, level.size, max(widths.location[1:], default=1) - 1)
     )
     for rows in pieces_of(level, y.shape[1]):
-        fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, effective)
+        fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, support)
         location, by_scale, by_factor, offset = fit.solve(
             logs[:, rows].astype(float), 1 if is_long(level) else _SCALE_STEPS
         )
@@ -73,6 +85,7 @@ def refit_level(
                 interactions[term, rows] = own[:, 1:]
     return replace(
         level,
+        parents=parents,
         on_shared=on_shared.reshape(4 * level.size, -1),
         on_members=on_members.reshape(level.on_members.shape),
         interactions=interactions.reshape(len(level.interactions), interactions.shape[2]),
@@ -91,20 +104,39 @@ def pieces_of(level: Level, n_points: int) -> list[slice]:
     return chunks(level.size, -(-level.size // count))
 
 
-def _widths(parents: Parents, effective: float) -> _Widths:
+def points_needed(level: Level) -> int:
+    """For the richest terms."""
+    parents = level.parents
+    linear, scales, count = 1 + parents.n_globals, 1 + parents.n_curved, parents.n_members
+    return _POINTS_A_FEATURE * (2 * linear + (2 + count) * scales + 3 * count)
+
+
+def _widths(level: Level, effective: float) -> _Widths:
     """The richest terms that so many points can support."""
+    parents = level.parents
     linear, count = 1 + parents.n_globals, parents.n_members
     curved, scales, plain = linear + parents.n_curved, 1 + parents.n_curved, [1] * count
     room, has_parents = int(effective / _POINTS_A_FEATURE), linear + count > 1
     for widths in ([curved, *[scales] * count, *plain], [curved, *plain, *plain]):
         if (spare := room - sum(widths) - linear) >= 0:
             can_tilt = scales + count > 1 and spare >= scales + 2 * count
-            return _Widths(widths, linear * has_parents, scales * can_tilt)
+            spare -= (scales + 2 * count) * can_tilt
+            is_global = level.start == parents.n_curved and level.stop <= _LAST_WITH_PRODUCTS
+            products = max(n * (n <= 2 * spare) for n in product_counts(parents.n_curved))
+            return _Widths(
+                widths,
+                curved,
+                linear * has_parents,
+                scales * can_tilt,
+                products * is_global,
+                is_global,
+            )
     if count >= room:
-        return _Widths([1], 0, 0)
+        return _Widths([1], 1, 0, 0)
     # A group's own members matter most, and then the globals in their order.
     width = min(max(room - 2 * count, 1), linear)
-    return _Widths([width, *plain, *plain], int(width + 2 * count < room and has_parents), 0)
+    has_offset = width + 2 * count < room and has_parents
+    return _Widths([width, *plain, *plain], width, int(has_offset), 0)
 
 
 class _Location(NamedTuple):
@@ -113,7 +145,9 @@ class _Location(NamedTuple):
     tilt: list[Floats]
     mean: Floats
     weight: Floats  # β
+    explained: Floats  # the share of the gradient's variance
     variance_ratio: Floats  # by which the squared scale should change
+    spread: Floats  # the points' variance about the location, over the squared scale
 
 
 class _Fit:
@@ -126,14 +160,20 @@ class _Fit:
         shared: Floats,
         members: Floats,
         widths: _Widths,
-        effective: float,
+        support: Support,
     ) -> None:
-        self._centre = y.mean(axis=1, keepdims=True)
+        self._centre, self._variance = y.mean(axis=1, keepdims=True), y.var(axis=1, keepdims=True)
         self._y, self._slope, self._shared = y, slope, shared
-        self._widths, self._effective = widths, effective
+        self._widths, self._support, self._effective = widths, support, support.effective
         multipliers = [None, *members[0], *members[1]]
         self._terms = [Term(*pair) for pair in zip(multipliers, widths.location, strict=False)]
-        self._scale_terms = [self._terms[0], *(Term(t.multiplier, 1) for t in self._terms[1:])]
+        by_members = (Term(term.multiplier, 1) for term in self._terms[1:])
+        self._scale_terms = [Term(None, widths.scale), *by_members]
+
+    def left(self, logs: Floats) -> float:
+        """The mean log variance that a regression of the location leaves."""
+        scale, factor = np.exp(logs.astype(float))
+        return float(np.log(self._location(self._y, scale, factor, 0.9).spread).mean())
 
     def solve(
         self, logs: Floats, steps: int
@@ -144,13 +184,13 @@ class _Fit:
         first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), 0.0)
         log_scale += 0.5 * np.log(first.variance_ratio)
         for _ in range(steps):
-            by_scale, log_scale = self._log_scale(first.mean, log_scale, first.weight)
+            by_scale, log_scale = self._log_scale(first, log_scale)
         by_factor = by_scale
         factor = scale = np.exp(log_scale)
         if self._widths.tilt:
             by_factor, log_factor = self._log_factor(first, by_scale, scale, log_factor)
             factor = np.exp(log_factor)
-        last = self._location(self._y, scale, factor, first.weight)
+        last = self._location(self._y, scale, factor, first.explained)
         return last.coefficients, by_scale, by_factor, last.offset
 
     def _log_factor(
@@ -165,7 +205,7 @@ class _Fit:
         part = factor * (first.offset @ self._shared[: self._widths.offset])
         slopes = [(part * (1 if t.multiplier is None else t.multiplier), t.width) for t in terms]
         y = self._y - part * (gap - mean_gap)
-        tilt = self._location(y, scale, factor, first.weight, slopes).tilt
+        tilt = self._location(y, scale, factor, first.explained, slopes).tilt
         coefficients = [own + more for own, more in zip(prior, tilt, strict=True)]
         return coefficients, predict(coefficients, terms, self._shared)
 
@@ -174,17 +214,21 @@ class _Fit:
         y: Floats,
         scale: Floats,
         factor: Floats,
-        weight: Floats | float,
+        explained: Floats | float,
         slopes: Sequence[tuple[Floats, int]] = (),
     ) -> _Location:
         """`slopes` are those of factor·offset in the log factor's coefficients."""
         weights = scale**-2
         unit = weights.mean(axis=1, keepdims=True) ** -0.5
-        ridge, own = (1.001 - weight) / self._effective, len(self._terms)
+        # The priors are in units of the marginal width, which on a ridge is far above `unit`.
+        # But a latent's location must not compete with its offset.
+        plain, own = (1.001 - explained) / self._effective, len(self._terms)
+        ridge = plain * np.minimum(unit**2 / self._variance, 1)
+        for_location = ridge if self._widths.is_global else plain
         width, offset_width = self._terms[0].width, self._widths.offset
         offset_sd = np.where(np.arange(offset_width), _OFFSET_SD, _OFFSET_INTERCEPT_SD)
         terms = [
-            Term(None, width, ridge / _LOCATION_SD**2 * (np.arange(width) > 0)),
+            Term(None, width, for_location / _LOCATION_SD**2 * (np.arange(width) > 0)),
             *self._terms[1:],
             Term(factor / unit, offset_width, ridge / offset_sd**2),
             *(Term(slope / unit, count, ridge / _TILT_SD**2) for slope, count in slopes),
@@ -194,28 +238,43 @@ class _Fit:
         count = scale.shape[1]
         moments = fit.residual_moments * count / (count - fit.n_features)
         second, cross, third = moments[:, 0, :1], -moments[:, 0, 1:], moments[:, 1, 1:]
-        weight = np.maximum(cross, 0) ** 2 / (second * third)
-        ratio = blended_variance(second, cross, weight)
+        weight = self._support.weight(second, cross, third)
+        ratio = self._support.variance(second, cross, third)
         lever = weight * ratio
         noise = np.maximum(second - 2 * lever * cross + lever**2 * third, 0) / self._effective
         # In units of the new scale, where the level's coordinates are comparable.
         size = np.sqrt(ratio)
         projection = (fit.projections[:, 0] + lever * fit.projections[:, 1]) / size
+        explained = squared_correlation(second, cross, third)
+        # Only a gradient that is linear in the point can be followed far from the points.
+        reach = (_NEAR + _FAR * explained**4) * np.sqrt(self._variance) / unit / size
+        projection[:, :1] = projection[:, :1].clip(-reach, reach)
         found = [size * c for c in fit.coefficients(projection, (noise / ratio)[:, 0])]
         mean = self._centre + unit * predict(found, terms, self._shared)
         coefficients = [unit * table for table in found[:own]]
         coefficients[0][:, :1] += self._centre
-        return _Location(coefficients, found[own], found[own + 1 :], mean, weight, ratio)
+        return _Location(
+            coefficients,
+            found[own],
+            found[own + 1 :],
+            mean,
+            weight,
+            explained,
+            ratio,
+            second if not self._support.from_q else 1 - explained,
+        )
 
-    def _log_scale(
-        self, mean: Floats, log_scale: Floats, weight: Floats
-    ) -> tuple[list[Floats], Floats]:
+    def _log_scale(self, first: _Location, log_scale: Floats) -> tuple[list[Floats], Floats]:
         """A Newton step, which balances the squared residual against what it should be."""
-        deviation = self._y - mean
+        deviation, weight = self._y - first.mean, first.weight
         observed = np.square(deviation * np.exp(-log_scale))
         expected = 1 - weight - weight * deviation * self._slope
         weights = observed + np.abs(expected) + 1e-12
-        step = (observed - expected) / ((1 + weight) * weights)
+        step = (observed - expected) / weights
+        if (
+            self._support.from_q
+        ):  # where q must first grow, its draws cannot tell how the scale varies
+            step *= first.explained**2 * (first.variance_ratio < MOST_GROWTH**2 / 2)
         typical = log_scale.mean(axis=1, keepdims=True)
         working = log_scale - typical + step
         fit = LeastSquares(self._scale_terms, self._shared, weights, [working])

@@ -13,6 +13,7 @@ import numpy as np
 
 from stanslr._arrays import Floats, Ints
 from stanslr.levels.shrinkage import shrink
+from stanslr.levels.support import Support, moments
 
 KNOTS = np.arange(-3.0, 4.0)  # one apart; part of the saved format
 _MIDDLE = len(KNOTS) // 2
@@ -86,7 +87,7 @@ class Shape:
         return _STARTS.take(piece) + rise / rate, log_slope + rise, rate
 
     def refitted(
-        self, epsilon: Floats, gradient: Floats, effective: float, sizes: Sequence[int]
+        self, epsilon: Floats, gradient: Floats, support: Support, sizes: Sequence[int]
     ) -> "Shape":
         """One scoring step of maximum likelihood, with the gradient as a control variate.
 
@@ -94,7 +95,7 @@ class Shape:
         """
         w, log_slope, rate = self.inverse(epsilon)
         pulled = gradient * np.exp(log_slope) + rate
-        trust = gradient_weight(w, pulled)
+        trust = support.weight(*moments(w, pulled))
         residual = w + trust * pulled
         scores = _mean_scores(w.astype(np.float32), residual.astype(np.float32), 1 - trust)
         root, basis = _information()
@@ -104,7 +105,7 @@ class Shape:
         step /= np.maximum(np.abs(step[:, 1:]).max(axis=1, keepdims=True) / _LARGEST_STEP, 1)
         moved = self._after(step)
         white = np.linalg.solve(basis, moved.T).T @ root
-        noise = np.minimum(np.square(residual).mean(axis=1), 1) / effective
+        noise = np.minimum(np.square(residual).mean(axis=1), 1) / support.effective
         # The median and the mean log slope stay as they are, and only the bends are shrunk.
         edges = pairwise([0, *accumulate(sizes)])
         shrunk = np.concatenate([shrink(white[a:b, 2:], noise[a:b]) for a, b in edges])
@@ -118,19 +119,6 @@ class Shape:
         displaced = KNOTS + step @ _displacements(KNOTS)[0]
         value, log_slope, _ = self.forward(displaced)
         return np.concatenate([value[:, _MIDDLE, None], log_slope + step[:, 1:]], axis=1)
-
-
-def gradient_weight(value: Floats, gradient: Floats) -> Floats:
-    """β, by row: the squared correlation, which is the best weight for the control variate.
-
-    It is 1 where the coordinate is normal and independent of the rest, and the fit has no noise.
-    """
-    value, gradient = (part - part.mean(axis=1, keepdims=True) for part in (value, gradient))
-    cross, first, second = (
-        np.einsum("ij,ij->i", a, b)
-        for a, b in ((value, gradient), (value, value), (gradient, gradient))
-    )
-    return np.asarray(np.minimum(cross, 0) ** 2 / (first * second + 1e-300)).clip(max=1)[:, None]
 
 
 def _displacements(w: Floats) -> tuple[Floats, Floats]:

@@ -3,18 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stanslr._arrays import Floats, column_sums
-from stanslr.levels.coupling import DenseCoupling
-from stanslr.levels.level import Evaluation, Level, Parents, pull_back_levels, with_bends
+from stanslr.levels.level import Evaluation, Level, pull_back_levels, with_bends
 from stanslr.levels.low_rank import LowRank
 from stanslr.levels.shape import Shape
 from stanslr.structure.charts import Coordinates
-from stanslr.structure.plan import Plan
 
 _SINGLE_FROM = 500  # coordinates; below this the time goes in calls, and not in arithmetic
 
@@ -39,34 +36,9 @@ class Transport:
     shape: Shape
     low_rank: LowRank
 
-    @classmethod
-    def independent(cls, plan: Plan, points: Floats) -> Self:
-        """The plan's levels, as independent normals with the moments of these points."""
-        width = plan.coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
-        edges = [0, *accumulate(len(stage.coordinates) for stage in plan.stages)]
-        followed = [stage.n_members > 0 for stage in plan.stages[1:]] + [False]
-        levels = []
-        for index, stage in enumerate(plan.stages):
-            start, size = edges[index], len(stage.coordinates)
-            count = min(start, plan.n_globals)
-            parents = Parents(count, min(count, plan.n_curved), stage.n_members)
-            levels.append(
-                Level(
-                    start,
-                    start + size,
-                    parents,
-                    start < plan.n_curved or followed[index],
-                    np.zeros((4 * size, 1 + count + parents.n_curved)),
-                    np.zeros((3, 2, stage.n_members, size, 1)),
-                    np.zeros((stage.n_members * size, 0)),
-                    DenseCoupling(np.eye(size)) if stage.kind == "dense" and size > 1 else None,
-                )
-            )
-        noise = Shape.normal(len(width)), LowRank.identity(len(width))
-        return cls(plan.coordinates, points.mean(axis=0), width, levels, *noise)
-
     @property
-    def n_globals(self) -> int:
+    def n_leading(self) -> int:
+        """The first coordinates, on which all else depends: the globals, or else just one."""
         last = self.levels[-1]
         return last.parents.n_globals or min(last.stop, 1)
 

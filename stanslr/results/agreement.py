@@ -10,10 +10,10 @@ import numpy as np
 
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import InputError
-from stanslr.inference.sampling import Sample
 from stanslr.language.outline import read_outline
 from stanslr.results.converted import ConvertedTarget, find_simplexes
 from stanslr.results.variables import Layout
+from stanslr.sampling.sample import Sample
 from stanslr.targets.base import Target
 from stanslr.targets.stan import StanTarget
 

@@ -33,6 +33,7 @@ def save_record(record: Record, path: PathLike) -> None:
     origin, recipe = record.origin, record.origin.recipe
     fields = {f.name: getattr(record, f.name) for f in dataclasses.fields(record)}
     del fields["origin"]
+    fields["sample"] = dataclasses.replace(record.sample, log_p=record.log_p)
     arrays: list[NDArray[Any]] = []
     manifest = {
         "format": FORMAT,

@@ -34,7 +34,7 @@ def to_arviz(
     """One chain. `moved` names the variables that belong in groups other than `posterior`."""
     arviz = require("arviz")
     posterior, sample = _numeric_variables(record, layout), record.sample
-    statistics = {"lp": sample.log_p[np.newaxis], "log_q": sample.log_q[np.newaxis]}
+    statistics = {"lp": record.log_p[np.newaxis], "log_q": sample.log_q[np.newaxis]}
     groups = {"posterior": posterior, "sample_stats": statistics}
     for group, chosen in moved.items():
         names = [chosen] if isinstance(chosen, str) else chosen

@@ -64,7 +64,7 @@ class Origin:
 
     def approximation(self, target: Target) -> Approximation:
         if self._approximation is None:
-            from stanslr.approximation.registry import restore
+            from stanslr.saved.registry import restore
 
             try:
                 self._approximation = restore(self.kind, self.state, target)

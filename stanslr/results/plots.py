@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.inference.problem import Step
+from stanslr.fitting.problem import Step
 from stanslr.results.extras import require
 from stanslr.structure.description import Block, Structure
 

@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Assessment
-from stanslr.inference.problem import Step
-from stanslr.inference.sampling import Sample
+from stanslr.fitting.problem import Step
 from stanslr.language import read_declarations
 from stanslr.language.declared import Declaration
 from stanslr.results.origin import Origin
+from stanslr.sampling.sample import Sample, fill_densities
 from stanslr.structure.description import Structure
 from stanslr.targets.base import Target
+from stanslr.targets.locks import sole_use
 
 Method: TypeAlias = Literal["variational", "importance resampling", "mcmc"]
 
@@ -55,6 +59,14 @@ class Record:
     @property
     def target(self) -> Target:
         return self.origin.target(self._agreeing)
+
+    @property
+    def log_p(self) -> Floats:
+        """At each draw. Most fits need it for nothing, so it is computed when first asked for."""
+        if self.sample.seed is not None and np.isnan(self.sample.log_p[-1]):
+            with sole_use(target := self.target):
+                fill_densities(target, self.approximation, self.sample)
+        return self.sample.log_p
 
     @property
     def declarations(self) -> dict[str, Declaration]:

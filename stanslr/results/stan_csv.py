@@ -62,7 +62,7 @@ def config_path(csv_file: Path) -> Path:
 def method_values(record: Record) -> Floats:
     """The values of `METHOD_COLUMNS`; CmdStan's variational method leaves `lp__` at zero too."""
     sample = record.sample
-    return np.column_stack([np.zeros(len(sample.values)), sample.log_p, sample.log_q])
+    return np.column_stack([np.zeros(len(sample.values)), record.log_p, sample.log_q])
 
 
 def mean_row(record: Record) -> Floats:

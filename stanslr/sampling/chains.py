@@ -7,11 +7,10 @@ import numpy as np
 
 from stanslr._arrays import Floats, column_sums
 from stanslr.levels.transport import Transport
-from stanslr.sampling.hmc import MOST_STEPS, Position, adapted_step, transition
+from stanslr.sampling.hmc import Position, adapted_step, step_count, transition
 from stanslr.sampling.wide import WideStudent
 from stanslr.targets.base import Target
 
-_FIRST_STEP = 0.4
 _ACCEPTANCE = 0.83
 _GLOBAL_WIDTH = 1.25  # a map's tails are too light at first, and the chains must get beyond them
 _PATIENCE = 2  # rejections in a row; a stuck chain's copies would spoil a regression
@@ -25,7 +24,7 @@ class Draws:
     points: Floats
     log_p: Floats
     gradients: Floats
-    divergent: Floats  # the share of the trajectories since the last draw
+    divergent: Floats  # averages to the share of the short-stepped trajectories that diverged
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
@@ -58,21 +57,23 @@ class Chains:
 
     position: Position
     transport: Transport
+    most_steps = 12  # in a trajectory; the loop raises it once a better map is no cure
     wide: WideStudent | None = None  # proposes jumps, to where the map is too poor to lead
 
-    def __init__(self, target: Target, transport: Transport, points: Floats) -> None:
-        self._target, self.step, self.acceptance = target, _FIRST_STEP, _ACCEPTANCE
-        self._rejections, self._iterations = np.zeros(len(points), int), 0
-        self._place(transport, points, *target.evaluate(points))
+    def __init__(self, target: Target, transport: Transport, starts: Draws, step: float) -> None:
+        self._target, self.step, self.acceptance = target, step, _ACCEPTANCE
+        self._rejections, self._iterations = np.zeros(starts.log_p.size, int), 0
+        self._place(transport, starts.points[0], starts.log_p[0], starts.gradients[0])
 
     @property
     def count(self) -> int:
         return len(self.position.log_p)
 
     @property
-    def greatest_cost(self) -> int:
-        """Of one iteration, in gradients."""
-        return self.count * (MOST_STEPS + (_CANDIDATES + 1) * bool(self.wide))
+    def cost(self) -> int:
+        """Of one iteration, in gradients, roughly."""
+        jumps = (_CANDIDATES + 1) // _JUMP_EVERY * bool(self.wide)
+        return self.count * (step_count(self.step, self.most_steps) + jumps)
 
     def use(self, transport: Transport) -> None:
         self._place(transport, self.position.points, self.position.log_p, self.position.gradients)
@@ -85,34 +86,17 @@ class Chains:
         force = self._batched.pull_back(tape, gradients)
         return self._position(noise, log_det, force, points, log_p, gradients)
 
-    def run(
-        self,
-        iterations: int,
-        rng: np.random.Generator,
-        *,
-        adapting: bool = False,
-        thin: int = 1,
-        reserve: int = 0,
-    ) -> Draws:
-        """Ends early to leave the target `reserve` evaluations. Exact unless `adapting`."""
-        rows = []
-        rate = min(3 / np.sqrt(iterations * thin), 1.0) * adapting
-        for _ in range(iterations):
-            divergences = np.zeros(self.count)
-            for _ in range(thin):
-                self._iterations += 1
-                if self.wide and not self._iterations % _JUMP_EVERY:
-                    self._jump(self.wide, rng)
-                caution = 0.3 ** np.clip(self._rejections - _PATIENCE, 0, 4 * adapting)
-                moved = transition(self, self.position, self.step, caution, rng)
-                self._rejections = (self._rejections + 1) * ~moved.accepted
-                self.position = at = moved.position
-                self.step = adapted_step(self.step, moved.acceptance.mean() - self.acceptance, rate)
-                divergences += moved.divergent
-            rows.append((at.points, at.log_p, at.gradients, divergences / thin))
-            if self._target.evaluations_left < reserve + thin * self.greatest_cost:
-                break
-        return Draws(*map(np.stack, zip(*rows, strict=True)))
+    def advance(self, rng: np.random.Generator, rate: float, *, warming: bool) -> Draws:
+        """One iteration, with the step adapted at this rate. Exact unless `warming`."""
+        self._iterations += 1
+        if self.wide and not self._iterations % _JUMP_EVERY:
+            self._jump(self.wide, rng)
+        caution = 0.3 ** np.clip(self._rejections - _PATIENCE, 0, 4 * warming)
+        moved = transition(self, self.position, self.step, self.most_steps, caution, rng)
+        self._rejections = (self._rejections + 1) * ~moved.accepted
+        self.position = at = moved.position
+        self.step = adapted_step(self.step, moved.acceptance.mean() - self.acceptance, rate)
+        return Draws(at.points[None], at.log_p[None], at.gradients[None], moved.divergent[None])
 
     def _jump(self, wide: WideStudent, rng: np.random.Generator) -> None:
         """Each chain chooses by weight among its own point and fresh ones, which is exact."""
@@ -129,7 +113,7 @@ class Chains:
         self, transport: Transport, points: Floats, log_p: Floats, gradients: Floats
     ) -> None:
         self.transport, self._batched = transport, transport.for_batches_of(len(points))
-        self._globals = slice(transport.n_globals)
+        self._globals = slice(transport.n_leading)
         self.position = self._position_of(points, log_p, gradients)
 
     def _position_of(self, points: Floats, log_p: Floats, gradients: Floats) -> Position:

@@ -14,7 +14,6 @@ import numpy as np
 from stanslr._arrays import Bools, Floats, column_sums
 
 _QUARTER_TURN = math.pi / 2  # the time after which a normal has forgotten its start
-MOST_STEPS = 24
 _SHORT_SHARE = 0.2
 _JITTER = ([0, 0.1, _SHORT_SHARE, 1], [0.05, 0.5, 0.85, 1.2])  # quantiles of the factor on the step
 _DIVERGENT_ENERGY = 1000.0  # as in Stan
@@ -57,11 +56,16 @@ class Transition:
 
 
 def transition(
-    misfit: Misfit, start: Position, step: float, caution: Floats, rng: np.random.Generator
+    misfit: Misfit,
+    start: Position,
+    step: float,
+    most_steps: int,
+    caution: Floats,
+    rng: np.random.Generator,
 ) -> Transition:
     """One trajectory of each chain. Steps differ by chain, so that some can enter a neck."""
     count = start.noise.shape[1]
-    length = min(math.ceil(_QUARTER_TURN / step - 1e-9), MOST_STEPS)
+    length = step_count(step, most_steps)
     angle = (
         min(step, _QUARTER_TURN / length) * caution * np.interp(rank := rng.random(count), *_JITTER)
     )
@@ -92,6 +96,10 @@ def transition(
     # Where only long steps diverge, the short ones still take the chain there.
     divergent = (energy > _DIVERGENT_ENERGY) * (rank < _SHORT_SHARE) / _SHORT_SHARE
     return Transition(start.updated(position, accepted), accepted, acceptance, divergent)
+
+
+def step_count(step: float, most: int) -> int:
+    return min(math.ceil(_QUARTER_TURN / step - 1e-9), most)
 
 
 def adapted_step(step: float, excess_acceptance: float, rate: float) -> float:

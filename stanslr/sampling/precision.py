@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from stanslr._arrays import Floats, Ints
-from stanslr.levels.shape import gradient_weight
 from stanslr.levels.shrinkage import shrink
+from stanslr.levels.support import moments, squared_correlation
 from stanslr.sampling.chains import Draws
 
 _TREND_T, _TREND_SD = 4.0, 0.6  # a trend must be both clear and large
@@ -53,7 +53,7 @@ def chances_of_error(
     """
     length = noise.shape[1] // n_chains
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
-    weight = gradient_weight(noise, gradient)
+    weight = squared_correlation(*moments(noise, gradient))
     credit = np.minimum(weight, _MOST_CREDIT)
     credit[:n_globals] *= (many := len(noise) >= _MANY_LATENTS)
     shift, spread = _ALLOWED_WITH_MANY_LATENTS if many else _ALLOWED

@@ -1,4 +1,4 @@
-"""Fixed linear changes of a variable's coordinates that make its Hessian sparse.
+"""Fixed linear changes of a variable's coordinates that make its Hessian sparse or diagonal.
 
 Each has determinant ±1. Points are rows.
 """
@@ -64,7 +64,39 @@ class Autoregression:
         self._apply("pull_back", gradients)
 
 
-Chart: TypeAlias = SumToZero | Autoregression
+@dataclass(frozen=True)
+class Spectral:
+    """A rotation whose first axes are eigenvectors of a variable's block of the Hessian.
+
+    That block is a prior's precision plus the data's, each times a function of the scales. In these
+    axes it stays diagonal as the scales move, and past the first few it is the prior's alone.
+    """
+
+    start: int
+    mirror: Floats  # (coordinates, rank), orthonormal: a block of Householder reflections
+    turn: Floats  # (rank, rank), orthogonal
+
+    @classmethod
+    def onto(cls, start: int, axes: Floats) -> "Spectral":
+        left, _, right = np.linalg.svd(axes[: axes.shape[1]])
+        sums = axes.copy()
+        sums[: axes.shape[1]] += left @ right
+        return cls(start, np.linalg.qr(sums)[0], left @ right)
+
+    def to_program(self, points: Floats) -> None:
+        own = points[:, self.start : self.start + len(self.mirror)]
+        own[:, : len(self.turn)] = own[:, : len(self.turn)] @ self.turn.T
+        own -= 2 * (own @ self.mirror) @ self.mirror.T
+
+    def from_program(self, points: Floats) -> None:
+        own = points[:, self.start : self.start + len(self.mirror)]
+        own -= 2 * (own @ self.mirror) @ self.mirror.T
+        own[:, : len(self.turn)] = own[:, : len(self.turn)] @ self.turn
+
+    pull_back = from_program  # the map is orthogonal
+
+
+Chart: TypeAlias = SumToZero | Autoregression | Spectral
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
-from stanslr.structure import arrowhead
-from stanslr.structure.arrowhead import Factor
-from stanslr.structure.layout import Layout
+from stanslr.linalg import arrowhead
+from stanslr.linalg.arrowhead import Factor
+from stanslr.linalg.layout import Layout
 from stanslr.structure.split import Section
 
 _BATCH_NUMBERS = 2_000_000

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from stanslr._arrays import Ints
 from stanslr.language.declared import Declaration
 from stanslr.structure.description import Block, Structure
-from stanslr.structure.layout import Layout
-from stanslr.structure.split import Split
 from stanslr.targets.base import Target
 
 _PLAIN_TYPES = {"real", "vector", "row_vector", "matrix", "tuple"}
@@ -20,43 +18,28 @@ def describe(
     target: Target,
     declarations: Mapping[str, Declaration],
     top: Ints,
-    lower: tuple[Split, Layout] | None,
-    *,
-    gaussian: bool,
+    levels: str,
 ) -> Structure:
+    """`top` holds the globals' coordinates in q's order, and `levels` the size of each level."""
     place = {coordinate: index for index, coordinate in enumerate(top.tolist())}
     sizes = {variable.name: variable.size for variable in target.variables}
     blocks = []
     for variable in sorted(target.variables, key=lambda v: place.get(v.start, len(place))):
         declared = declarations.get(variable.name)
         at_top = variable.start in place
-        family = "Gaussian" if gaussian and not at_top else "spline-normal"
         priors = dict.fromkeys(prior.distribution for prior in declared.priors) if declared else {}
         blocks.append(
             Block(
                 variable.name,
                 variable.size,
                 "top" if at_top else "conditional",
-                family,
+                "spline-normal",
                 _parents(declared, declarations, sizes) if declared else (),
                 ", ".join(priors) or ("flat" if declared else None),
                 _transform(declared),
             )
         )
-    if lower is None:
-        return Structure("all top", tuple(blocks))
-    split, layout = lower
-    names = {variable.start: variable.name for variable in target.variables}
-    notes = [
-        f"{names[int(r.coordinates.min())]} is fitted "
-        + (
-            f"as a centred series of order {r.order}"
-            if r.weights is None
-            else "through its partial sums"
-        )
-        for r in split.recurrences
-    ]
-    return Structure("hierarchical", tuple(blocks), str(layout), tuple(notes))
+    return Structure("map", tuple(blocks), f"levels of {levels} coordinates")
 
 
 def _parents(

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from stanslr.diagnostics.comparison import compare
+from stanslr.diagnostics.limits import LEAST_ESS
 from stanslr.diagnostics.quantities import Quantities, varying
 from stanslr.errors import InputError
 from stanslr.results.record import Record
-from stanslr.sampling.health import REFINED, Standard, find_faults
 from stanslr.sampling.mixing import Mixing, measure_mixing
 from stanslr.validation.arguments import at_least, parameter_columns
 from stanslr.validation.chains import Chains, moving_columns
+from stanslr.validation.health import Standard, find_faults
 from stanslr.validation.nuts_files import read_chains
 from stanslr.validation.report import Validation
 from stanslr.validation.samplers import NutsOptions, run_nuts
@@ -76,7 +77,7 @@ def validate(
     faults = find_faults(parameters, own, run.divergent_share, _FIT_TO_JUDGE)
     problems = [f"{f.message[0].upper()}{f.message[1:]}. {_MENDS[f.kind]}" for f in faults]
     reference = chained.reshape(-1, len(names))
-    independent = len(draws) if record.method == "variational" else min(len(draws), REFINED.ess)
+    independent = len(draws) if record.method == "variational" else min(len(draws), LEAST_ESS[0])
     ess = np.where(mixing.ess > 0, mixing.ess, mixing.bulk_ess)  # a count may have no tail
     errors = compare(names, draws, np.full(len(names), independent), reference, ess)
     if not all(error.passed for error in errors) and len(record.approximation.components()) > 1:

@@ -7,9 +7,9 @@ import pytest
 
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.verdict import assess
-from stanslr.inference.sampling import draw_sample
-from stanslr.inference.solution import ChainDraws, Finding, Quality, Solution
+from stanslr.fitting.solution import ChainDraws, Finding, Quality, Solution
 from stanslr.levels.transport import Transport
+from stanslr.sampling.sample import draw_sample
 from stanslr.structure.description import Block, Structure
 from stanslr.structure.plan import Plan, Stage
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from stanslr.inference.sampling import draw_sample
+from stanslr.sampling.sample import draw_sample
 
 
 @pytest.mark.parametrize("seed", range(1, 7))

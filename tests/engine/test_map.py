@@ -12,9 +12,9 @@ from stanslr.levels.field import Graph
 from stanslr.levels.refit import refit
 from stanslr.levels.shape import Shape
 from stanslr.levels.transport import Transport
+from stanslr.linalg.sparsity import Pattern
 from stanslr.structure.charts import Autoregression, Coordinates, SumToZero
 from stanslr.structure.plan import Plan, Stage
-from stanslr.structure.sparsity import Pattern
 
 NONE = np.empty(0, int)
 

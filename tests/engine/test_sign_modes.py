@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from stanslr.engine.sign_modes import find_sign_modes
 
 import stanslr
-from stanslr.engine.sign_modes import find_sign_modes
 
 ONE_FACTOR = """
 data { matrix[30, 4] y; real expected; }

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from scipy import sparse
-
-from stanslr.structure import arrowhead, curvature
 from stanslr.structure.analysis import analyze
-from stanslr.structure.layout import Layout, arrange
-from stanslr.structure.sparsity import probe_pattern
+
+from stanslr.linalg.layout import Layout, arrange
+from stanslr.linalg.sparsity import probe_pattern
+from stanslr.structure import arrowhead, curvature
 
 
 def hidden_matrix(rng, size, bandwidth, hubs):

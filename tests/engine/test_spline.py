@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from stanslr.approximation.noise import stratified_normal
-from stanslr.approximation.top import Frame, Terms, Top
-from stanslr.families.spline import Spline
+from stanslr.saved.laplace.spline import Spline
+from stanslr.saved.laplace.top import Frame, Terms, Top
 
 SPLINE = Spline(2, 1.5)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from stanslr.inference.laplace import marginal_start
 
 from stanslr.diagnostics.weights import r_squared, smooth_log_weights
-from stanslr.inference.laplace import marginal_start
 
 X = np.linspace(-2, 2, 20)
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import stanslr
-from stanslr.inference.blockwise import fit_if_conjugate
-from stanslr.inference.solution import Settings
+from stanslr.fitting.solution import Settings
 from stanslr.language import read_declarations
+from stanslr.paper import fit_if_conjugate
 from stanslr.targets.load import load_target
 from stanslr.targets.program import Program
 

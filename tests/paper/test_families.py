@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from stanslr import families
-from stanslr.families.base import ContinuousFamily, SmallFamily
-from stanslr.families.catalogue import catalogue
-from stanslr.families.noise import FixedNoise, Noise
 from stanslr.language import read_declarations
-from stanslr.structure.forms_support import Space, space_of
-from stanslr.structure.layout import Layout
+from stanslr.linalg.layout import Layout
+from stanslr.paper import families
+from stanslr.paper.families.base import ContinuousFamily, SmallFamily
+from stanslr.paper.families.catalogue import catalogue
+from stanslr.paper.families.noise import FixedNoise, Noise
+from stanslr.paper.forms_support import Space, space_of
 from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
 from stanslr.targets.load import load_target
 from stanslr.targets.program import Program
@@ -173,7 +173,7 @@ def test_the_transforms_are_the_backends():
 
 def test_a_new_file_is_a_new_family(tmp_path, monkeypatch):
     (tmp_path / "cubed.py").write_text(
-        "from stanslr.families.gamma import Gamma\n"
+        "from stanslr.paper.families.gamma import Gamma\n"
         "class Cubed(Gamma):\n    name, power, priors = 'gamma_cubed', 3.0, ()\n"
     )
     monkeypatch.setattr(families, "__path__", [*families.__path__, str(tmp_path)])

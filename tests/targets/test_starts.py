@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stanslr
-from stanslr.inference.initial import find_initial
+from stanslr.search.initial import find_initial
 
 X = np.linspace(-2, 2, 12)
 DATA = {"x": X, "y": 900 + 55 * X + np.cos(9 * X), "low": 3000}

@@ -8,8 +8,8 @@ from scipy import stats
 
 import stanslr
 from stanslr.approximation.base import Approximation
-from stanslr.inference.sampling import draw_sample
 from stanslr.results.origin import Origin
+from stanslr.sampling.sample import draw_sample
 
 
 @dataclass

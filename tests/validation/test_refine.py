@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
+from stanslr.validation.last_resort import Budget
 
 import stanslr
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.comparison import shift_and_spread
 from stanslr.validation import mcmc
-from stanslr.validation.last_resort import Budget
 
 TWO_MODES = """
     parameters { real x; }

@@ -1,1 +1,1 @@
-"""One check a file. Each takes the evidence on a fit, and yields its reasons for doubt."""
+"""One check a file. Each yields its reasons for doubt."""

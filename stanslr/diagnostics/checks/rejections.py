@@ -2,29 +2,28 @@
 
 from collections.abc import Iterator
 
+from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
-from stanslr.diagnostics.checks.evidence import REFINE, Evidence, grade
+from stanslr.diagnostics.checks.accuracy import REFINE
+from stanslr.sampling.weighted import Weighted
+from stanslr.targets.base import Target
 from stanslr.targets.messages import mend
 
-_REJECTED_SHARE = (0.1, 0.6)
-_TRUNCATED_SHARE = (0.8, 0.95)
-_STRAY_SHARE = (0.02, 0.08)
 
-
-def check(evidence: Evidence) -> Iterator[Reason]:
-    sample, solution = evidence.sample, evidence.solution
-    # With no conditional, replacing refused draws just truncates q as the posterior is truncated.
-    truncated = solution.structure.form == "all top" or solution.chains is not None
-    if verdict := grade(sample.rejected_share, _TRUNCATED_SHARE if truncated else _REJECTED_SHARE):
-        reason = evidence.target.last_rejection() or "the log density is not finite"
+def check_rejections(target: Target, weighted: Weighted) -> Iterator[Reason]:
+    if verdict := limits.grade(weighted.rejected_share, limits.REJECTED_SHARE):
+        reason = target.last_rejection() or "the log density is not finite"
         message = (
-            f"The program rejected {sample.rejected_share:.0%} of the proposed draws ({reason}); "
-            f"they were replaced. {mend(evidence.target.last_rejection())}"
+            f"The program rejected {weighted.rejected_share:.0%} of the proposed draws ({reason}); "
+            f"they were replaced. {mend(target.last_rejection())}"
         )
         yield Reason(verdict, (), message, check="rejections")
-    if solution.chains is None and (verdict := grade(sample.stray_share, _STRAY_SHARE)):
+
+
+def check_strays(weighted: Weighted) -> Iterator[Reason]:
+    if verdict := limits.grade(weighted.stray_share, limits.STRAY_SHARE):
         message = (
-            f"{sample.stray_share:.0%} of the proposed draws of {', '.join(evidence.block_names)} "
-            "fell where the posterior has no mass; they were replaced, which may cut a tail short."
+            f"{weighted.stray_share:.0%} of the proposed draws fell where the posterior has no "
+            f"mass; they were replaced, which may cut a tail short. {REFINE}"
         )
-        yield Reason(verdict, evidence.block_names, f"{message} {REFINE}", check="rejections")
+        yield Reason(verdict, (), message, check="rejections")

@@ -32,6 +32,13 @@ _SIGNATURES = {
     "nss": "beta_binomial",
     "snll": "wiener",
 }
+_NOT_LOG_CONCAVE = {
+    "cauchy",
+    "student_t",
+    "multi_student_t",
+    "multi_student_t_cholesky",
+    "von_mises",
+}
 _SLOTS = {name: slots for slots, names in _SIGNATURES.items() for name in names.split()}
 
 
@@ -54,8 +61,10 @@ def _slot_roles(value: Flow, slot: str) -> set[tuple[str, Role]]:
     if slot == "m":
         bare = {name for name, route in value.routes if route == "copy"}
         return {(n, "scale" if n in bare else role) for n, role in location_roles(value)}
-    role: Role = "scale" if slot == "s" else "nonlinear"
-    return {(name, role) for name in value.parameters}
+    if slot != "s":
+        return {(name, "nonlinear") for name in value.parameters}
+    roles: set[tuple[str, Role]] = {(name, "scale") for name in value.parameters}
+    return roles | {(name, "nonconcave") for name, route in value.routes if route == "nonlinear"}
 
 
 def settle(value: Flow, roles: Iterable[tuple[str, Role]]) -> Flow:
@@ -129,6 +138,10 @@ def builtin_density(
     is_prior = _is_copy(variate) or _is_lone(variate)
     # Any other variate is a residual, which enters as a mean does.
     parts.append(settle(variate, () if is_prior else location_roles(variate)))
+    if name in _NOT_LOG_CONCAVE and not (is_prior and variate.routes):
+        located = [value for value, slot in zip(arguments, slots, strict=False) if slot == "l"]
+        named = flow.join([variate, *located]).parameters
+        parts.append(Flow(roles=frozenset((parameter, "nonconcave") for parameter in named)))
     return flow.join([*parts, Flow(priors=priors)])
 
 

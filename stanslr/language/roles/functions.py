@@ -1,5 +1,6 @@
 """What Stan's operators and built-in functions do to their arguments' flows."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 
@@ -24,6 +25,7 @@ _LINKS = {
     *("log_inv_logit", "log1m_inv_logit", "log1p_exp", "log1m_exp"),
     *("sqrt", "cbrt", "inv", "inv_sqrt", "inv_square"),
 }
+_FOLDED: dict[str, Callable[[float], float]] = {"log": math.log, "sqrt": math.sqrt}  # in priors
 _SQUARES = {"square", "dot_self", "rows_dot_self", "columns_dot_self"}
 _PRODUCTS = {
     *("*", ".*", "multiply", "elt_multiply", "csr_matrix_times_vector"),
@@ -58,6 +60,8 @@ def apply_builtin(name: str, arguments: list[Flow]) -> Flow:
     """The result of an operator or function; nonlinear in every argument if it is not listed."""
     if name in _SIZES or not arguments:
         return flow.CONSTANT
+    if name in _FOLDED and (number := arguments[0].literal) is not None and number > 0:
+        return Flow(literal=_FOLDED[name](number))
     if name in _PRODUCTS:
         return reduce(flow.multiply, arguments)
     if name in _BINARY and len(arguments) == 2:

@@ -1,0 +1,73 @@
+"""Whether q's own draws are right, by importance weights or by the chains that have been run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats
+from stanslr.diagnostics import limits
+from stanslr.diagnostics.assessment import Reason
+from stanslr.diagnostics.errors import Errors
+from stanslr.sampling.weighted import Weighted
+from stanslr.targets.base import Target
+
+REFINE = 'Call fit.refine(), or fit with refine="auto" (--refine).'
+_MEASURES = (
+    "{:.2f} sd in centre",
+    "{:.2f} in log width",
+    "{:.2f} sd at an end of the 95% interval",
+)
+
+
+def check_misfit(target: Target, weighted: Weighted) -> Iterator[Reason]:
+    """Whether q is close enough for its own draws to vouch for it."""
+    p, q = weighted.p_weights, weighted.q_weights
+    is_uneven = not q @ q >= limits.LEAST_EFFECTIVE_SHARE * (p @ p)
+    if verdict := limits.grade(weighted.misfit, limits.MISFIT) or (is_uneven and "approximate"):
+        names = tuple(v.name for v in target.variables if v.size)[: limits.MOST_NAMED]
+        message = (
+            f"The approximation does not match the joint shape of {', '.join(names)} "
+            f"(log p - log q has variance {weighted.misfit:.2g}). {REFINE}"
+        )
+        yield Reason(verdict, names, message, check="misfit")
+
+
+def check_weights(errors: Errors) -> Iterator[Reason]:
+    if errors.unproven.any():
+        seen = "Importance weights move the draws of {}, by up to {}."
+        yield _reason(errors, errors.unproven, seen, "reweighting")
+
+
+def check_drift(errors: Errors, false_alarm_rate: float) -> Iterator[Reason]:
+    """Exact steps leave a right q where it is."""
+    if (off := errors.beyond_noise(false_alarm_rate)).any():
+        yield _reason(
+            errors, off, "Markov chains drift from the draws of {}, by up to {}.", "drift"
+        )
+
+
+def check_precision(target: Target, chances: Floats, divergent_share: float) -> Iterator[Reason]:
+    """Whether the chains that fitted q ran long enough, and could go everywhere."""
+    if verdict := limits.grade(float(chances.sum()), limits.RISK):
+        worst = np.argsort(-chances, kind="stable")[:3]
+        names = tuple(target.coordinate_name(int(index)) for index in worst)
+        message = f"The chains have not pinned down {', '.join(names)}. {REFINE}"
+        yield Reason(verdict, names, message, check="convergence")
+    if verdict := limits.grade(divergent_share, limits.DIVERGENT_SHARE_FOR_Q):
+        seen = f"{divergent_share:.0%} of the chains' steps diverged"
+        message = f"{seen}, so a narrow region may be missed. {REFINE}"
+        yield Reason(verdict, (), message, check="convergence")
+
+
+def _reason(errors: Errors, off: Bools, seen: str, check: str) -> Reason:
+    severity = np.where(off, errors.size / limits.ERRORS, -1)
+    worst = np.argsort(-severity.max(axis=0))[: min(off.any(axis=0).sum(), limits.MOST_NAMED)]
+    names = tuple(errors.names[column] for column in worst)
+    sizes = [
+        measure.format(size[row].max())
+        for measure, size, row in zip(_MEASURES, errors.size, off, strict=True)
+        if row.any()
+    ]
+    is_severe = (off & (errors.size - errors.noise > limits.MISLEADING * limits.ERRORS))[:2].any()
+    message = f"{seen.format(', '.join(names), ' and '.join(sizes))} {REFINE}"
+    return Reason("unreliable" if is_severe else "approximate", names, message, check=check)

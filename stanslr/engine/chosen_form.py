@@ -1,0 +1,57 @@
+"""A fit in the paper's own form, which the user has chosen or the target needs, and its verdict."""
+
+import numpy as np
+
+from stanslr.approximation.base import Approximation
+from stanslr.diagnostics.assessment import Reason
+from stanslr.diagnostics.checks.accuracy import REFINE
+from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.modes import several_modes
+from stanslr.diagnostics.checks.rejections import check_rejections
+from stanslr.diagnostics.verdict import assess
+from stanslr.engine.answer import Answer
+from stanslr.engine.state import Context
+from stanslr.paper.fit import fit_blocks
+from stanslr.sampling.weighted import Weighted
+from stanslr.sampling.wide import WideStudent
+
+_OWN, _WIDE = 1000, 400  # draws of q, and of a far wider distribution beside it
+_HELD_NUMBERS = 2e7
+_REACH = 4.0  # standard deviations, within which q's draws or the wider ones meet a mode
+
+
+@np.errstate(all="ignore")
+def fit_chosen_form(context: Context) -> Answer:
+    target = context.target
+    solution, modes = fit_blocks(target, context.declarations, context.settings, context.rng)
+    context.settings.report("checking", _OWN)
+    weighted = _explore(context, solution.approximation)
+    reasons = [*context.judge.by_weights(weighted).reasons, *check_rejections(target, weighted)]
+    own = weighted.points[:_OWN][weighted.is_accepted[:_OWN]]
+    if len(own) > 1 and not target.is_discrete:
+        reasons += check_far_mass(target, own, modes.peaks[0].scale)
+        twins = [] if modes.relabelled is None else [modes.relabelled]
+        others = np.array([*(peak.point for peak in modes.peaks), *twins])
+        apart = np.abs(others - own.mean(axis=0)).max(axis=0) / own.std(axis=0)
+        if len(others) > 1 and apart.max() > _REACH:
+            reasons.append(several_modes(target, apart, None))
+    if not solution.converged:
+        message = f"The optimizer did not converge. Raise max_iterations. Or: {REFINE}"
+        reasons.append(Reason("approximate", (), message, check="convergence"))
+    return Answer(solution, assess(weighted, reasons))
+
+
+def _explore(context: Context, q: Approximation) -> Weighted:
+    target, rng = context.target, context.rng
+    count = int(np.clip(_HELD_NUMBERS / target.dim, 100, _OWN))
+    points, log_q = q.draw(count, rng)
+    log_proposal = log_q
+    if not target.is_discrete and (wide := WideStudent.about(points)):
+        more = wide.draw(_WIDE, rng)
+        points, log_q = (
+            np.vstack([points, more]),
+            np.append(log_q, q.log_density(more).clip(min=-1e4)),
+        )
+        log_proposal = np.logaddexp(np.log(count) + log_q, np.log(_WIDE) + wide.log_density(points))
+        log_proposal -= np.log(len(points))
+    return Weighted(points, target.log_density(points), points[:, :0], log_q, log_proposal)

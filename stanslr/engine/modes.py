@@ -1,0 +1,60 @@
+"""Whether two fitted modes are one, and how much each weighs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.approximation.mapped import Mapped
+from stanslr.diagnostics import limits
+from stanslr.engine.state import State
+from stanslr.targets.base import Target
+
+_REACH = 3.3  # of q's noise, within which its draws would have met a point
+_HIGHER = 3.0  # nats of log p - log q above its usual level, which mark a spike that q lacks
+
+
+def centre_of(state: State) -> Floats:
+    return np.asarray(state.transport.push(np.zeros_like(state.transport.width))[0][0])
+
+
+def covers(target: Target, state: State, point: Floats) -> bool:
+    """Whether the draws that stand for this mode go as far as the point."""
+    if state.history is not None and len(state.history) > 8:
+        draws = state.history.draws(100).points
+        if ((draws.min(axis=(0, 1)) < point) & (point < draws.max(axis=(0, 1)))).all():
+            return True
+    if not np.abs(state.transport.invert(point[None])[0]).max() < _REACH:
+        return False
+    if state.weighted is None or state.weighted.misfit > limits.MISFIT[0]:
+        return True
+    ratio = target.log_density(point[None]) - Mapped(state.transport).log_density(point[None])
+    return bool(ratio[0] < state.weighted.elbo + _HIGHER)
+
+
+def weigh(target: Target, states: Sequence[State]) -> tuple[list[State], Floats]:
+    """The distinct modes that matter, heaviest first, and their shares by importance sampling."""
+    distinct: list[State] = []
+    for state in sorted(states, key=_log_mass, reverse=True):
+        if not any(
+            covers(target, kept, centre_of(state)) or covers(target, state, centre_of(kept))
+            for kept in distinct
+        ):
+            distinct.append(state)
+    log_masses = np.array([_log_mass(state) for state in distinct])
+    shares = np.nan_to_num(np.exp(log_masses - np.logaddexp.reduce(log_masses)))
+    # A rough q understates its mode's mass.
+    doubt = np.exp([min(s.weighted.misfit, 4.0) / 2 if s.weighted else 0.0 for s in distinct])
+    count = max(int(((shares * doubt)[::-1].cumsum() > limits.MINOR_MODES).sum()), 1)
+    kept = shares[:count] + 1e-300
+    return distinct[:count], kept / kept.sum()
+
+
+def range_over(states: Sequence[State], points: Sequence[Floats] = ()) -> Floats:
+    """Of each coordinate over the modes and these points, in conditional standard deviations."""
+    centres = np.array([*map(centre_of, states), *points])
+    return np.asarray(np.ptp(centres, axis=0) / states[0].scale)
+
+
+def _log_mass(state: State) -> float:
+    return state.weighted.log_evidence if state.weighted else -np.inf

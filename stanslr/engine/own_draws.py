@@ -1,0 +1,128 @@
+"""The loop's first source of points: q's own draws, which cost one gradient each."""
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.approximation.mapped import Mapped
+from stanslr.diagnostics import limits
+from stanslr.engine.state import Batch, Context, Next, State
+from stanslr.levels.regression import points_needed
+from stanslr.levels.support import Support
+from stanslr.sampling.weighted import Weighted, systematic_choice
+
+_BATCH = (40, 160)  # a first batch, between these, is what the richest regression needs
+_GROWTH = 1.4  # of a batch, after a refit that has not paid
+_FEWEST_JUDGED, _JUDGED_AN_AXIS, _MOST_AXES = 60, 4, 28
+_MOST_JUDGED = 1200  # beyond this, chains are as cheap and surer
+_PATIENCE = 2  # refits in a row that do not pay
+_PAYING = 0.7  # of the least misfit so far, or else a gain in the evidence bound of some size
+_QUICK = 0.3  # while a refit cuts the misfit so far, another is cheaper than more points
+_LEAST_EFFECTIVE_SHARE = 0.7  # weights are tempered to keep this, since copies teach nothing
+_SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, and no refit helps
+_MOST_REFITS = 40
+
+
+def explore(context: Context, q: Mapped, count: int) -> Weighted:
+    points, log_q, log_proposal = q.explore(count, context.rng)
+    return Weighted(points, *context.target.evaluate(points), log_q, log_proposal)
+
+
+class OwnDraws:
+    """Each batch judges the q that drew it, and then joins the regression."""
+
+    def __init__(self, context: Context, state: State) -> None:
+        self._context, self._state = context, state
+        levels = state.transport.levels
+        dense = max(level.size for level in levels if level.coupling or level is levels[0])
+        needed = max(points_needed(level) for level in levels) / _LEAST_EFFECTIVE_SHARE
+        self._size = self._count = int(np.clip(max(needed, min(1.5 * dense, 200)), *_BATCH))
+        self._fewest = _FEWEST_JUDGED + _JUDGED_AN_AXIS * min(context.target.dim, _MOST_AXES)
+        self._latest, state.weighted = state.weighted, None  # drawn by the present q
+        self._earlier: list[Weighted] = []
+        self._best: State | None = None
+        self._idle = self._refits = 0
+        self._is_quick = True
+
+    def extend(self) -> None:
+        new = explore(self._context, Mapped(self._state.transport), self._count)
+        self._latest = Weighted.joined([self._latest, new]) if self._latest else new
+
+    def judge(self) -> Next:
+        state, latest, best = self._state, self._latest, self._best
+        assert latest is not None
+        judgement = self._context.judge.by_weights(latest)
+        is_new = state.weighted is None
+        state.weighted, state.reasons = latest, judgement.reasons
+        if not judgement.reasons:
+            self._count = self._fewest - len(latest)
+            if self._count > 0:
+                state.reasons = None
+            return "extend" if self._count > 0 else "done"
+        known = best.weighted if best else None
+        if is_new:
+            self._idle = 0 if known is None or _pays(latest, known) else self._idle + 1
+            self._is_quick = known is None or latest.misfit < _QUICK * known.misfit
+            if known is None or _merit(latest) > _merit(known):
+                self._best = state.copy()
+        wanted = 1.15 * judgement.shortfall * len(latest)
+        is_worth_more = wanted <= (2 * self._size if self._is_quick else _MOST_JUDGED)
+        if is_worth_more and (self._idle or wanted <= 3 * self._size):
+            self._count = int(np.clip(wanted - len(latest), self._size / 2, len(latest)))
+            return "extend"
+        assert self._best is not None and self._best.weighted is not None
+        least = self._best.weighted.misfit
+        # An overshoot is worth mending, since its wide draws make a good regression.
+        is_spread = limits.MISFIT[1] < least < _SPREAD_MISFIT * self._context.target.dim
+        is_level = is_spread and latest.misfit < 2 * least
+        patience = 1 if is_level else _PATIENCE + (least < limits.MISFIT[1])
+        if self._idle >= patience or self._refits >= _MOST_REFITS or latest.is_accepted.sum() < 16:
+            state.return_to(self._best)
+            return "stalled"
+        return "refit"
+
+    def batch(self) -> Batch:
+        """The draws of every q that was about as good as this one."""
+        latest = self._latest
+        assert latest is not None
+        most = max(3 * latest.misfit, limits.MISFIT[0])
+        near = [w for w in self._earlier if abs(w.elbo - latest.elbo) < most and w.misfit < most]
+        is_online = self._context.settings.optimizer != "batch"
+        self._earlier = [*(near[-3:] if is_online else ()), latest]
+        chosen = [
+            systematic_choice(_tempered(w), int(0.85 * len(w)), self._context.rng)
+            for w in self._earlier
+        ]
+        counts = np.concatenate([np.bincount(rows) for rows in chosen])
+        pairs = list(zip(self._earlier, chosen, strict=True))
+        self._size = self._count = int(self._size * _GROWTH ** bool(self._idle))
+        self._latest, self._refits = None, self._refits + 1
+        return Batch(
+            np.concatenate([w.points[rows] for w, rows in pairs]),
+            np.concatenate([w.gradients[rows] for w, rows in pairs]),
+            Support(counts.sum() ** 2 / (counts @ counts), from_q=True),
+            "draws",
+            1.0,
+            latest.misfit,
+            limits.MISFIT[0] / 2 < latest.misfit < _SPREAD_MISFIT * self._context.target.dim,
+        )
+
+
+def _merit(weighted: Weighted) -> float:
+    """The evidence bound is noisy where q is close, and the misfit blind to mass that q lacks."""
+    return weighted.elbo - min(weighted.misfit, 10) / 2
+
+
+def _pays(latest: Weighted, best: Weighted) -> bool:
+    """Far from q's own draws being enough, a small gain is better left to the chains."""
+    noise = 2 * np.sqrt(latest.misfit / len(latest) + best.misfit / len(best))
+    gain = latest.elbo - best.elbo
+    is_large = gain > max(noise, 0.1, min(latest.misfit, best.misfit, 8) / 4)
+    return bool(is_large or (gain > -noise and latest.misfit < _PAYING * best.misfit))
+
+
+def _tempered(weighted: Weighted) -> Floats:
+    allowed = weighted.q_weights @ weighted.q_weights / _LEAST_EFFECTIVE_SHARE
+    power = 1.0
+    while (weights := weighted.tempered(power)) @ weights > allowed:
+        power /= 2
+    return weights

@@ -1,0 +1,54 @@
+"""The loop's first state: at a peak that the search found, or at an earlier q."""
+
+import numpy as np
+
+from stanslr.approximation.base import Approximation
+from stanslr.approximation.mapped import Mapped
+from stanslr.engine.own_draws import explore
+from stanslr.engine.state import Context, State
+from stanslr.levels.field import Graph
+from stanslr.levels.start import first_transport, joint_root
+from stanslr.search.climb import Peak
+from stanslr.search.modes import Search
+from stanslr.structure.groups import Probe
+from stanslr.structure.plan import Plan, Stage, plan_levels
+
+_FIRST_LOOK = 48  # draws of an earlier q
+_NEAR = 2.0  # standard deviations that the posterior may have moved, without a new search
+
+
+def start_at(context: Context, search: Search, peak: Peak) -> State:
+    target = context.target
+    plan = plan_levels(Probe(target, peak.point, peak.scale, context.rng), context.declarations)
+    root = joint_root(target, plan, search.typical(peak), peak.scale, search.priors.is_transformed)
+    graphs = {i: Graph.of(s.pattern) for i, s in enumerate(plan.stages) if s.pattern is not None}
+    return State(first_transport(plan, peak.point, peak.scale, root), graphs, peak.scale)
+
+
+def unfitted(peak: Peak) -> State:
+    """Independent normals, which cost no evaluation."""
+    plan = Plan((Stage(np.arange(len(peak.point)), "independent"),), 0, 0, 0)
+    return State(first_transport(plan, peak.point, peak.scale, np.empty((0, 0))), {}, peak.scale)
+
+
+def resumed(context: Context, search: Search, q: Approximation) -> State:
+    """A map goes on as it is. Any other q only shows where to climb."""
+    if isinstance(q, Mapped):
+        weighted = explore(context, q, _FIRST_LOOK)
+        slopes = np.median(np.abs(weighted.gradients[weighted.is_finite]), axis=0)
+        scale = np.fmin(1 / slopes, weighted.points.std(axis=0))
+        return State(q.transport, {}, scale, weighted=weighted)
+    points, log_q = q.draw(_FIRST_LOOK, context.rng)
+    ratios = np.nan_to_num(context.target.log_density(points) - log_q, nan=-np.inf)
+    return start_at(context, search, search.above(points[np.argsort(ratios)[-_FIRST_LOOK // 4]]))
+
+
+def is_near(state: State) -> bool:
+    """Whether the posterior lies about where q does, by the mean gradient in q's noise."""
+    weighted, transport = state.weighted, state.transport
+    if weighted is None or (rows := weighted.is_accepted).mean() < 0.5:
+        return False
+    noise, _, tape = transport.invert(weighted.points[rows])
+    force = transport.pull_back(tape, weighted.gradients[rows]) + noise
+    shift = np.abs(np.median(force, axis=1)) - 2 * force.std(axis=1) / np.sqrt(rows.sum())
+    return bool(shift[: transport.n_leading].max() < _NEAR and shift.mean() < _NEAR / 2)

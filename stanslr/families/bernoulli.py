@@ -1,8 +1,0 @@
-"""The Bernoulli family: T = x, η = logit p."""
-
-from stanslr.families.categorical import Categorical
-
-
-class Bernoulli(Categorical):
-    name = "bernoulli"
-    supports = ("binary",)

@@ -1,7 +1,0 @@
-"""One Gaussian over a whole block, with every entry of its precision free."""
-
-from stanslr.families.sparse_gaussian import SparseGaussian
-
-
-class DenseGaussian(SparseGaussian):
-    name = "dense_gaussian"

@@ -1,9 +1,0 @@
-"""The log-normal: a Gaussian in u = log x, so T = (log x, -log²x / 2)."""
-
-from stanslr.families.diagonal_gaussian import DiagonalGaussian
-
-
-class LogNormal(DiagonalGaussian):
-    name = "lognormal"
-    supports = ("positive",)
-    priors = ("lognormal",)

@@ -1,1 +1,0 @@
-"""Estimators, and the online and batch optimizers."""

@@ -1,1 +1,0 @@
-"""Fitting q(θ) q(x | θ) with a Laplace conditional: modes, starts and regressions on its draws."""

@@ -1,0 +1,1 @@
+"""Patterns, factors and spectra of a precision. Nothing here knows any statistics."""

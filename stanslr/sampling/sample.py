@@ -1,0 +1,155 @@
+"""Draws from q that the program accepts, made in chunks so that memory stays flat."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.approximation.base import Approximation
+from stanslr.errors import FitError
+from stanslr.sampling.weighted import stray_floor
+from stanslr.targets.base import Target
+from stanslr.targets.messages import mend
+
+_CHUNK_NUMBERS = 2_000_000
+_REUSED_NUMBERS = 200_000  # larger temporaries come from the system afresh, page by page
+_STRATA = 250  # enough draws at once for stratification to work
+_MOST_WATCHED = 2000
+_WHOLE_POINTS = 16
+_LEAST_ACCEPTED_SHARE = 0.02
+_FEWEST_COMPARED = 10  # draws, to know the usual level of log p - log q
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Constrained draws, and as much of their unconstrained form as later steps need."""
+
+    values: Floats  # draws by the target's columns
+    log_p: Floats
+    log_q: Floats
+    watched: Ints  # every coordinate, or in a large model a spread over each variable
+    watched_points: Floats
+    whole_points: Floats  # the first few draws, for starting a sampler
+    variance: Floats  # of every unconstrained coordinate
+    rejected_share: float  # of q's draws, those that the program refused
+    stray_share: float = 0.0  # and those that fell where the posterior has no mass
+    seed: int | None = None  # of the draws, where their log p was left for later
+
+
+Part: TypeAlias = tuple[Floats, Floats, Floats]  # points, log p and log q
+
+
+def draw_sample(
+    target: Target,
+    q: Approximation,
+    n: int,
+    rng: np.random.Generator,
+    keep: Sequence[str] | None = None,
+    *,
+    screen: bool = True,
+) -> Sample:
+    """With `screen`, draw until `n` points have a finite log density, and are not strays.
+
+    A rare draw past a steep wall changes no quantile, but would ruin a mean. Where q is known to
+    make none, log p is left as NaN, and `fill_densities` computes it for whoever needs it.
+    """
+    seed, shares = int(rng.integers(2**31)), [0.0, 0.0]
+    parts = _screened(target, q, n, seed, shares) if screen else _unscreened(target, q, n, seed)
+    sample = collect(target, parts, n, rng, keep)
+    return replace(
+        sample, rejected_share=shares[0], stray_share=shares[1], seed=None if screen else seed
+    )
+
+
+def fill_densities(target: Target, q: Approximation, sample: Sample) -> None:
+    """Draw the same points again from their seed, since only some coordinates were kept."""
+    done, n = 0, len(sample.log_p)
+    assert sample.seed is not None
+    for points, _, _ in _unscreened(target, q, n, sample.seed, first=0):
+        sample.log_p[done : (done := done + len(points))] = target.log_density(points)
+
+
+def collect(
+    target: Target,
+    parts: Iterable[Part],
+    n: int,
+    rng: np.random.Generator,
+    keep: Sequence[str] | None,
+) -> Sample:
+    """The outputs at `n` points, which come in parts so that memory stays flat."""
+    watched = watched_coordinates(target)
+    values = np.empty((n, len(target.column_names(keep))))
+    log_p, log_q, watched_points = np.empty(n), np.empty(n), np.empty((n, len(watched)))
+    whole_points = np.empty((min(n, _WHOLE_POINTS), target.dim))
+    total, total_square, done = np.zeros(target.dim), np.zeros(target.dim), 0
+    for points, posterior, density in parts:
+        rows = slice(done, done := done + len(points))
+        values[rows] = target.constrain(points, int(rng.integers(2**31)), keep)
+        log_p[rows], log_q[rows] = posterior, density
+        watched_points[rows] = points if len(watched) == target.dim else points[:, watched]
+        whole_points[rows] = points[: len(whole_points[rows])]
+        points = points - whole_points[0]  # keeps the variance exact in raw units
+        total += points.sum(axis=0)
+        total_square += np.einsum("ij,ij->j", points, points)
+    variance = (total_square - total**2 / n) / max(n - 1, 1)
+    return Sample(values, log_p, log_q, watched, watched_points, whole_points, variance, 0.0)
+
+
+def part_size(target: Target) -> int:
+    width = max(target.dim, len(target.column_names()), 1)
+    return max(_REUSED_NUMBERS // width, min(_STRATA, _CHUNK_NUMBERS // width), 1)
+
+
+def _unscreened(
+    target: Target, q: Approximation, n: int, seed: int, first: int = _WHOLE_POINTS
+) -> Iterator[Part]:
+    """The `first` few get their density, by which a model that is loaded again is checked."""
+    rng, size = np.random.default_rng(seed), part_size(target)
+    for done in range(0, n, size):
+        points, log_q = q.draw(min(size, n - done), rng)
+        log_p = np.full(len(points), np.nan)
+        if done < first:
+            log_p[: first - done] = target.log_density(points[: first - done])
+        yield points, log_p, log_q
+
+
+def _screened(
+    target: Target, q: Approximation, n: int, seed: int, shares: list[float]
+) -> Iterator[Part]:
+    """It leaves the shares of rejected and of stray draws in `shares`."""
+    rng, size = np.random.default_rng(seed), part_size(target)
+    done = tried = strays = 0
+    floor: float | None = None
+    while done < n:
+        if done + 10 < _LEAST_ACCEPTED_SHARE * tried:
+            reason = target.last_rejection() or "the log density is not finite"
+            raise FitError(
+                f"The program rejected {tried - done} of {tried} draws ({reason}). {mend(reason)}"
+            )
+        points, density = q.draw(max(min(size, n - done), _FEWEST_COMPARED * (not tried)), rng)
+        posterior = target.log_density(points)
+        finite = np.isfinite(posterior) & np.isfinite(density)
+        ratios = np.subtract(posterior, density, out=np.full(len(points), -np.inf), where=finite)
+        if floor is None and finite.sum() >= _FEWEST_COMPARED:
+            floor = stray_floor(ratios[finite])
+        accepted = finite if floor is None else ratios > floor
+        used = int(np.searchsorted(np.cumsum(accepted), n - done)) + 1
+        finite, rows = finite[:used], np.flatnonzero(accepted[:used])
+        tried, strays = tried + len(finite), strays + int(finite.sum()) - len(rows)
+        done += len(rows)
+        shares[:] = 1 - (done + strays) / tried, strays / tried
+        if len(rows):
+            yield points[rows], posterior[rows], density[rows]
+
+
+def watched_coordinates(target: Target) -> Ints:
+    if target.dim <= _MOST_WATCHED:
+        return np.arange(target.dim)
+    share = max(_MOST_WATCHED // len(target.variables), 1)
+    spreads = [
+        np.linspace(v.start, v.start + v.size - 1, min(v.size, share)).astype(int)
+        for v in target.variables
+    ]
+    return np.concatenate(spreads)

@@ -1,0 +1,1 @@
+"""Where the posterior's mass lies: starts, one climb, and the modes that they reach."""

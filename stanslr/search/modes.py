@@ -1,0 +1,217 @@
+"""The one search: climb from the priors, then from wherever another mode could be."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stanslr._arrays import Floats, Ints
+from stanslr.language.declared import Declaration
+from stanslr.search.climb import Peak, Surface, climb
+from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
+from stanslr.search.initial import Initial, Inits, find_initial
+from stanslr.search.priors import STAN_RADIUS, Priors, is_latent, is_nonlinear, may_conflict
+from stanslr.search.scan import scan
+from stanslr.structure.groups import Probe
+from stanslr.targets.base import Target, Variable
+
+_NEGLIGIBLE_LOG_MASS = 12.0  # generous, since a peak's mass is known only roughly
+_VALLEY = 1.0  # nats below the lower of two peaks, to count them as two
+_NEAR = 3.0  # nats below a known peak, from which a climb may be seen to join it
+_SMALL = 30  # coordinates, up to which climbs are cheap
+_STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
+_SPENT_ON_STARTS = 400  # evaluations, after which half as many starts will do
+_UNSEEN_SHARE = 0.1
+_ALLOWANCE, _ALLOWANCE_IN_CLIMBS = 4000, 8  # evaluations, after which no further climb begins
+_SCANNED_POINTS, _SCAN_STEPS, _MOST_LINES = 120, (6, 16), 16
+_MOST_RESCANS = 4
+_HOPELESS_ROUNDS = 4  # a climb is dropped if so many more at its pace would not catch up
+
+
+@dataclass
+class Modes:
+    """What the search has found so far."""
+
+    peaks: list[Peak] = field(default_factory=list)  # those that could matter, heaviest first
+    relabelled: Floats | None = None  # a twin of the first, with its labels exchanged
+
+
+class Search:
+    """`modes` is up to date at every step, so a search that is stopped still leaves its best."""
+
+    def __init__(
+        self, target: Target, declarations: Mapping[str, Declaration], rng: np.random.Generator
+    ) -> None:
+        self._target, self._declarations, self._rng = target, declarations, rng
+        variables = [variable for variable in target.variables if variable.size]
+        self.priors = Priors.of(target, declarations)
+        self._latents = [v for v in variables if is_latent(v, declarations)]
+        self._nonlinear = [v for v in variables if is_nonlinear(v, declarations)]
+        self._conflicting = [v for v in variables if may_conflict(v, declarations)]
+        self._found: list[Peak] = []  # every distinct peak, however low
+        self._arrivals: list[int] = []
+        self._deadline = self._allowance = np.inf
+        self.modes = Modes()
+
+    def first(self, inits: Inits, hints: Sequence[Floats] = ()) -> Peak:
+        """The peak above the user's values or else the priors' centre."""
+        initial = find_initial(self._target, inits, self._rng, self.priors.centre)
+        before = self._target.n_evaluations
+        self._prepare(initial)
+        self.modes.peaks = [Peak(initial.point, np.full(self._target.dim, self._radius), -np.inf)]
+        for point in (*hints, initial.point):
+            self._try(point)
+        cost = (self._target.n_evaluations - before) / (1 + len(hints))
+        self._allowance = max(_ALLOWANCE, _ALLOWANCE_IN_CLIMBS * cost)
+        return self.modes.peaks[0]
+
+    def above(self, point: Floats) -> Peak:
+        """The peak of this point's own basin."""
+        self._prepare(Initial(point, 0.01))
+        peak = Peak(point, np.full(len(point), self._radius), -np.inf)
+        return [peak, *(each for each, _ in climb(self._surface, point, peak.scale))][-1]
+
+    def typical(self, peak: Peak) -> Floats:
+        """The peak with its latents displaced, as they are in a draw."""
+        return self._surface.displaced(peak)
+
+    def _prepare(self, initial: Initial) -> None:
+        target, self._radius = self._target, initial.radius
+        probe = Probe(target, initial.point, np.full(target.dim, initial.radius / 3), self._rng)
+        probed = {*self._latents, *self._nonlinear, *self._conflicting}
+        self._members = {v: probe.groups(v) for v in target.variables if v in probed}
+        latents = {variable: self._members[variable] for variable in self._latents}
+        self._surface = Surface(target, latents, self.priors.is_transformed, self._rng)
+
+    def others(self) -> Modes:
+        count, before, explored = 0, self._target.n_evaluations, None
+        self._deadline = before + self._allowance
+        for start in self._starts():
+            if self._has_enough(count, self._target.n_evaluations - before):
+                break
+            count += self._try(start)
+        self._deadline = self._target.n_evaluations + self._allowance
+        for _ in range(_MOST_RESCANS):
+            if not self._found or (best := self.modes.peaks[0]) is explored:
+                break
+            explored = best
+            for start in self._moves(best):
+                self._try(start, best.scale)
+        return self.modes
+
+    def _has_enough(self, count: int, spent: int) -> bool:
+        """One start checks a concave density. A rugged one needs them while new basins turn up."""
+        is_rugged = len(self._found) > 1
+        if not self._nonlinear or self._target.dim > _SMALL:
+            return count >= (1 + bool(self._nonlinear)) * (1 + is_rugged)
+        if not is_rugged:
+            return count >= _STARTS or (count >= _STARTS / 2 and spent > _SPENT_ON_STARTS)
+        # Good and Turing's estimate of the chance that the next start finds a new basin.
+        return count >= 2 * _STARTS and self._arrivals.count(1) <= _UNSEEN_SHARE * count
+
+    def _starts(self) -> Iterator[Floats]:
+        """Opposite pairs, which put any two parameters in both orders: Stan's, then the priors'."""
+        priors, dim = self.priors, self._target.dim
+        for count in range(_MOST_STARTS // 2):
+            move = self._rng.uniform(-1, 1, dim)
+            for variable in self._latents:  # these follow the rest, unless they move together
+                together = self._rng.uniform(-1, 1) * (variable in self._nonlinear)
+                move[variable.coordinates] = 0.25 * move[variable.coordinates] + 0.75 * together
+            if count % 2:
+                width = np.where(
+                    priors.is_transformed, priors.width.clip(max=2), priors.width.clip(max=100)
+                )
+                centre, move = priors.centre, 2 * width * move
+            else:
+                centre, move = np.zeros(dim), STAN_RADIUS * min(1, 10 * self._radius) * move
+            yield centre + move
+            yield centre - move
+
+    def _moves(self, peak: Peak) -> Iterator[Floats]:
+        target = self._target
+        twins = list(exchanged_labels(target, self._nonlinear, peak.point))
+        if twins:  # any other exchange is as likely to be found from the starts
+            heights = target.log_density(np.stack([peak.point, *twins]))
+            gaps = np.abs(heights[1:] - heights[0])
+            closest = np.argsort(gaps)[:2]
+            yield from (twins[i] for i in closest if target.dim <= _SMALL or gaps[i] < target.dim)
+        yield from changed_signs(target, self._declarations, peak.point)
+        lines = list(self._lines())[:_MOST_LINES]
+        steps = int(np.clip(_SCANNED_POINTS / 2 / max(len(lines), 1), *_SCAN_STEPS))
+        for line in lines:
+            own = _SCAN_STEPS[1] if len(line) > 1 else steps
+            yield from scan(target, peak, line, self.priors, own)
+
+    def _lines(self) -> Iterator[Ints]:
+        """A line for each member of the groups, and for each coordinate of a short variable."""
+        suspects: list[Variable] = list(dict.fromkeys([*self._nonlinear, *self._conflicting]))
+        short: list[Ints] = []
+        for variable in sorted(suspects, key=lambda variable: variable.size):
+            if members := self._members[variable]:
+                yield from members
+            elif (self._target.dim <= _SMALL and variable in self._nonlinear) or variable.size == 1:
+                short += list(np.arange(variable.size)[:_MOST_LINES, None] + variable.start)
+        yield from short
+
+    def _try(self, start: Floats, scale: Floats | None = None) -> bool:
+        """Climb until it joins a known basin or falls hopelessly behind. Whether it could begin."""
+        scale = np.full(len(start), min(self._radius, 0.1)) if scale is None else scale
+        near = _NEAR + np.sqrt(len(start))
+        pause_at = max((known.height for known in self._found), default=np.inf) - near
+        peak, gain, is_open = None, 0.0, self._target.n_evaluations < self._deadline
+        for peak, gain in climb(self._surface, start, scale, pause_at) if is_open else ():
+            if not self._found:
+                self.modes.peaks = [peak]
+            elif self._joins(peak, near):
+                return True
+            behind = self._deficit(peak) - _NEGLIGIBLE_LOG_MASS
+            if behind > _HOPELESS_ROUNDS * gain or self._target.n_evaluations > self._deadline:
+                break
+        # One that was dropped on a steep slope is no evidence of another basin.
+        if peak and (gain < near or self._deficit(peak) < near) and not self._joins(peak, np.inf):
+            self._found.append(peak)
+            self._arrivals.append(1)
+            self._update()
+        return peak is not None
+
+    def _joins(self, peak: Peak, within: float) -> bool:
+        """Whether no valley parts it from a known peak that is higher by `within` at most."""
+        known = self._found
+        distances = [np.linalg.norm((k.point - peak.point) / k.scale) for k in known]
+        for place in np.argsort(distances)[:2]:
+            low, high = sorted((peak, known[place]), key=lambda each: each.height)
+            overtakes = peak.height > known[place].height + _VALLEY
+            if high.height - low.height > within or (overtakes and np.isfinite(within)):
+                continue
+            # A valley may lie close beside the lower peak.
+            heights = (self._surface.at(*low.towards(high, s))[0] for s in (0.5, 0.2, 0.05))
+            if all(height > low.height - _VALLEY for height in heights):
+                self._arrivals[place] += 1
+                if overtakes:
+                    known[place] = peak
+                    self._update()
+                return True
+        return False
+
+    def _deficit(self, peak: Peak) -> float:
+        log_mass = self._surface.log_mass
+        return max(map(log_mass, self._found), default=-np.inf) - log_mass(peak)
+
+    def _update(self) -> None:
+        ranked = sorted(self._found, key=self._deficit)
+        allowed = _NEGLIGIBLE_LOG_MASS + np.sqrt(self._surface.is_latent.sum()) / 2
+        peaks: list[Peak] = []
+        self.modes.relabelled = None
+        for peak in (peak for peak in ranked if self._deficit(peak) < allowed):
+            twin = next((kept for kept in peaks if self._are_twins(kept, peak)), None)
+            if twin is None:
+                peaks.append(peak)
+            elif twin is peaks[0]:
+                self.modes.relabelled = peak.point
+        self.modes.peaks = peaks
+
+    def _are_twins(self, first: Peak, second: Peak) -> bool:
+        noise = np.sqrt(self._surface.is_latent.sum())  # the pair of draws is not relabelled
+        return abs(first.height - second.height) < 0.1 + noise and are_relabelled(
+            self._target, first.point, second.point
+        )

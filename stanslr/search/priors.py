@@ -1,0 +1,113 @@
+"""What the source says of where to look: each prior's range, and which variables may have modes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats
+from stanslr.language.declared import Declaration, Prior
+from stanslr.targets.base import Target, Variable
+
+STAN_RADIUS = 2.0  # Stan starts its chains uniformly within this of zero
+_PLAIN_TYPES = ("real", "vector", "row_vector", "matrix")
+_LOCATION_SCALE = ("normal", "cauchy", "student_t", "logistic", "double_exponential", "gumbel")
+_HEAVY_TAILED = ("cauchy", "student_t", "mixture")
+_VAGUE = 3.0  # a prior wider than this on the log scale says nothing of where to start
+_LONG = 10  # a variable with more elements could fit the data exactly, at a noise scale of zero
+
+
+@dataclass(frozen=True)
+class Priors:
+    """By unconstrained coordinate. Where the prior is unknown, these are Stan's own starts."""
+
+    centre: Floats
+    width: Floats
+    is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
+
+    @classmethod
+    def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
+        centre, width = np.zeros(target.dim), np.ones(target.dim)
+        transformed = np.zeros(target.dim, bool)
+        for variable in target.variables:
+            if declared := declarations.get(variable.name):
+                rows = variable.coordinates
+                transformed[rows] = not is_unbounded(declared)
+                centre[rows], width[rows] = _range(declared) or (0.0, 1.0)
+        return cls(centre, width, transformed)
+
+
+def is_unbounded(declared: Declaration) -> bool:
+    return declared.stan_type in _PLAIN_TYPES and not (declared.lower or declared.upper)
+
+
+def is_latent(variable: Variable, declarations: Mapping[str, Declaration]) -> bool:
+    """Whether a joint mode over it and its scales could lie far from any mass."""
+    if not (declared := declarations.get(variable.name)):
+        return variable.size > 1
+    if declared.bound_parents or any(prior.scale_parents for prior in declared.priors):
+        return True
+    is_effect = bool(declared.multiplies) and is_unbounded(declared)
+    return variable.size > (1 if is_effect else _LONG)
+
+
+def is_nonlinear(variable: Variable, declarations: Mapping[str, Declaration]) -> bool:
+    """Whether it could have modes anywhere. An effect times its own scale cannot."""
+    if not (declared := declarations.get(variable.name)):
+        return True
+    if not declared.roles or declared.in_mixture or declared.roles & {"nonlinear", "nonconcave"}:
+        return True
+    return bool(signed_partners(declared, declarations))
+
+
+def may_conflict(variable: Variable, declarations: Mapping[str, Declaration]) -> bool:
+    """A heavy-tailed prior can keep a mode of its own, apart from that of the data."""
+    declared = declarations.get(variable.name)
+    priors = declared.priors if declared and is_unbounded(declared) else ()
+    return any(prior.distribution in _HEAVY_TAILED for prior in priors)
+
+
+def signed_partners(declared: Declaration, declarations: Mapping[str, Declaration]) -> list[str]:
+    """The factors that could change sign with this one, and leave their product as it was."""
+    partners = [name for name in declared.multiplies if _is_signed(declarations[name])]
+    return partners if _is_signed(declared) else []
+
+
+def _is_signed(declared: Declaration) -> bool:
+    return declared.stan_type in _PLAIN_TYPES and declared.lower not in ("0", "0.0")
+
+
+def _range(declared: Declaration) -> tuple[float, float] | None:
+    if len(declared.priors) != 1 or None in (prior := declared.priors[0]).arguments:
+        return None
+    if is_unbounded(declared):
+        arguments = _numbers(prior)
+        return (arguments[-2], arguments[-1]) if prior.distribution in _LOCATION_SCALE else None
+    is_positive = declared.lower in ("0", "0.0") and declared.upper is None
+    found = _log_range(prior) if is_positive and declared.stan_type in _PLAIN_TYPES else None
+    return found if found and found[1] <= _VAGUE else None
+
+
+def _log_range(prior: Prior) -> tuple[float, float] | None:
+    """Of a positive parameter's log. A prior that only limits its size is no guide above 1."""
+    name, arguments = prior.distribution, _numbers(prior)
+    if len(arguments) >= 2 and arguments[-1] > 0:
+        first, second = arguments[-2:]
+        if name == "lognormal":
+            return first, second
+        if name in ("gamma", "inv_gamma") and first > 0:
+            centre = math.log(first / second) * (1 if name == "gamma" else -1)
+            return centre, math.sqrt(1 / first + 1 / first**2)
+        if name in _LOCATION_SCALE:
+            return (math.log(first), second / first) if first > second else _small(second)
+    return _small(1 / arguments[0]) if name == "exponential" and arguments[0] > 0 else None
+
+
+def _small(size: float) -> tuple[float, float]:
+    return min(math.log(size) - 0.5, 0.0), 1.0
+
+
+def _numbers(prior: Prior) -> list[float]:
+    return [argument for argument in prior.arguments if argument is not None]
