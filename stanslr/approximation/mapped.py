@@ -13,6 +13,7 @@ from stanslr.levels.level import CACHED_NUMBERS, Level, Parents
 from stanslr.levels.low_rank import LowRank
 from stanslr.levels.products import Products
 from stanslr.levels.shape import Shape
+from stanslr.levels.sites import Sites
 from stanslr.levels.transport import Transport
 from stanslr.structure.charts import Autoregression, Chart, Coordinates, Spectral, SumToZero
 from stanslr.targets.base import Target
@@ -97,4 +98,5 @@ def _restore_level(saved: State) -> Level:
     products = saved["parents"].get("products")
     parents = Parents(**saved["parents"] | {"products": products and Products(**products)})
     parts: State = {"parents": parents, "coupling": coupling}
+    parts["sites"] = saved.get("sites") and Sites(**saved["sites"])
     return Level(**saved | parts)

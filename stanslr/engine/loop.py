@@ -34,7 +34,7 @@ def _refit(context: Context, state: State, batch: Batch) -> None:
     (points, gradients, support), target, rng = batch[:3], context.target, context.rng
     fitted = refit(target, state.transport, state.graphs, points, gradients, support, rng)
     if fitted and batch.is_worth_two_sweeps:
-        fitted = refit(target, fitted.transport, {}, points, gradients, support, rng) or fitted
+        fitted = refit(target, fitted.transport, None, points, gradients, support, rng) or fitted
     state.transport = fitted.transport if fitted else replace(state.transport)
     state.reasons = state.weighted = state.chances = None
     force = np.nan

@@ -27,7 +27,7 @@ def start_at(context: Context, search: Search, peak: Peak) -> State:
 
 def unfitted(peak: Peak) -> State:
     """Independent normals, which cost no evaluation."""
-    plan = Plan((Stage(np.arange(len(peak.point)), "independent"),), 0, 0, 0)
+    plan = Plan((Stage(np.arange(len(peak.point)), "independent"),), np.empty(0, bool), 0, 0)
     return State(first_transport(plan, peak.point, peak.scale, np.empty((0, 0))), {}, peak.scale)
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
 from stanslr.levels.products import Products
+from stanslr.levels.sites import Signal, Sites
 
 CACHED_NUMBERS = 40_000  # an array of this size stays in the processor's cache
 
@@ -50,6 +51,7 @@ class Conditional(NamedTuple):
     logs: Floats  # of the scale and the factor
     offset: Floats
     member_slopes: Floats | None  # the part of the location's slopes that varies with the globals
+    signal: Signal | None
 
 
 class Evaluation(NamedTuple):
@@ -59,6 +61,7 @@ class Evaluation(NamedTuple):
     multipliers: Floats  # the scale and the factor
     parts: Floats  # scale·ε and factor·offset
     member_slopes: Floats | None
+    signal: Signal | None
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Level:
     on_members: Floats  # (the first three of those; value or bend; member; coordinate; 1)
     interactions: Floats  # (member by coordinate; curved global), for the location
     coupling: DenseCoupling | SparseCoupling | None
+    sites: Sites | None = None  # they give the logs a known form, to which the linear terms add
 
     @cached_property
     def rows(self) -> slice:
@@ -96,28 +100,35 @@ class Level:
             if curved := self.interactions.shape[1]:
                 slopes = np.dot(self.interactions, features[0, :curved]).reshape(members.shape[1:])
                 location += np.einsum("mcp,mcp->cp", slopes, members[0])
-        return Conditional(location, predicted[1:3], predicted[3], slopes)
+        if signal := self.signal(features):
+            predicted[1:3] += signal.logs
+        return Conditional(location, predicted[1:3], predicted[3], slopes, signal)
+
+    def signal(self, features: Floats) -> Signal | None:
+        if not (self.sites and self.sites.is_fitted):
+            return None
+        return self.sites.at(features[0, : self.parents.n_curved], self.members(features)[0])
 
     def push(self, epsilon: Floats, features: Floats) -> Evaluation:
         """Fill this level's rows of `features`, whose earlier rows are filled."""
-        location, logs, offset, slopes = self.conditional(features)
+        location, logs, offset, slopes, signal = self.conditional(features)
         multipliers = np.exp(logs)
         parts = np.empty_like(multipliers)
         location += np.multiply(multipliers[0], epsilon[self.rows], out=parts[0])
         location += np.multiply(multipliers[1], offset, out=parts[1])
         features[0, self.rows] = self.coupling.couple(location) if self.coupling else location
         self.bend(features)
-        return Evaluation(logs[0], multipliers, parts, slopes)
+        return Evaluation(logs[0], multipliers, parts, slopes, signal)
 
     def invert(self, features: Floats, epsilon: Floats) -> Evaluation:
         """Fill this level's rows of `epsilon`."""
-        location, logs, offset, slopes = self.conditional(features)
+        location, logs, offset, slopes, signal = self.conditional(features)
         own, multipliers = features[0, self.rows], np.exp(logs)
         parts = np.empty_like(multipliers)
         location += np.multiply(multipliers[1], offset, out=parts[1])
         np.subtract(self.coupling.decouple(own) if self.coupling else own, location, out=parts[0])
         np.divide(parts[0], multipliers[0], out=epsilon[self.rows])
-        return Evaluation(logs[0], multipliers, parts, slopes)
+        return Evaluation(logs[0], multipliers, parts, slopes, signal)
 
     def bend(self, features: Floats) -> None:
         if self.is_bent:
@@ -150,6 +161,10 @@ class Level:
             if parents.products:
                 curved = features[0, : parents.n_curved]
                 by_values[: len(curved)] += parents.products.pull_back(curved, by_shared[edge:])
+        if self.sites and at.signal:
+            by_globals, by_locals = self.sites.pull_back(at.signal, by[1:3])
+            gradient[0, : parents.n_curved] += by_globals
+            self.members(gradient)[0, : len(by_locals)] += by_locals
         if parents.n_members:
             by_members = self.members(gradient)
             by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[:3])

@@ -15,6 +15,8 @@ from stanslr.levels.regression import is_long, pieces_of, refit_level
 from stanslr.levels.shape import Shape
 from stanslr.levels.support import Support
 from stanslr.levels.transport import Transport
+from stanslr.structure.charts import Coordinates, Spectral
+from stanslr.structure.spectrum import measure_spectrum
 from stanslr.targets.base import Target
 
 _FEWEST_SUMMED = 5
@@ -32,13 +34,13 @@ class Refitted:
 def refit(
     target: Target,
     transport: Transport,
-    graphs: Mapping[int, Graph],
+    graphs: Mapping[int, Graph] | None,
     points: Floats,
     gradients: Floats,
     support: Support,
     rng: np.random.Generator,
 ) -> Refitted | None:
-    """None, if the points are too few or too alike."""
+    """None, if the points are too few or too alike. Without `graphs`, no Hessian is measured."""
     try:
         fitted = _sweep(target, transport, graphs, points, gradients, support, rng)
     except np.linalg.LinAlgError:
@@ -50,14 +52,18 @@ def refit(
 def _sweep(
     target: Target,
     transport: Transport,
-    graphs: Mapping[int, Graph],
+    graphs: Mapping[int, Graph] | None,
     points: Floats,
     gradients: Floats,
     support: Support,
     rng: np.random.Generator,
 ) -> Refitted:
     """Each level is fitted once its children's gradients are pulled back onto it."""
-    logs, transport = _restandardised(transport, graphs, points)
+    coordinates = transport.coordinates
+    if graphs is not None:
+        coordinates = _with_new_spectra(target, coordinates, points, gradients, rng)
+    graphs = graphs or {}
+    logs, transport = _restandardised(transport, coordinates, graphs, points)
     features, gradient = transport.features(points), transport.gradient(gradients)
     levels, noise = list(transport.levels), np.empty(features.shape[1:])
     for index, level in reversed(list(enumerate(levels))):
@@ -69,6 +75,8 @@ def _sweep(
             times = _Precision(target, transport, levels[index:], *at, step)
             coupling = SparseCoupling.of_precision(graphs[index].precision(times, rng), times)
             level = replace(level, coupling=coupling)
+        if level.sites:
+            level = _with_sites(transport, level, features, gradient[0, level.rows])
         level = refit_level(level, features, gradient[0, level.rows], logs.pop(), support)
         levels[index] = level
         for part in chunks(len(points), max(CACHED_NUMBERS // level.size, 32)):
@@ -84,11 +92,38 @@ def _sweep(
     return Refitted(replace(transport, low_rank=low_rank), noise, gradient)
 
 
+def _with_new_spectra(
+    target: Target, coordinates: Coordinates, points: Floats, gradients: Floats, rng: np.random.Generator
+) -> Coordinates:
+    """Eigenvectors turn as the posterior is approached. They are measured at a typical point."""
+    charts = list(coordinates.charts)
+    for index, chart in enumerate(charts):
+        if isinstance(chart, Spectral) and len(chart.turn) < len(points) / 2:
+            scale = 1 / (gradients.std(axis=0) + 1e-100)
+            point = points[np.abs((points - points.mean(axis=0)) / points.std(axis=0)).max(axis=1).argmin()]
+            own = slice(chart.start, chart.start + len(chart.mirror))
+            if found := measure_spectrum(target, own, point, scale, rng):
+                charts[index] = found[0]
+    return replace(coordinates, charts=charts)
+
+
+def _with_sites(transport: Transport, level: Level, features: Floats, slope: Floats) -> Level:
+    assert level.sites is not None
+    parents, rows = level.parents, level.rows
+    units = np.stack([transport.coordinates.from_program(transport.centre[None]), transport.width])
+    local_units = level.members(units)[:, : len(level.sites.local_exponents)]
+    sites = replace(level.sites, global_units=units[:, : parents.n_curved], local_units=local_units)
+    z, shared = units[0, rows] + units[1, rows] * features[0, rows], parents.shared(features)
+    scales = features[0, : parents.n_curved], level.members(features)[0]
+    linear = shared[: min(1 + parents.n_globals, shared.shape[1] // 4)]
+    return replace(level, sites=sites.refitted(*scales, linear, z, slope / units[1, rows]))
+
+
 def _restandardised(
-    transport: Transport, graphs: Mapping[int, Graph], points: Floats
+    transport: Transport, coordinates: Coordinates, graphs: Mapping[int, Graph], points: Floats
 ) -> tuple[list[Floats], Transport]:
     """Each level's logs at the points, and a start for the regressions, in the points' units."""
-    width = transport.coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
+    width = coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
     levels = list(transport.levels)
     logs = [np.empty((2, level.size, len(points)), np.float32) for level in levels]
     for part in chunks(len(points), max(CACHED_NUMBERS // len(width), 32)):
@@ -104,7 +139,7 @@ def _restandardised(
             coupling = DenseCoupling(level.coupling.inverse * ratio / ratio.T)
             levels[index] = replace(level, coupling=coupling)
         logs[index] += np.log(transport.width[level.rows] / width[level.rows])
-    return logs, replace(transport, centre=points.mean(axis=0), width=width, levels=levels)
+    return logs, replace(transport, coordinates=coordinates, centre=points.mean(axis=0), width=width, levels=levels)
 
 
 def _refit_shape(

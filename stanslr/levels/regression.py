@@ -63,6 +63,9 @@ def refit_level(
         without, left = (_Fit(y, slope, s, members, w, support).left(logs) for s, w in options)
         if left < without - _LEAST_GAIN:
             parents, (shared, widths) = richer, options[1]
+    signal = level.signal(features)
+    known = signal.logs if signal else np.zeros((2, level.size, 1))
+    logs = np.broadcast_to(logs.mean(axis=2, keepdims=True), logs.shape) if signal else logs
     on_shared = np.zeros((4, level.size, len(shared)))
     on_members = np.zeros((3, 2 * parents.n_members, level.size, 1))
     interactions = np.zeros(
@@ -71,7 +74,7 @@ def refit_level(
     for rows in pieces_of(level, y.shape[1]):
         fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, support)
         location, by_scale, by_factor, offset = fit.solve(
-            logs[:, rows].astype(float), 1 if is_long(level) else _SCALE_STEPS
+            logs[:, rows].astype(float), known[:, rows], 1 if is_long(level) else _SCALE_STEPS
         )
         for table, own in zip(
             on_shared, (location[0], by_scale[0], by_factor[0], offset), strict=True
@@ -116,6 +119,8 @@ def _widths(level: Level, effective: float) -> _Widths:
     parents = level.parents
     linear, count = 1 + parents.n_globals, parents.n_members
     curved, scales, plain = linear + parents.n_curved, 1 + parents.n_curved, [1] * count
+    if level.sites and len(level.sites.local_exponents):
+        return _Widths([1], 1, 1, 0)  # a scale is large so rarely that any further term is noise
     room, has_parents = int(effective / _POINTS_A_FEATURE), linear + count > 1
     for widths in ([curved, *[scales] * count, *plain], [curved, *plain, *plain]):
         if (spare := room - sum(widths) - linear) >= 0:
@@ -176,17 +181,23 @@ class _Fit:
         return float(np.log(self._location(self._y, scale, factor, 0.9).spread).mean())
 
     def solve(
-        self, logs: Floats, steps: int
+        self, logs: Floats, known: Floats, steps: int
     ) -> tuple[list[Floats], list[Floats], list[Floats], Floats]:
-        """From the last fit's logs: the location, log scale and log factor by term; the offset."""
+        """From the last fit's logs: the location, log scale and log factor by term; the offset.
+
+        `known` is the part of the logs that the sites give.
+        """
+        self._known = known
         typical = logs.mean(axis=2, keepdims=True)
         log_scale, log_factor = typical[0] + (logs - typical).clip(-_WIDEST, _WIDEST)
+        log_scale += known[0] - (level := known[0].mean(axis=1, keepdims=True))
+        log_factor += known[1] - level
         first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), 0.0)
         log_scale += 0.5 * np.log(first.variance_ratio)
         for _ in range(steps):
             by_scale, log_scale = self._log_scale(first, log_scale)
         by_factor = by_scale
-        factor = scale = np.exp(log_scale)
+        scale, factor = np.exp(log_scale), np.exp(log_scale + known[1] - known[0])
         if self._widths.tilt:
             by_factor, log_factor = self._log_factor(first, by_scale, scale, log_factor)
             factor = np.exp(log_factor)
@@ -200,14 +211,14 @@ class _Fit:
         factor, width = np.exp(log_factor), self._widths.tilt
         terms = [Term(None, width), *self._scale_terms[1:]]
         prior = [by_scale[0][:, :width].copy(), *by_scale[1:]]
-        gap = predict(prior, terms, self._shared) - log_factor
+        gap = predict(prior, terms, self._shared) + self._known[1] - log_factor
         prior[0][:, :1] -= (mean_gap := gap.mean(axis=1, keepdims=True))
         part = factor * (first.offset @ self._shared[: self._widths.offset])
         slopes = [(part * (1 if t.multiplier is None else t.multiplier), t.width) for t in terms]
         y = self._y - part * (gap - mean_gap)
         tilt = self._location(y, scale, factor, first.explained, slopes).tilt
         coefficients = [own + more for own, more in zip(prior, tilt, strict=True)]
-        return coefficients, predict(coefficients, terms, self._shared)
+        return coefficients, predict(coefficients, terms, self._shared) + self._known[1]
 
     def _location(
         self,
@@ -275,11 +286,11 @@ class _Fit:
             self._support.from_q
         ):  # where q must first grow, its draws cannot tell how the scale varies
             step *= first.explained**2 * (first.variance_ratio < MOST_GROWTH**2 / 2)
-        typical = log_scale.mean(axis=1, keepdims=True)
-        working = log_scale - typical + step
+        working = log_scale - self._known[0]
+        working += step - (typical := working.mean(axis=1, keepdims=True))
         fit = LeastSquares(self._scale_terms, self._shared, weights, [working])
         share = weights / weights.mean(axis=1, keepdims=True)
         noise = np.square(share * step).mean(axis=1) / self._effective
         coefficients = fit.coefficients(fit.projections[:, 0], noise)
         coefficients[0][:, :1] += typical
-        return coefficients, predict(coefficients, self._scale_terms, self._shared)
+        return coefficients, predict(coefficients, self._scale_terms, self._shared) + self._known[0]

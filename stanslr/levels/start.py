@@ -9,11 +9,12 @@ from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.level import Level, Parents
 from stanslr.levels.low_rank import LowRank
 from stanslr.levels.shape import Shape
+from stanslr.levels.sites import Sites
 from stanslr.levels.transport import Transport
 from stanslr.structure.plan import Plan
+from stanslr.structure.spectrum import DIFFERENCE_STEP
 from stanslr.targets.base import Target
 
-_DIFFERENCE_STEP = 1e-2  # of a conditional standard deviation; a solver's error forbids less
 _LEAST_CURVATURE = 1e-10  # of the conditional ones, which is as far as rounding lets it be known
 
 
@@ -48,6 +49,7 @@ def first_transport(plan: Plan, centre: Floats, scale: Floats, root: Floats) -> 
                 np.zeros((3, 2, stage.n_members, size, 1)),
                 np.zeros((stage.n_members * size, 0)),
                 DenseCoupling(inverse) if inverse is not None and size > 1 else None,
+                Sites.first(size, plan.is_scale, stage.n_locals) if stage.has_sites else None,
             )
         )
     noise = Shape.normal(len(width)), LowRank.identity(len(width))
@@ -60,9 +62,9 @@ def joint_root(
     """The Cholesky factor of the covariance of the joint coordinates, with the rest held."""
     own = plan.coordinates.order[: plan.n_joint]
     unit, points = scale[own], np.tile(point, (len(own) + 1, 1))
-    points[np.arange(1, len(points)), own] += _DIFFERENCE_STEP * unit
+    points[np.arange(1, len(points)), own] += DIFFERENCE_STEP * unit
     values, gradients = target.evaluate(points)
-    precision = (gradients[0, own] - gradients[1:, own]) * unit / _DIFFERENCE_STEP
+    precision = (gradients[0, own] - gradients[1:, own]) * unit / DIFFERENCE_STEP
     # At a wall or between kinks, only the climb's own measure of the scale holds.
     known = np.isfinite(values[0] + values[1:]) & (precision.diagonal() > 0.05)
     precision = np.where(np.outer(known, known), precision + precision.T, 0) / 2 + np.diag(~known)

@@ -7,7 +7,7 @@ import numpy as np
 from stanslr._arrays import Floats
 
 _BLOCK = 4  # directions at once, so that equal eigenvalues are all found
-_FLAT = 0.1  # what is left of a new block's products, relative to their own size
+_FLAT = 0.03  # what is left of a new block's products, relative to their own size
 
 
 def leading_spectrum(

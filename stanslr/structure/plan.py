@@ -6,14 +6,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints
+from stanslr._arrays import Bools, Floats, Ints
 from stanslr.language.declared import Declaration
-from stanslr.linalg.krylov import leading_spectrum
 from stanslr.linalg.sparsity import Pattern, probe_pattern, responding_share
-from stanslr.structure.charts import Autoregression, Chart, Coordinates, Spectral, SumToZero
+from stanslr.structure.charts import Autoregression, Chart, Coordinates, SumToZero
 from stanslr.structure.groups import FEWEST_GROUPS, MOST_MEMBERS, Probe
 from stanslr.structure.hierarchy import coordinates_of, shaping_variables
 from stanslr.structure.recurrence import find_recurrence
+from stanslr.structure.spectrum import measure_spectrum
 from stanslr.targets.base import Variable
 
 Kind: TypeAlias = Literal["independent", "dense", "sparse", "spectral"]
@@ -23,8 +23,6 @@ _MOST_CURVED = 16  # globals that act nonlinearly; a level's regression costs th
 _MOST_GLOBALS = 28
 _ONE_BY_ONE_UP_TO = 8  # each level costs as much overhead as several small gradients
 _LARGEST_DENSE = 150
-_WHOLE_SPECTRUM, _MOST_EIGENVECTORS = 400, 150  # each costs one gradient
-_DIFFERENCE_STEP = 1e-2  # of a conditional standard deviation; a solver's error forbids less
 _NORMAL_PRIORS = ("normal", "std_normal", "multi_normal", "multi_normal_cholesky")
 
 
@@ -38,14 +36,20 @@ class Stage:
     pattern: Pattern | None = None
     chart: Chart | None = None
     widths: Floats | None = None  # conditional standard deviations, where the chart changes them
+    has_sites: bool = False  # for a non-centred effect
+    n_locals: int = 0  # of its members, the first, which are its own scales
 
 
 @dataclass(frozen=True)
 class Plan:
     stages: tuple[Stage, ...]
-    n_curved: int  # the first coordinates, which may act on later ones nonlinearly
+    is_scale: Bools  # for the first coordinates, which may act on later ones nonlinearly
     n_globals: int  # the first coordinates, on which later ones are regressed
     n_joint: int  # the first coordinates, which are in no group or field
+
+    @property
+    def n_curved(self) -> int:
+        return len(self.is_scale)
 
     @property
     def coordinates(self) -> Coordinates:
@@ -60,7 +64,9 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
     others = sorted((v for v in target.variables if v.size), key=lambda v: v.size)
     curved: list[Variable] = []
     split: list[list[Stage]] = []
-    for variable in dict.fromkeys([*shaping, *others]):
+    shrunk = {v: local for v in others if (local := _local_scales(v, others, declarations))}
+    taken = {*shrunk, *(scale for local in shrunk.values() for scale in local)}
+    for variable in dict.fromkeys(v for v in (*shaping, *others) if v not in taken):
         declared = declarations.get(variable.name)
         stages = [Stage(member, "independent") for member in probe.groups(variable)]
         is_scale = declared is not None and declared.lower is not None
@@ -70,15 +76,26 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
             curved.append(variable)
         else:
             is_scaled = _is_scaled(declared, {v.name for v in curved})
-            split.append(stages or [_whole(probe, variable, declared, is_scaled=is_scaled)])
+            stages = stages or [_whole(probe, variable, declared, is_scaled=is_scaled)]
+            import os
+            if is_scaled and _is_standard(declared) and stages[0].kind in ("independent", "spectral") and os.environ.get("SITES","1")=="1":
+                stages = [replace(stage, has_sites=True) for stage in stages]
+            split.append(stages)
     families, joint = _families(probe, split)
+    for effect, local in shrunk.items():
+        scales = [Stage(coordinates_of([scale]), "independent") for scale in local]
+        own = Stage(coordinates_of([effect]), "independent", has_sites=True, n_locals=len(local))
+        families.append([*scales, own])
     plan = list(_global_stages(curved))
     if joint:
         plan.append(Stage(np.concatenate([stage.coordinates for stage in joint]), "dense"))
     n_joint = sum(len(stage.coordinates) for stage in plan)
     for family in families:
         plan += [replace(stage, n_members=min(i, MOST_MEMBERS)) for i, stage in enumerate(family)]
-    return Plan(tuple(plan), sum(v.size for v in curved), min(n_joint, _MOST_GLOBALS), n_joint)
+    # A log scale has no bound, so it is known by its role.
+    scales = [bool((d := declarations.get(v.name)) and (d.lower or "scale" in d.roles)) for v in curved]
+    is_scale = np.repeat(np.array(scales, bool), [v.size for v in curved])
+    return Plan(tuple(plan), is_scale, min(n_joint, _MOST_GLOBALS), n_joint)
 
 
 def _families(probe: Probe, split: list[list[Stage]]) -> tuple[list[list[Stage]], list[Stage]]:
@@ -95,7 +112,7 @@ def _families(probe: Probe, split: list[list[Stage]]) -> tuple[list[list[Stage]]
             if (size == len(own) or (field and size == len(own) - 1)) and any(
                 probe.are_paired(stage.coordinates, own[:size], stage.chart) for stage in family
             ):
-                family += [Stage(stage.coordinates[:size], stage.kind) for stage in stages]
+                family += [replace(stage, coordinates=stage.coordinates[:size]) for stage in stages]
                 joint += [Stage(s.coordinates[size:], "dense") for s in stages if size < len(own)]
                 break
         else:
@@ -112,6 +129,30 @@ def _global_stages(curved: list[Variable]) -> Iterator[Stage]:
         coordinates = coordinates_of([variable])
         for part in coordinates[:, None] if one_by_one else [coordinates]:
             yield Stage(part, "dense" if len(part) > 1 else "independent")
+
+
+def _local_scales(
+    effect: Variable, variables: list[Variable], declarations: Mapping[str, Declaration]
+) -> list[Variable]:
+    """Under a shrinkage prior, the positive variables of its own size that multiply it alone."""
+    declared = declarations.get(effect.name)
+    if declared is None or not _is_standard(declared) or effect.size < FEWEST_GROUPS:
+        return []
+    partners = [v for v in variables if v.name in declared.multiplies and v.shape == effect.shape]
+    return [
+        v
+        for v in partners
+        if declarations[v.name].lower in ("0", "0.0")
+        and [n for n in declarations[v.name].multiplies if _is_standard(declarations[n])]
+        == [effect.name]
+    ]
+
+
+def _is_standard(declared: Declaration | None) -> bool:
+    priors = declared.priors if declared and not (declared.lower or declared.upper) else ()
+    return bool(priors) and all(
+        (p.distribution, p.arguments) in (("std_normal", ()), ("normal", (0, 1))) for p in priors
+    )
 
 
 def _is_scaled(declared: Declaration | None, scales: set[str]) -> bool:
@@ -137,7 +178,10 @@ def _whole(
                 return Stage(coordinates, "sparse", pattern=pattern, chart=chart)
             break
     is_local = declared is not None and not is_scaled and bool(declared.multiplies)
-    return (not is_local and _spectral(probe, variable)) or Stage(coordinates, "independent")
+    at = variable.coordinates, probe.point, np.abs(probe.steps)
+    if not is_local and (found := measure_spectrum(probe.target, *at, probe.rng)):
+        return Stage(coordinates, "spectral", chart=found[0], widths=found[1])
+    return Stage(coordinates, "independent")
 
 
 def _charts_to_try(
@@ -151,23 +195,3 @@ def _charts_to_try(
         yield Autoregression(
             found.coordinates, found.coefficients(probe.target, probe.point[None])[0]
         )
-
-
-def _spectral(probe: Probe, variable: Variable) -> Stage | None:
-    coordinates = coordinates_of([variable])
-    density, x, steps = probe.section(coordinates)
-    gradient = density(x[None])[1]
-
-    def times(directions: Floats) -> Floats:
-        lengths = _DIFFERENCE_STEP / np.abs(directions / steps).max(axis=1, keepdims=True)
-        return np.asarray((gradient - density(x + lengths * directions)[1]) / lengths)
-
-    most = variable.size if variable.size <= _WHOLE_SPECTRUM else _MOST_EIGENVECTORS
-    found = leading_spectrum(times, variable.size, most, probe.rng)
-    if found is None or not found[0][0] > 0:
-        return None
-    values = found[0].clip(min=found[0][found[0] > 0][-1])
-    widths = np.pad(values, (0, variable.size - len(values)), "edge") ** -0.5
-    return Stage(
-        coordinates, "spectral", chart=Spectral.onto(variable.start, found[1]), widths=widths
-    )
