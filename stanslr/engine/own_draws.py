@@ -41,7 +41,7 @@ class OwnDraws:
         self._earlier: list[Weighted] = []
         self._best: State | None = None
         self._idle = self._refits = 0
-        self._is_quick = True
+        self._is_quick, self._is_judged = True, False  # of the last refit, and the q that it made
 
     def extend(self) -> None:
         new = explore(self._context, Mapped(self._state.transport), self._count)
@@ -51,7 +51,7 @@ class OwnDraws:
         state, latest, best = self._state, self._latest, self._best
         assert latest is not None
         judgement = self._context.judge.by_weights(latest)
-        is_new = state.weighted is None
+        is_new, self._is_judged = not self._is_judged, bool(judgement.reasons) or self._is_judged
         state.weighted, state.reasons = latest, judgement.reasons
         if not judgement.reasons:
             self._count = self._fewest - len(latest)
@@ -95,7 +95,7 @@ class OwnDraws:
         counts = np.concatenate([np.bincount(rows) for rows in chosen])
         pairs = list(zip(self._earlier, chosen, strict=True))
         self._size = self._count = int(self._size * _GROWTH ** bool(self._idle))
-        self._latest, self._refits = None, self._refits + 1
+        self._latest, self._refits, self._is_judged = None, self._refits + 1, False
         return Batch(
             np.concatenate([w.points[rows] for w, rows in pairs]),
             np.concatenate([w.gradients[rows] for w, rows in pairs]),

@@ -77,9 +77,9 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
         else:
             is_scaled = _is_scaled(declared, {v.name for v in curved})
             stages = stages or [_whole(probe, variable, declared, is_scaled=is_scaled)]
-            import os
-            if is_scaled and _is_standard(declared) and stages[0].kind in ("independent", "spectral") and os.environ.get("SITES","1")=="1":
-                stages = [replace(stage, has_sites=True) for stage in stages]
+            is_single = len(stages) == 1 and stages[0].kind in ("independent", "spectral")
+            if is_single and is_scaled and _is_standard(declared):
+                stages = [replace(stages[0], has_sites=True)]
             split.append(stages)
     families, joint = _families(probe, split)
     for effect, local in shrunk.items():
