@@ -65,7 +65,7 @@ def run_trial(seed: int, settings: Settings) -> Trial:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         family, problem = generate(seed)
         reference = cached_reference(seed, problem, settings.cache)
-        model = stanslr.Model(problem.code, problem.data, backend="embedded")
+        model = stanslr.Model(problem.code, problem.data, backend="embedded", threads=1)
         fit_seed = seed if settings.fit_seed is None else settings.fit_seed
         status, answer = in_place(_fit, model, fit_seed, settings, reference, cap=settings.cap)
         if status != "ok":

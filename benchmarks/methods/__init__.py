@@ -52,8 +52,9 @@ def _ours(label: str, backend: str = "embedded", threads: int = 1, **options: An
     return method._replace(applies=_is_dear) if threads > 1 else method
 
 
-def _sampler(label: str, run: Callable[[Job], Outcome], module: str) -> Method:
-    return Method(label, run, False, lambda: find_spec(module) and can_compile(), _nuts_is_slow)
+def _nutpie(label: str, low_rank: bool) -> Method:
+    run = partial(samplers.run_nutpie, low_rank=low_rank)
+    return Method(label, run, False, lambda: find_spec("nutpie") and can_compile(), _nuts_is_slow)
 
 
 METHODS = {
@@ -68,9 +69,15 @@ METHODS = {
         "NUTS in CmdStan", cmdstan.run_nuts, False, cmdstan.is_installed, _nuts_is_slow
     ),
     "advi": Method("mean-field ADVI", cmdstan.run_advi, False, cmdstan.is_installed, _is_large),
-    "nutpie": _sampler("nutpie, low rank", partial(samplers.run_nutpie, low_rank=True), "nutpie"),
-    "nutpie-diagonal": _sampler("nutpie", partial(samplers.run_nutpie, low_rank=False), "nutpie"),
-    "walnutpie": _sampler("walnutpie", samplers.run_walnutpie, "walnutpie"),
+    "nutpie": _nutpie("nutpie, low rank", low_rank=True),
+    "nutpie-diagonal": _nutpie("nutpie", low_rank=False),
+    "walnutpie": Method(
+        "walnutpie, embedded",
+        samplers.run_walnutpie,
+        False,
+        lambda: find_spec("walnutpie"),
+        _nuts_is_slow,
+    ),
     "glmmtmb": Method(
         "glmmTMB", mixed_models.run_glmmtmb, False, lambda: shutil.which("Rscript"), _is_crossed
     ),

@@ -1,4 +1,4 @@
-"""nutpie and walnutpie, with 4 chains of 1000 draws, on a thread-safe compiled build."""
+"""nutpie and walnutpie, with 4 chains of 1000 draws."""
 
 import numpy as np
 import stanio
@@ -9,12 +9,14 @@ from stanslr.targets.program import read_program
 
 
 def run_nutpie(job: Job, low_rank: bool) -> Outcome:
+    """On a thread-safe build of the compiled backend."""
     import nutpie
     from nutpie.compile_stan import CompiledStanModel
 
-    library = nutpie._lib.StanLibrary(build(job))
+    program = read_program(job.case.program)
+    library = nutpie._lib.StanLibrary(str(compiled.build(program, thread_safe=True)))
     model = CompiledStanModel(
-        dims={}, _coords={}, code="", data=None, library=library, model=None
+        dims={}, _coords={}, code=program.code, data=None, library=library, model=None
     ).with_data(seed=1, **job.case.data())
     with timed() as figures:
         trace = nutpie.sample(
@@ -38,16 +40,16 @@ def run_nutpie(job: Job, low_rank: bool) -> Outcome:
 
 
 def run_walnutpie(job: Job) -> Outcome:
-    """Its warm-up stops when it sees fit. Its sampling could stop at 50 draws, too few to grade."""
-    import bridgestan
+    """On the embedded backend, which has the newest BridgeStan interface that it needs.
+
+    Its warm-up stops when it sees fit. Its sampling could stop at 50 draws, too few to grade.
+    """
+    import stanli
     import walnutpie
 
-    model = bridgestan.StanModel(build(job), stanio.dump_stan_json(job.case.data()), seed=1)
+    code, data = read_program(job.case.program).code, stanio.dump_stan_json(job.case.data())
+    model = stanli.bridgestan_model(stan_code=code, data=data, seed=1)
     with timed() as figures:
         chains = walnutpie.walnuts_stan(model, seed=job.seed, min_sampling_iter=1000)
     draws = thinned(np.concatenate([chain.data for chain in chains]))
     return Outcome(figures, draws, chains[0].raw_parameters, independent=False)
-
-
-def build(job: Job) -> str:
-    return str(compiled.build(read_program(job.case.program), thread_safe=True))
