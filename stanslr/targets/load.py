@@ -60,12 +60,25 @@ def load_target(
             return compiled.load_compiled(program, bound, threads, seed, stanc_args, make_args)
         if backend == "auto":
             return _load_either(program, bound, threads, seed, stanc_args, make_args)
-        return embedded.load_embedded(program, bound, threads, seed)
+        return _load_embedded(program, bound, threads, seed)
     except (StanError, MemoryError) as error:
         if isinstance(error, MemoryError) or "bad_alloc" in str(error):
             raise FitError(f"{program.label} and its data do not fit in memory.") from None
         reason = messages.loading_error(program, bound, str(error))
         raise InputError(f"{subject if bound.entries else program.label}: {reason}") from None
+
+
+def _load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
+    try:
+        return embedded.load_embedded(program, data, threads, seed)
+    except StanError as error:
+        if "mir: " not in str(error):
+            raise
+        # stanli could not read what stanc had accepted, so the data are not at fault.
+        raise FitError(
+            f"{program.label} is valid Stan, but the embedded backend cannot run it "
+            f"({messages.plain(program, str(error))}). {USE_COMPILED}"
+        ) from None
 
 
 def _load_either(
@@ -77,7 +90,7 @@ def _load_either(
     make_args: Sequence[str],
 ) -> StanTarget:
     """Embedded, which starts at once, unless that falls short and the program can be compiled."""
-    load_embedded = partial(embedded.load_embedded, program, data, threads, seed)
+    load_embedded = partial(_load_embedded, program, data, threads, seed)
     if not compiled.can_compile():
         try:
             return load_embedded()

@@ -212,6 +212,11 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_do(only_cmdstan, refu
     assert not [*compiled.cache_folder().iterdir()]
 
 
+def test_a_program_that_stanli_cannot_read_is_not_blamed_on_its_data():
+    with pytest.raises(FitError, match=r"is valid Stan.*To compile it"):
+        load_target(Program.from_code("parameters { array[2] tuple(real, real) x; }"))
+
+
 def test_a_refusal_names_what_is_missing(fake, refusing, monkeypatch):
     program = Program.from_code("model { }")
     monkeypatch.setenv("HOME", str(fake))

@@ -71,7 +71,8 @@ def test_complex_columns_become_complex_numbers():
 
 
 @pytest.mark.cmdstan
-def test_tuples_and_complex_numbers_on_the_compiled_backend(stan_file, monkeypatch):
+def test_tuples_and_complex_numbers_on_the_compiled_backend(stan_file, monkeypatch, tmp_path):
+    monkeypatch.setenv("STANSLR_CACHE", os.environ.get("STANSLR_TEST_CACHE", str(tmp_path)))
     monkeypatch.setenv("BRIDGESTAN", os.environ["STANSLR_TEST_BRIDGESTAN"])
     if not can_compile():
         pytest.skip("BridgeStan's sources are not installed")
