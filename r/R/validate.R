@@ -48,7 +48,8 @@ print.stanslr_validation <- function(x, n = 10, ...) {
   }
   key <- "The largest differences: shift is in standard deviations, spread a log ratio of widths."
   writeLines(c(wrapped(outcome), "", wrapped(key)))
-  rounded <- lapply(x$errors, function(column) if (is.double(column)) round(column, 2) else column)
-  print(utils::head(as.data.frame(rounded), n), row.names = FALSE, ...)
+  shown <- utils::head(x$errors[c("variable", "shift", "spread", "passed")], n)
+  shown[2:3] <- round(shown[2:3], 2)
+  print(shown, row.names = FALSE, ...)
   invisible(x)
 }
