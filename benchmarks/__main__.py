@@ -38,7 +38,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--references", nargs="+", type=Path, default=[], help="folders of ready references")
     add("--quick", action="store_true", help="fit in this process, with NUTS as the only peer")
     add("--methods", nargs="*", choices=METHODS,
-        help="by default all that are installed; name none to make references only")  # fmt: skip
+        help="by default all that are installed; name none to make references only. "
+        "Those that compile skip cases that the rows show to be quick or small")  # fmt: skip
     add("--seeds", type=seeds, default="1-3", help="such as 7 or 1-20; a peer runs once")
     add("--match", type=re.compile, default="", help="only cases whose name has this pattern")
     add("--share", type=_share, default="1/1", help="such as 2/3: the second of every three cases")

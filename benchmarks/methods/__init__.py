@@ -21,7 +21,7 @@ class Method(NamedTuple):
     run: Callable[[Job], Outcome]
     ours: bool = False  # a peer runs on the first seed only
     installed: Callable[[], object] = lambda: True
-    # Given the case and its rows so far. A peer that must compile runs only where a table uses it.
+    # Given the case and its rows so far. What must compile runs only where a table uses it.
     applies: Callable[[Case, Sequence[Row]], bool] = lambda case, rows: True
 
 
@@ -42,14 +42,19 @@ def _is_dear(case: Case, rows: Sequence[Row]) -> bool:
     return is_dear(case.suite)
 
 
+def _is_large_or_dear(case: Case, rows: Sequence[Row]) -> bool:
+    return _is_large(case, rows) or is_dear(case.suite)
+
+
 def _is_crossed(case: Case, rows: Sequence[Row]) -> bool:
     return mixed_models.is_crossed(case)
 
 
 def _ours(label: str, backend: str = "embedded", threads: int = 1, **options: Any) -> Method:
     run = partial(ours.run, backend=backend, threads=threads, **options)
-    method = Method(label, run, True, can_compile if backend == "compiled" else lambda: True)
-    return method._replace(applies=_is_dear) if threads > 1 else method
+    if backend == "compiled":
+        return Method(label, run, True, can_compile, _is_large_or_dear)
+    return Method(label, run, True, applies=_is_dear) if threads > 1 else Method(label, run, True)
 
 
 def _nutpie(label: str, low_rank: bool) -> Method:

@@ -48,7 +48,7 @@ def health(job: Job) -> str:
 def _estimate(job: Job) -> int:
     """As if every iteration cost what one costs after warm-up, with a fit's start and metric.
 
-    A real warm-up costs more, so this favours NUTS.
+    It is rough, and far too low where a real chain would struggle in its warm-up.
     """
     model = job.case.load()
     target: Any = model._target
