@@ -21,7 +21,7 @@ class Method(NamedTuple):
     run: Callable[[Job], Outcome]
     ours: bool = False  # a peer runs on the first seed only
     installed: Callable[[], object] = lambda: True
-    # Given the case and its rows so far. A peer that must compile runs only where a table uses it.
+    # Given the case and its rows so far. What must compile runs only where a table uses it.
     applies: Callable[[Case, Sequence[Row]], bool] = lambda case, rows: True
 
 
@@ -42,18 +42,24 @@ def _is_dear(case: Case, rows: Sequence[Row]) -> bool:
     return is_dear(case.suite)
 
 
+def _is_large_or_dear(case: Case, rows: Sequence[Row]) -> bool:
+    return _is_large(case, rows) or is_dear(case.suite)
+
+
 def _is_crossed(case: Case, rows: Sequence[Row]) -> bool:
     return mixed_models.is_crossed(case)
 
 
 def _ours(label: str, backend: str = "embedded", threads: int = 1, **options: Any) -> Method:
     run = partial(ours.run, backend=backend, threads=threads, **options)
-    method = Method(label, run, True, can_compile if backend == "compiled" else lambda: True)
-    return method._replace(applies=_is_dear) if threads > 1 else method
+    if backend == "compiled":
+        return Method(label, run, True, can_compile, _is_large_or_dear)
+    return Method(label, run, True, applies=_is_dear) if threads > 1 else Method(label, run, True)
 
 
-def _sampler(label: str, run: Callable[[Job], Outcome], module: str) -> Method:
-    return Method(label, run, False, lambda: find_spec(module) and can_compile(), _nuts_is_slow)
+def _nutpie(label: str, low_rank: bool) -> Method:
+    run = partial(samplers.run_nutpie, low_rank=low_rank)
+    return Method(label, run, False, lambda: find_spec("nutpie") and can_compile(), _nuts_is_slow)
 
 
 METHODS = {
@@ -68,9 +74,15 @@ METHODS = {
         "NUTS in CmdStan", cmdstan.run_nuts, False, cmdstan.is_installed, _nuts_is_slow
     ),
     "advi": Method("mean-field ADVI", cmdstan.run_advi, False, cmdstan.is_installed, _is_large),
-    "nutpie": _sampler("nutpie, low rank", partial(samplers.run_nutpie, low_rank=True), "nutpie"),
-    "nutpie-diagonal": _sampler("nutpie", partial(samplers.run_nutpie, low_rank=False), "nutpie"),
-    "walnutpie": _sampler("walnutpie", samplers.run_walnutpie, "walnutpie"),
+    "nutpie": _nutpie("nutpie, low rank", low_rank=True),
+    "nutpie-diagonal": _nutpie("nutpie", low_rank=False),
+    "walnutpie": Method(
+        "walnutpie, embedded",
+        samplers.run_walnutpie,
+        False,
+        lambda: find_spec("walnutpie"),
+        _nuts_is_slow,
+    ),
     "glmmtmb": Method(
         "glmmTMB", mixed_models.run_glmmtmb, False, lambda: shutil.which("Rscript"), _is_crossed
     ),
