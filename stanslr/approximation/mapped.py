@@ -54,6 +54,11 @@ class Mapped(Approximation):
         points, log_q = self._pushed(noise)
         return points, log_q, log_q + np.log(ratios)
 
+    def misfit_gradient(self, points: Floats, gradients: Floats) -> Floats:
+        """Of log p - log q in the noise, one point a column, from the gradients of log p."""
+        noise, _, tape = self.transport.invert(points)
+        return self.transport.pull_back(tape, gradients) + noise
+
     def _pushed(self, points: Floats) -> tuple[Floats, Floats]:
         """From noise, in place."""
         log_q = log_standard_normal(points)

@@ -29,7 +29,7 @@ def fit_chosen_form(context: Context) -> Answer:
     reasons = [*context.judge.by_weights(weighted).reasons, *check_rejections(target, weighted)]
     own = weighted.points[:_OWN][weighted.is_accepted[:_OWN]]
     if len(own) > 1 and not target.is_discrete:
-        reasons += check_far_mass(target, own, modes.peaks[0].scale)
+        reasons += check_far_mass(target, solution.approximation, own, modes.peaks[0].scale)
         twins = [] if modes.relabelled is None else [modes.relabelled]
         others = np.array([*(peak.point for peak in modes.peaks), *twins])
         apart = np.abs(others - own.mean(axis=0)).max(axis=0) / own.std(axis=0)
@@ -54,4 +54,11 @@ def _explore(context: Context, q: Approximation) -> Weighted:
         )
         log_proposal = np.logaddexp(np.log(count) + log_q, np.log(_WIDE) + wide.log_density(points))
         log_proposal -= np.log(len(points))
-    return Weighted(points, target.log_density(points), points[:, :0], log_q, log_proposal)
+    return Weighted(
+        points,
+        target.log_density(points),
+        points[:, :0],
+        log_q,
+        log_proposal,
+        np.zeros(len(points)),
+    )

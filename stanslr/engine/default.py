@@ -9,6 +9,7 @@ from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes
 from stanslr.engine import loop
 from stanslr.engine.chain_draws import ChainSource, final_form
@@ -61,7 +62,7 @@ class DefaultFit:
 
     def _fit_modes(self, peaks: Sequence[Peak]) -> None:
         """A rough q for each peak that no earlier q covers, which also weighs it."""
-        target, left_out = self._context.target, []
+        target, left_out, twin = self._context.target, [], self.search.modes.relabelled
         for peak in peaks:
             if any(covers(target, state, peak.point) for state in self.states):
                 continue
@@ -69,12 +70,14 @@ class DefaultFit:
                 left_out.append(peak.point)
                 continue
             self.states.append(start_at(self._context, self.search, peak))
-            self.weights = np.eye(len(self.states))[0]
+            self.weights, self.is_searched = (
+                np.eye(len(self.states))[0],
+                len(peaks) == 1 and twin is None,
+            )
             self._by_own_draws(self.states[-1])
             self.states, self.weights = weigh(target, self.states)
         if left_out:
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
-        twin = self.search.modes.relabelled
         if twin is not None and not covers(target, self.states[0], twin):
             self.lasting.append(relabelled_modes(target, range_over(self.states[:1], [twin])))
         self.is_searched = True
@@ -98,7 +101,7 @@ class DefaultFit:
             if state.health is None:
                 state.transport = final_form(state.transport)
             state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
-            if state.reasons != [] or state.health:
+            if next(check_mixing(state.health), None) if state.health else state.reasons != []:
                 self._looks_improper(state, np.concatenate(state.history.draws(20).points))
             # The chains may have reached what seemed to be another mode.
             apart = [
@@ -111,6 +114,14 @@ class DefaultFit:
     def _looks_improper(self, state: State, points: Floats) -> bool:
         if any(reason.check == "far mass" for reason in self.lasting):
             return True
-        reasons = list(check_far_mass(self._context.target, points, state.scale))
+        reasons = list(
+            check_far_mass(
+                self._context.target,
+                Mapped(state.transport),
+                points,
+                state.scale,
+                is_explored=bool(state.history),
+            )
+        )
         self.lasting += reasons
         return bool(reasons)

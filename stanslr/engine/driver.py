@@ -27,7 +27,8 @@ from stanslr.targets.base import OutOfTimeError, Target, TooCostlyError
 # Default budgets, for q alone and with its chains. Each is a small part of what NUTS spends on the
 # models that need it all.
 MOST_FOR_Q, MOST_WITH_CHAINS = 50_000, 300_000
-_KEPT_FOR_DRAWS = 16  # evaluations: the first few draws always get their density
+_KEPT_FOR_DRAWS = 36  # evaluations: the first and the farthest draws always get their density
+_ROOM_TO_SCREEN = 8  # a budget so many times the draws can spare the density of them all
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,17 @@ class Driver:
         context, target, budget = self._context, self._context.target, self._budget
         usual = MOST_FOR_Q if context.settings.source == "q" else MOST_WITH_CHAINS
         usual *= max(context.settings.n_draws // 1000 * (context.settings.source != "q"), 1)
-        allowed, first = budget.evaluations or usual, target.n_evaluations
+        allowed = budget.evaluations or usual
+        for_draws = int(1.1 * context.settings.n_draws)
+        may_screen = allowed > _ROOM_TO_SCREEN * for_draws
         fit, stopped_by, interrupt = DefaultFit(context), None, None
         np.empty(30_000_000, np.uint8)  # once this is freed, glibc reuses large temporaries
         with np.errstate(all="ignore"):
             try:
-                with target.limited_to(allowed - _KEPT_FOR_DRAWS), target.until(budget.deadline):
+                with (
+                    target.limited_to(allowed - _KEPT_FOR_DRAWS - for_draws * may_screen),
+                    target.until(budget.deadline),
+                ):
                     work(fit)
                 if any(state.reasons != [] and not state.health for state in fit.states):
                     stopped_by = "max_iterations" if context.is_out_of_iterations else None
@@ -132,8 +138,7 @@ class Driver:
                     f"The fit was stopped by {stopped_by} before it had found a starting point. "
                     "Allow it more, or pass inits that the program accepts."
                 )
-            has_room = target.n_evaluations - first + 1.1 * context.settings.n_draws < allowed
-            answer = answer_of(context, fit, stopped_by, may_screen=has_room and not stopped_by)
+            answer = answer_of(context, fit, stopped_by, may_screen=may_screen and not interrupt)
         return Outcome(
             answer, bool(stopped_by), time.monotonic() if interrupt else budget.deadline, interrupt
         )

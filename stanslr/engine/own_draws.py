@@ -19,12 +19,15 @@ _PAYING = 0.7  # of the least misfit so far, or else a gain in the evidence boun
 _QUICK = 0.3  # while a refit cuts the misfit so far, another is cheaper than more points
 _LEAST_EFFECTIVE_SHARE = 0.7  # weights are tempered to keep this, since copies teach nothing
 _SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, and no refit helps
+_MOST_REJECTED = 2000  # draws, in search of enough that the program accepts
 _MOST_REFITS = 40
 
 
 def explore(context: Context, q: Mapped, count: int) -> Weighted:
     points, log_q, log_proposal = q.explore(count, context.rng)
-    return Weighted(points, *context.target.evaluate(points), log_q, log_proposal)
+    log_p, gradients = context.target.evaluate(points)
+    steepness = np.square(q.misfit_gradient(points, gradients)).sum(axis=0)
+    return Weighted(points, log_p, gradients, log_q, log_proposal, steepness)
 
 
 class OwnDraws:
@@ -50,6 +53,10 @@ class OwnDraws:
     def judge(self) -> Next:
         state, latest, best = self._state, self._latest, self._best
         assert latest is not None
+        accepted = int(latest.is_accepted.sum())
+        if accepted < min(len(latest), self._fewest) / 2 and len(latest) < _MOST_REJECTED:
+            state.weighted, self._count = latest, len(latest)
+            return "extend"
         judgement = self._context.judge.by_weights(latest)
         is_new, self._is_judged = not self._is_judged, bool(judgement.reasons) or self._is_judged
         state.weighted, state.reasons = latest, judgement.reasons
@@ -75,7 +82,7 @@ class OwnDraws:
         is_spread = limits.MISFIT[1] < least < _SPREAD_MISFIT * self._context.target.dim
         is_level = is_spread and latest.misfit < 2 * least
         patience = 1 if is_level else _PATIENCE + (least < limits.MISFIT[1])
-        if self._idle >= patience or self._refits >= _MOST_REFITS or latest.is_accepted.sum() < 16:
+        if self._idle >= patience or self._refits >= _MOST_REFITS or accepted < _BATCH[0] / 2:
             state.return_to(self._best)
             return "stalled"
         return "refit"
@@ -89,7 +96,7 @@ class OwnDraws:
         is_online = self._context.settings.optimizer != "batch"
         self._earlier = [*(near[-3:] if is_online else ()), latest]
         chosen = [
-            systematic_choice(_tempered(w), int(0.85 * len(w)), self._context.rng)
+            systematic_choice(_tempered(w), int(0.85 * w.is_accepted.sum()), self._context.rng)
             for w in self._earlier
         ]
         counts = np.concatenate([np.bincount(rows) for rows in chosen])

@@ -48,7 +48,6 @@ def is_near(state: State) -> bool:
     weighted, transport = state.weighted, state.transport
     if weighted is None or (rows := weighted.is_accepted).mean() < 0.5:
         return False
-    noise, _, tape = transport.invert(weighted.points[rows])
-    force = transport.pull_back(tape, weighted.gradients[rows]) + noise
+    force = Mapped(transport).misfit_gradient(weighted.points[rows], weighted.gradients[rows])
     shift = np.abs(np.median(force, axis=1)) - 2 * force.std(axis=1) / np.sqrt(rows.sum())
     return bool(shift[: transport.n_leading].max() < _NEAR and shift.mean() < _NEAR / 2)

@@ -93,14 +93,20 @@ def _sweep(
 
 
 def _with_new_spectra(
-    target: Target, coordinates: Coordinates, points: Floats, gradients: Floats, rng: np.random.Generator
+    target: Target,
+    coordinates: Coordinates,
+    points: Floats,
+    gradients: Floats,
+    rng: np.random.Generator,
 ) -> Coordinates:
     """Eigenvectors turn as the posterior is approached. They are measured at a typical point."""
     charts = list(coordinates.charts)
     for index, chart in enumerate(charts):
         if isinstance(chart, Spectral) and len(chart.turn) < len(points) / 2:
             scale = 1 / (gradients.std(axis=0) + 1e-100)
-            point = points[np.abs((points - points.mean(axis=0)) / points.std(axis=0)).max(axis=1).argmin()]
+            point = points[
+                np.abs((points - points.mean(axis=0)) / points.std(axis=0)).max(axis=1).argmin()
+            ]
             own = slice(chart.start, chart.start + len(chart.mirror))
             if found := measure_spectrum(target, own, point, scale, rng):
                 charts[index] = found[0]
@@ -139,7 +145,9 @@ def _restandardised(
             coupling = DenseCoupling(level.coupling.inverse * ratio / ratio.T)
             levels[index] = replace(level, coupling=coupling)
         logs[index] += np.log(transport.width[level.rows] / width[level.rows])
-    return logs, replace(transport, coordinates=coordinates, centre=points.mean(axis=0), width=width, levels=levels)
+    return logs, replace(
+        transport, coordinates=coordinates, centre=points.mean(axis=0), width=width, levels=levels
+    )
 
 
 def _refit_shape(

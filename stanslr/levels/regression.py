@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stanslr._arrays import Floats, chunks
+from stanslr._arrays import Bools, Floats, chunks
 from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.level import CACHED_NUMBERS, Level
 from stanslr.levels.predictor import LeastSquares, Term, predict
@@ -41,6 +41,7 @@ class _Widths(NamedTuple):
     tilt: int  # none, if the factor must stay the scale
     products: int = 0  # that the location could take as well
     is_global: bool = False
+    barred: Bools | None = None  # the first globals, where the location may not depend on them
 
 
 def refit_level(
@@ -125,6 +126,10 @@ def _widths(level: Level, effective: float) -> _Widths:
     for widths in ([curved, *[scales] * count, *plain], [curved, *plain, *plain]):
         if (spare := room - sum(widths) - linear) >= 0:
             can_tilt = scales + count > 1 and spare >= scales + 2 * count
+            if level.sites and not count:  # at a small scale it must be the prior's mean exactly
+                return _Widths(
+                    [linear], curved, curved, scales * can_tilt, barred=level.sites.is_scale
+                )
             spare -= (scales + 2 * count) * can_tilt
             is_global = level.start == parents.n_curved and level.stop <= _LAST_WITH_PRODUCTS
             products = max(n * (n <= 2 * spare) for n in product_counts(parents.n_curved))
@@ -237,9 +242,12 @@ class _Fit:
         ridge = plain * np.minimum(unit**2 / self._variance, 1)
         for_location = ridge if self._widths.is_global else plain
         width, offset_width = self._terms[0].width, self._widths.offset
+        location_ridge = (np.arange(width) > 0) / _LOCATION_SD**2 * for_location
+        if self._widths.barred is not None:
+            location_ridge[:, 1 + np.flatnonzero(self._widths.barred)] = 1e12
         offset_sd = np.where(np.arange(offset_width), _OFFSET_SD, _OFFSET_INTERCEPT_SD)
         terms = [
-            Term(None, width, for_location / _LOCATION_SD**2 * (np.arange(width) > 0)),
+            Term(None, width, location_ridge),
             *self._terms[1:],
             Term(factor / unit, offset_width, ridge / offset_sd**2),
             *(Term(slope / unit, count, ridge / _TILT_SD**2) for slope, count in slopes),

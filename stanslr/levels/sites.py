@@ -6,6 +6,7 @@ The likelihood sees a standard normal z only through β = s·z. With a site exp(
 
 which is the prior where s is small, and follows the ridge where it is large. Here s is a product of
 powers of the global and local scales, and where there are local ones a slab may cap it.
+A centred effect is s·z plus its prior's mean, with the same sites.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
+from stanslr.structure.centred import Precisions
 
 _STEPS, _FIRST_STEPS = 2, 7  # of Gauss-Newton
 _MOST_POINTS = 160
@@ -42,6 +44,16 @@ class Sites:
     is_scale: Bools  # by global; the others have no exponent
     global_units: Floats  # (centre or width, globals, 1)
     local_units: Floats  # (centre or width, local scales, coordinates, 1)
+    centred: Floats | None = None  # each global's exponent in a centred effect's prior sd
+
+    @classmethod
+    def of_centred(cls, precisions: Precisions, is_scale: Bools) -> Self:
+        first = cls.first(len(precisions.log_ratio), is_scale, 0)
+        exponents, centred = np.zeros((1, 1 + len(is_scale))), np.zeros(len(is_scale))
+        exponents[0, 1:][is_scale] = (precisions.data_slopes - precisions.prior_slopes) / 2
+        centred[is_scale] = -precisions.prior_slopes / 2
+        log_root = precisions.log_ratio[:, None] / 2
+        return replace(first, log_root=log_root, exponents=exponents, centred=centred)
 
     @classmethod
     def first(cls, size: int, is_scale: Bools, n_locals: int) -> Self:
@@ -52,7 +64,7 @@ class Sites:
 
     @property
     def is_fitted(self) -> bool:
-        return bool(np.isfinite(self.log_root[0, 0]))
+        return bool(np.isfinite(self.log_root[0, 0]) and self.global_units.any())
 
     def at(self, globals_: Floats, members: Floats) -> Signal:
         """From standardised values, of which the local scales are the first members."""
@@ -61,14 +73,22 @@ class Sites:
         logs = np.empty((2, *t.shape))
         np.multiply(_softplus(2 * t), -0.5, out=logs[0])
         np.add(t, 2 * logs[0], out=logs[1])
-        return Signal(logs, np.exp(t + logs[1]), uncapped)
+        shrinkage = np.exp(t + logs[1])
+        if self.centred is not None:
+            logs[0] += self.centred @ (self.global_units[1] * globals_)
+            logs[1] += t
+        return Signal(logs, shrinkage, uncapped)
 
     def pull_back(self, at: Signal, by_logs: Floats) -> tuple[Floats, Floats]:
         """From the gradient in the logs to those in the globals and in the local scales."""
         by_t = by_logs[1] - at.shrinkage * (by_logs[0] + 2 * by_logs[1])
+        if self.centred is not None:
+            by_t += by_logs[1]
         direct = by_t if at.uncapped is None else by_t * at.uncapped
         sums = [direct.sum(axis=0), (by_t - direct).sum(axis=0)][: len(self.exponents)]
         by_globals = self.exponents[:, 1:].T @ np.array(sums) * self.global_units[1]
+        if self.centred is not None:
+            by_globals += self.centred[:, None] * by_logs[0].sum(axis=0) * self.global_units[1]
         return by_globals, direct * self.local_exponents * self.local_units[1]
 
     def refitted(
@@ -78,6 +98,8 @@ class Sites:
 
         The size of slope + z tells s even where s is too small to shape z.
         """
+        if self.centred is not None:
+            return self
         some = slice(None, None, -(-z.shape[1] // _MOST_POINTS))
         pool, local = self._raw(globals_[:, some], members[..., some])
         basis = np.linalg.qr(shared[:, some].T)[0]
@@ -109,7 +131,10 @@ class Sites:
         """`rate` is the residual's derivative in log s."""
         centre = pool[1:].mean(axis=1, keepdims=True)
         pool = np.vstack([pool[:1], np.where(self.is_scale[:, None], pool[1:], centre)])
-        centred, direct = pool[1:, None] - centre[:, None], np.ones_like(rate) if share is None else share
+        centred, direct = (
+            pool[1:, None] - centre[:, None],
+            np.ones_like(rate) if share is None else share,
+        )
         columns = [direct * centred, direct * local]
         if share is not None:
             columns += [(1 - share)[None], (1 - share) * centred]
@@ -122,12 +147,18 @@ class Sites:
         weights /= weights.sum(axis=1, keepdims=True)
         slopes -= np.einsum("kcp,cp->kc", slopes, weights)[:, :, None]
         design = rate * slopes
-        design, slopes = (v.reshape(len(v), -1) for v in (design - design @ basis @ basis.T, slopes))
-        now = np.concatenate([self.exponents[0, 1:], self.local_exponents.ravel(), *self.exponents[1:]])
+        design, slopes = (
+            v.reshape(len(v), -1) for v in (design - design @ basis @ basis.T, slopes)
+        )
+        now = np.concatenate(
+            [self.exponents[0, 1:], self.local_exponents.ravel(), *self.exponents[1:]]
+        )
         prior = np.full(len(now), _EXPONENT_SD**-2)
         prior[len(centre) + len(local) : len(centre) + len(local) + 1] = 1e-6
         information = design @ design.T + slopes @ slopes.T + np.diag(prior)
-        step = -np.linalg.solve(information, design @ residual.ravel() + slopes.sum(axis=1) + prior * now)
+        step = -np.linalg.solve(
+            information, design @ residual.ravel() + slopes.sum(axis=1) + prior * now
+        )
         step /= max(np.abs(step).max(), 1)
         by_globals, by_locals, by_cap = np.split(step, np.cumsum([len(centre), len(local)]))
         steps = np.array([np.append(0, by_globals), by_cap][: len(self.exponents)])
@@ -138,7 +169,9 @@ class Sites:
     def _raw(self, globals_: Floats, members: Floats) -> tuple[Floats, Floats]:
         pool = np.ones((1 + len(globals_), globals_.shape[1]))
         pool[1:] = self.global_units[0] + self.global_units[1] * globals_
-        return pool, self.local_units[0] + self.local_units[1] * members[: len(self.local_exponents)]
+        return pool, self.local_units[0] + self.local_units[1] * members[
+            : len(self.local_exponents)
+        ]
 
     def _log_scale(self, pool: Floats, local: Floats) -> tuple[Floats, Floats | None]:
         common = self.exponents @ pool

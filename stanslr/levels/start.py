@@ -11,7 +11,7 @@ from stanslr.levels.low_rank import LowRank
 from stanslr.levels.shape import Shape
 from stanslr.levels.sites import Sites
 from stanslr.levels.transport import Transport
-from stanslr.structure.plan import Plan
+from stanslr.structure.plan import Plan, Stage
 from stanslr.structure.spectrum import DIFFERENCE_STEP
 from stanslr.targets.base import Target
 
@@ -49,11 +49,19 @@ def first_transport(plan: Plan, centre: Floats, scale: Floats, root: Floats) -> 
                 np.zeros((3, 2, stage.n_members, size, 1)),
                 np.zeros((stage.n_members * size, 0)),
                 DenseCoupling(inverse) if inverse is not None and size > 1 else None,
-                Sites.first(size, plan.is_scale, stage.n_locals) if stage.has_sites else None,
+                _first_sites(stage, plan.is_scale),
             )
         )
     noise = Shape.normal(len(width)), LowRank.identity(len(width))
     return Transport(plan.coordinates, centre, width[:, None], levels, *noise)
+
+
+def _first_sites(stage: Stage, is_scale: Bools) -> Sites | None:
+    if stage.precisions:
+        return Sites.of_centred(stage.precisions, is_scale)
+    return (
+        Sites.first(len(stage.coordinates), is_scale, stage.n_locals) if stage.has_sites else None
+    )
 
 
 def joint_root(

@@ -17,7 +17,7 @@ _CHUNK_NUMBERS = 2_000_000
 _REUSED_NUMBERS = 200_000  # larger temporaries come from the system afresh, page by page
 _STRATA = 250  # enough draws at once for stratification to work
 _MOST_WATCHED = 2000
-_WHOLE_POINTS = 16
+_WHOLE_POINTS, _FARTHEST = 16, 12
 _LEAST_ACCEPTED_SHARE = 0.02
 _FEWEST_COMPARED = 10  # draws, to know the usual level of log p - log q
 
@@ -58,9 +58,22 @@ def draw_sample(
     seed, shares = int(rng.integers(2**31)), [0.0, 0.0]
     parts = _screened(target, q, n, seed, shares) if screen else _unscreened(target, q, n, seed)
     sample = collect(target, parts, n, rng, keep)
+    if not screen and _has_far_stray(target, sample):
+        return draw_sample(target, q, n, rng, keep)
     return replace(
         sample, rejected_share=shares[0], stray_share=shares[1], seed=None if screen else seed
     )
+
+
+def _has_far_stray(target: Target, sample: Sample) -> bool:
+    """Any stray is likely to be among the few draws that lie farthest out."""
+    points = sample.watched_points
+    if len(points) <= _WHOLE_POINTS or points.shape[1] < target.dim:
+        return False
+    low, middle, high = np.quantile(points, [0.25, 0.5, 0.75], axis=0)
+    far = np.argsort(np.abs((points - middle) / (high - low)).max(axis=1))[-_FARTHEST:]
+    usual = (sample.log_p - sample.log_q)[:_WHOLE_POINTS]
+    return not (target.log_density(points[far]) - sample.log_q[far] > stray_floor(usual)).all()
 
 
 def fill_densities(target: Target, q: Approximation, sample: Sample) -> None:

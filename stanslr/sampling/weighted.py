@@ -20,6 +20,7 @@ class Weighted:
     gradients: Floats
     log_q: Floats
     log_proposal: Floats
+    steepness: Floats  # the squared gradient of log p - log q in q's noise, or zero if unknown
 
     @classmethod
     def joined(cls, parts: Sequence["Weighted"]) -> "Weighted":
@@ -54,6 +55,10 @@ class Weighted:
     @property
     def stray_share(self) -> float:
         return float(self._shares_of_q @ (self.is_finite & ~self.is_accepted))
+
+    def steep_share(self, steepness: float) -> float:
+        """Of q's draws, those where it is so far off that weights could not tell what it lacks."""
+        return float(self._shares_of_q @ (self.is_finite & ~(self.steepness <= steepness)))
 
     @cached_property
     def q_weights(self) -> Floats:

@@ -22,6 +22,7 @@ _SMALL = 30  # coordinates, up to which climbs are cheap
 _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
 _SPENT_ON_STARTS = 400  # evaluations, after which half as many starts will do
 _UNSEEN_SHARE = 0.1
+_FAR = 15.0  # conditional standard deviations
 _ALLOWANCE, _ALLOWANCE_IN_CLIMBS = 4000, 8  # evaluations, after which no further climb begins
 _SCANNED_POINTS, _SCAN_STEPS, _MOST_LINES = 120, (6, 16), 16
 _MOST_RESCANS = 4
@@ -102,28 +103,34 @@ class Search:
     def _has_enough(self, count: int, spent: int) -> bool:
         """One start checks a concave density. A rugged one needs them while new basins turn up."""
         is_rugged = len(self._found) > 1
-        if not self._nonlinear or self._target.dim > _SMALL:
-            return count >= (1 + bool(self._nonlinear)) * (1 + is_rugged)
+        if not self._nonlinear:
+            return count > is_rugged
+        if self._target.dim > _SMALL:
+            return count >= _STARTS or (count >= 2 * (1 + is_rugged) and spent > _SPENT_ON_STARTS)
         if not is_rugged:
             return count >= _STARTS or (count >= _STARTS / 2 and spent > _SPENT_ON_STARTS)
         # Good and Turing's estimate of the chance that the next start finds a new basin.
         return count >= 2 * _STARTS and self._arrivals.count(1) <= _UNSEEN_SHARE * count
 
     def _starts(self) -> Iterator[Floats]:
-        """Opposite pairs, which put any two parameters in both orders: Stan's, then the priors'."""
-        priors, dim = self.priors, self._target.dim
+        """Opposite pairs, which put any two parameters in both orders.
+
+        In turn they are Stan's own, spread like the priors, and spread far about the best peak.
+        """
+        priors, dim, rng = self.priors, self._target.dim, self._rng
         for count in range(_MOST_STARTS // 2):
-            move = self._rng.uniform(-1, 1, dim)
-            for variable in self._latents:  # these follow the rest, unless they move together
-                together = self._rng.uniform(-1, 1) * (variable in self._nonlinear)
-                move[variable.coordinates] = 0.25 * move[variable.coordinates] + 0.75 * together
-            if count % 2:
-                width = np.where(
-                    priors.is_transformed, priors.width.clip(max=2), priors.width.clip(max=100)
-                )
-                centre, move = priors.centre, 2 * width * move
-            else:
-                centre, move = np.zeros(dim), STAN_RADIUS * min(1, 10 * self._radius) * move
+            move = rng.uniform(-1, 1, dim)
+            for variable in self._latents:
+                if variable not in self._nonlinear:  # it follows the rest
+                    move[variable.coordinates] /= 4
+                elif count % 2:
+                    move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
+            centre, radius = np.zeros(dim), np.full(dim, STAN_RADIUS * min(1, 10 * self._radius))
+            if count % 4 == 1:
+                centre, radius = priors.centre, 2 * priors.width
+            elif count % 4 == 2:
+                centre, radius = self.modes.peaks[0].point, _FAR * self.modes.peaks[0].scale
+            move *= np.where(priors.is_transformed, radius.clip(max=2 * STAN_RADIUS), radius)
             yield centre + move
             yield centre - move
 

@@ -19,6 +19,7 @@ _BISECTIONS, _NODES = 7, 24
 _MOST_PEAKS = 3  # of a group, beside its own
 _MOST_SPLIT = 3  # groups whose other peak is passed on, the heaviest first
 _NEGLIGIBLE_LOG_MASS = 6.0
+_SLACKENED = 0.8
 _SHALLOW = 1.0  # nats; chains cross such a valley unaided
 
 
@@ -41,10 +42,15 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     turns = (slope[:-1] > 0) & (slope[1:] <= 0)
     turns[steps - 1] = False
     if len(line) == 1:  # the other coordinates must follow before its height means anything
-        outward = slope[:, 0] * np.sign(grid[:, 0] - home) > 0
-        for side in (np.arange(steps)[::-1], np.arange(steps, 2 * steps)):
-            inward = ~outward[side] & ~np.isnan(slope[side, 0])
-            yield from moved(grid[side[1:][outward[side[1:]] & inward[:-1]][:_MOST_PEAKS]])
+        for side, sign in ((np.arange(steps)[::-1], 1), (np.arange(steps, 2 * steps), -1)):
+            # Even a shoulder, where the pull back slackens, may lead to a mode once they do.
+            pull = np.append(sign * slope[side, 0], np.nan)
+            is_least = (pull[1:-1] < _SLACKENED * np.fmax.accumulate(pull)[:-2]) & (
+                pull[1:-1] < pull[:-2]
+            )
+            is_least &= (pull[2:] > pull[1:-1]) | ((pull[1:-1] < 0) & np.isnan(pull[2:]))
+            is_least &= np.fmax.accumulate(pull)[:-2] > 0
+            yield from moved(grid[side[1:][is_least][:_MOST_PEAKS]])
         return
     best, gain = home.copy(), np.full(len(line), -np.inf)
     for _ in range(_MOST_PEAKS):

@@ -47,10 +47,12 @@ class Probe:
         response = np.square(np.diff(gradients, axis=0)[0] * steps)[: len(first)]
         return bool(response[moved].mean() > _PAIRED_RATIO * response[~moved].mean())
 
-    def section(self, own: Ints, chart: Chart | None = None) -> tuple[Density, Floats, Floats]:
+    def section(
+        self, own: Ints, chart: Chart | None = None, point: Floats | None = None
+    ) -> tuple[Density, Floats, Floats]:
         """The density in these coordinates, where they stand, and their steps."""
         view = Coordinates(np.arange(self.target.dim), [chart] if chart else [])
-        origin = view.from_program(self.point[None])
+        origin = view.from_program((self.point if point is None else point)[None])
 
         def density(values: Floats) -> tuple[Floats, Floats]:
             x = origin.repeat(len(values), axis=1)

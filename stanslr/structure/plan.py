@@ -9,6 +9,7 @@ import numpy as np
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.language.declared import Declaration
 from stanslr.linalg.sparsity import Pattern, probe_pattern, responding_share
+from stanslr.structure.centred import Precisions, divide_precision
 from stanslr.structure.charts import Autoregression, Chart, Coordinates, SumToZero
 from stanslr.structure.groups import FEWEST_GROUPS, MOST_MEMBERS, Probe
 from stanslr.structure.hierarchy import coordinates_of, shaping_variables
@@ -36,7 +37,8 @@ class Stage:
     pattern: Pattern | None = None
     chart: Chart | None = None
     widths: Floats | None = None  # conditional standard deviations, where the chart changes them
-    has_sites: bool = False  # for a non-centred effect
+    has_sites: bool = False  # for an effect with a normal prior and a learned scale
+    precisions: Precisions | None = None  # if that effect is centred
     n_locals: int = 0  # of its members, the first, which are its own scales
 
 
@@ -63,7 +65,7 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
     shaping = shaping_variables(target, declarations)
     others = sorted((v for v in target.variables if v.size), key=lambda v: v.size)
     curved: list[Variable] = []
-    split: list[list[Stage]] = []
+    rest: dict[Variable, list[Stage]] = {}
     shrunk = {v: local for v in others if (local := _local_scales(v, others, declarations))}
     taken = {*shrunk, *(scale for local in shrunk.values() for scale in local)}
     for variable in dict.fromkeys(v for v in (*shaping, *others) if v not in taken):
@@ -75,12 +77,15 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
         if variable in shaping and is_small and has_room and (is_scale or not stages):
             curved.append(variable)
         else:
-            is_scaled = _is_scaled(declared, {v.name for v in curved})
-            stages = stages or [_whole(probe, variable, declared, is_scaled=is_scaled)]
-            is_single = len(stages) == 1 and stages[0].kind in ("independent", "spectral")
-            if is_single and is_scaled and _is_standard(declared):
-                stages = [replace(stages[0], has_sites=True)]
-            split.append(stages)
+            rest[variable] = stages
+    split = []
+    for variable, stages in rest.items():
+        declared = declarations.get(variable.name)
+        is_scaled = _is_scaled(declared, {v.name for v in curved})
+        stages = stages or [_whole(probe, variable, declared, is_scaled=is_scaled)]
+        if is_scaled and declared and len(stages) == 1 and stages[0].kind != "sparse":
+            stages = [_with_sites(probe, stages[0], declared, curved, declarations)]
+        split.append(stages)
     families, joint = _families(probe, split)
     for effect, local in shrunk.items():
         scales = [Stage(coordinates_of([scale]), "independent") for scale in local]
@@ -92,9 +97,7 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
     n_joint = sum(len(stage.coordinates) for stage in plan)
     for family in families:
         plan += [replace(stage, n_members=min(i, MOST_MEMBERS)) for i, stage in enumerate(family)]
-    # A log scale has no bound, so it is known by its role.
-    scales = [bool((d := declarations.get(v.name)) and (d.lower or "scale" in d.roles)) for v in curved]
-    is_scale = np.repeat(np.array(scales, bool), [v.size for v in curved])
+    is_scale = _are_scales(curved, declarations)
     return Plan(tuple(plan), is_scale, min(n_joint, _MOST_GLOBALS), n_joint)
 
 
@@ -129,6 +132,34 @@ def _global_stages(curved: list[Variable]) -> Iterator[Stage]:
         coordinates = coordinates_of([variable])
         for part in coordinates[:, None] if one_by_one else [coordinates]:
             yield Stage(part, "dense" if len(part) > 1 else "independent")
+
+
+def _with_sites(
+    probe: Probe,
+    stage: Stage,
+    declared: Declaration,
+    curved: list[Variable],
+    declarations: Mapping[str, Declaration],
+) -> Stage:
+    if _is_standard(declared):
+        return replace(stage, has_sites=True)
+    names = {name for prior in declared.priors for name in prior.scale_parents}
+    parents = coordinates_of(v for v in curved if v.name in names)
+    scales = coordinates_of(curved)[_are_scales(curved, declarations)]
+    if declared.multiplies or len(parents) != 1 or parents[0] not in scales:
+        return stage
+    place = scales.tolist().index(parents[0])
+    found = divide_precision(probe, stage.coordinates, stage.chart, scales, place)
+    return replace(stage, has_sites=bool(found), precisions=found)
+
+
+def _are_scales(curved: list[Variable], declarations: Mapping[str, Declaration]) -> Bools:
+    """By coordinate. A log scale has no bound, so it is known by its role."""
+    known = [declarations.get(variable.name) for variable in curved]
+    scales = [
+        bool(declared and (declared.lower or "scale" in declared.roles)) for declared in known
+    ]
+    return np.repeat(np.array(scales, bool), [variable.size for variable in curved])
 
 
 def _local_scales(
@@ -168,7 +199,7 @@ def _whole(
 ) -> Stage:
     """The level of a variable whose coordinates meet one another."""
     coordinates, size = coordinates_of([variable]), variable.size
-    if size <= _LARGEST_DENSE and not (is_scaled and size >= FEWEST_GROUPS):
+    if size <= _LARGEST_DENSE and not is_scaled:
         return Stage(coordinates, "dense")
     for chart in _charts_to_try(probe, variable, declared) if size > _LARGEST_DENSE else ():
         density, x, steps = probe.section(coordinates, chart)

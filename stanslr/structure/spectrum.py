@@ -23,8 +23,12 @@ def measure_spectrum(
         points[:, own] += lengths * directions
         return np.asarray((gradient - target.evaluate(points)[1][:, own]) / lengths)
 
-    found = leading_spectrum(times, size, size if size <= _WHOLE_SPECTRUM else _MOST_EIGENVECTORS, rng)
+    found = leading_spectrum(
+        times, size, size if size <= _WHOLE_SPECTRUM else _MOST_EIGENVECTORS, rng
+    )
     if found is None or not 0 < found[0][0] < np.inf:
         return None
     values = found[0].clip(min=found[0][found[0] > 0][-1])
-    return Spectral.onto(own.start, found[1]), np.pad(values, (0, size - len(values)), "edge") ** -0.5
+    return Spectral.onto(own.start, found[1]), np.pad(
+        values, (0, size - len(values)), "edge"
+    ) ** -0.5

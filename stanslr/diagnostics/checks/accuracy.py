@@ -23,6 +23,7 @@ def check_misfit(target: Target, weighted: Weighted) -> Iterator[Reason]:
     """Whether q is close enough for its own draws to vouch for it."""
     p, q = weighted.p_weights, weighted.q_weights
     is_uneven = not q @ q >= limits.LEAST_EFFECTIVE_SHARE * (p @ p)
+    is_uneven |= weighted.steep_share(limits.STEEP) > limits.STEEP_SHARE
     if verdict := limits.grade(weighted.misfit, limits.MISFIT) or (is_uneven and "approximate"):
         names = tuple(v.name for v in target.variables if v.size)[: limits.MOST_NAMED]
         message = (
