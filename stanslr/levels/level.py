@@ -71,7 +71,7 @@ class Level:
     parents: Parents
     is_bent: bool  # whether any later level reads its bends
     on_shared: Floats  # (location, log scale, log factor or offset by coordinate; shared feature)
-    on_members: Floats  # (the first three of those; value or bend; member; coordinate; 1)
+    on_members: Floats  # (three or all of those; value or bend; member; coordinate; 1)
     interactions: Floats  # (member by coordinate; curved global), for the location
     coupling: DenseCoupling | SparseCoupling | None
     sites: Sites | None = None  # they give the logs a known form, to which the linear terms add
@@ -96,7 +96,9 @@ class Level:
         location, slopes = predicted[0], None
         if self.parents.n_members:
             members = self.members(features)
-            predicted[:3] += np.einsum("akmcp,kmcp->acp", self.on_members, members)
+            predicted[: len(self.on_members)] += np.einsum(
+                "akmcp,kmcp->acp", self.on_members, members
+            )
             if curved := self.interactions.shape[1]:
                 slopes = np.dot(self.interactions, features[0, :curved]).reshape(members.shape[1:])
                 location += np.einsum("mcp,mcp->cp", slopes, members[0])
@@ -167,7 +169,7 @@ class Level:
             self.members(gradient)[0, : len(by_locals)] += by_locals
         if parents.n_members:
             by_members = self.members(gradient)
-            by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[:3])
+            by_members += np.einsum("akmcp,acp->kmcp", self.on_members, by[: len(self.on_members)])
             if at.member_slopes is not None:
                 by_members[0] += at.member_slopes * by_location
                 by_slopes = (self.members(features)[0] * by_location).reshape(-1, own.shape[1])

@@ -25,6 +25,7 @@ _LAST_WITH_PRODUCTS = 12  # coordinate; a longer run of globals is seldom one th
 _LEAST_GAIN = 0.8  # in the mean log variance
 _FEWEST_TOGETHER = 100  # coordinates, since those fitted together are shrunk together
 _NEAR, _FAR = 1.5, 3.0  # standard deviations of the points, that a location may move from them
+_BARRED = 1e12  # a ridge that holds a coefficient at zero
 _WIDEST = 8.0  # a log scale about its mean, so that no one point decides a regression
 # Prior sds of coefficients. In the bulk the location can mimic factor·offset, but only that product
 # follows a non-centred effect into the tails, so it is given the benefit of the doubt.
@@ -41,7 +42,9 @@ class _Widths(NamedTuple):
     tilt: int  # none, if the factor must stay the scale
     products: int = 0  # that the location could take as well
     is_global: bool = False
-    barred: Bools | None = None  # the first globals, where the location may not depend on them
+    barred: Bools | None = (
+        None  # the first globals, where only the sites and the offset may use them
+    )
 
 
 def refit_level(
@@ -68,15 +71,17 @@ def refit_level(
     known = signal.logs if signal else np.zeros((2, level.size, 1))
     logs = np.broadcast_to(logs.mean(axis=2, keepdims=True), logs.shape) if signal else logs
     on_shared = np.zeros((4, level.size, len(shared)))
-    on_members = np.zeros((3, 2 * parents.n_members, level.size, 1))
+    on_members = np.zeros((3 + bool(level.sites), 2 * parents.n_members, level.size, 1))
     interactions = np.zeros(
         (parents.n_members, level.size, max(widths.location[1:], default=1) - 1)
     )
     for rows in pieces_of(level, y.shape[1]):
         fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, support)
-        location, by_scale, by_factor, offset = fit.solve(
+        location, by_scale, by_factor, (offset, *by_members) = fit.solve(
             logs[:, rows].astype(float), known[:, rows], 1 if is_long(level) else _SCALE_STEPS
         )
+        for member, own in enumerate(by_members):
+            on_members[3, member, rows] = own
         for table, own in zip(
             on_shared, (location[0], by_scale[0], by_factor[0], offset), strict=True
         ):
@@ -84,14 +89,14 @@ def refit_level(
         for term, (own, *rates) in enumerate(
             zip(location[1:], by_scale[1:], by_factor[1:], strict=True)
         ):
-            on_members[:, term, rows] = own[:, :1], *rates
+            on_members[:3, term, rows] = own[:, :1], *rates
             if own.shape[1] > 1:
                 interactions[term, rows] = own[:, 1:]
     return replace(
         level,
         parents=parents,
         on_shared=on_shared.reshape(4 * level.size, -1),
-        on_members=on_members.reshape(level.on_members.shape),
+        on_members=on_members.reshape(len(on_members), 2, parents.n_members, level.size, 1),
         interactions=interactions.reshape(len(level.interactions), interactions.shape[2]),
         coupling=coupling,
     )
@@ -122,14 +127,14 @@ def _widths(level: Level, effective: float) -> _Widths:
     curved, scales, plain = linear + parents.n_curved, 1 + parents.n_curved, [1] * count
     if level.sites and len(level.sites.local_exponents):
         return _Widths([1], 1, 1, 0)  # a scale is large so rarely that any further term is noise
+    if level.sites and effective >= _POINTS_A_FEATURE * (2 * linear + count):
+        # At a small scale it must be the prior exactly, so all else acts through the offset.
+        offset = curved if effective >= _POINTS_A_FEATURE * (linear + curved + count) else linear
+        return _Widths([linear], linear, offset, 0, barred=level.sites.is_scale)
     room, has_parents = int(effective / _POINTS_A_FEATURE), linear + count > 1
     for widths in ([curved, *[scales] * count, *plain], [curved, *plain, *plain]):
         if (spare := room - sum(widths) - linear) >= 0:
             can_tilt = scales + count > 1 and spare >= scales + 2 * count
-            if level.sites and not count:  # at a small scale it must be the prior's mean exactly
-                return _Widths(
-                    [linear], curved, curved, scales * can_tilt, barred=level.sites.is_scale
-                )
             spare -= (scales + 2 * count) * can_tilt
             is_global = level.start == parents.n_curved and level.stop <= _LAST_WITH_PRODUCTS
             products = max(n * (n <= 2 * spare) for n in product_counts(parents.n_curved))
@@ -151,7 +156,7 @@ def _widths(level: Level, effective: float) -> _Widths:
 
 class _Location(NamedTuple):
     coefficients: list[Floats]  # by term
-    offset: Floats
+    offset: list[Floats]
     tilt: list[Floats]
     mean: Floats
     weight: Floats  # β
@@ -177,8 +182,12 @@ class _Fit:
         self._widths, self._support, self._effective = widths, support, support.effective
         multipliers = [None, *members[0], *members[1]]
         self._terms = [Term(*pair) for pair in zip(multipliers, widths.location, strict=False)]
+        self._offset_members = [] if widths.barred is None else list(members[0])
+        self._bar = np.zeros(len(shared))
+        if widths.barred is not None:
+            self._bar[1 + np.flatnonzero(widths.barred)] = _BARRED
         by_members = (Term(term.multiplier, 1) for term in self._terms[1:])
-        self._scale_terms = [Term(None, widths.scale), *by_members]
+        self._scale_terms = [Term(None, widths.scale, self._bar[: widths.scale]), *by_members]
 
     def left(self, logs: Floats) -> float:
         """The mean log variance that a regression of the location leaves."""
@@ -187,8 +196,8 @@ class _Fit:
 
     def solve(
         self, logs: Floats, known: Floats, steps: int
-    ) -> tuple[list[Floats], list[Floats], list[Floats], Floats]:
-        """From the last fit's logs: the location, log scale and log factor by term; the offset.
+    ) -> tuple[list[Floats], list[Floats], list[Floats], list[Floats]]:
+        """From the last fit's logs: the location, log scale, log factor and offset by term.
 
         `known` is the part of the logs that the sites give.
         """
@@ -197,7 +206,8 @@ class _Fit:
         log_scale, log_factor = typical[0] + (logs - typical).clip(-_WIDEST, _WIDEST)
         log_scale += known[0] - (level := known[0].mean(axis=1, keepdims=True))
         log_factor += known[1] - level
-        first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), 0.0)
+        explained = 0.0 if self._widths.barred is None else 0.99  # sites are often exact
+        first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), explained)
         log_scale += 0.5 * np.log(first.variance_ratio)
         for _ in range(steps):
             by_scale, log_scale = self._log_scale(first, log_scale)
@@ -218,7 +228,7 @@ class _Fit:
         prior = [by_scale[0][:, :width].copy(), *by_scale[1:]]
         gap = predict(prior, terms, self._shared) + self._known[1] - log_factor
         prior[0][:, :1] -= (mean_gap := gap.mean(axis=1, keepdims=True))
-        part = factor * (first.offset @ self._shared[: self._widths.offset])
+        part = factor * (first.offset[0] @ self._shared[: self._widths.offset])
         slopes = [(part * (1 if t.multiplier is None else t.multiplier), t.width) for t in terms]
         y = self._y - part * (gap - mean_gap)
         tilt = self._location(y, scale, factor, first.explained, slopes).tilt
@@ -242,14 +252,16 @@ class _Fit:
         ridge = plain * np.minimum(unit**2 / self._variance, 1)
         for_location = ridge if self._widths.is_global else plain
         width, offset_width = self._terms[0].width, self._widths.offset
-        location_ridge = (np.arange(width) > 0) / _LOCATION_SD**2 * for_location
-        if self._widths.barred is not None:
-            location_ridge[:, 1 + np.flatnonzero(self._widths.barred)] = 1e12
+        location_ridge = (np.arange(width) > 0) / _LOCATION_SD**2 * for_location + self._bar[:width]
         offset_sd = np.where(np.arange(offset_width), _OFFSET_SD, _OFFSET_INTERCEPT_SD)
         terms = [
             Term(None, width, location_ridge),
             *self._terms[1:],
             Term(factor / unit, offset_width, ridge / offset_sd**2),
+            *(
+                Term(factor * member / unit, 1, ridge / _OFFSET_SD**2)
+                for member in self._offset_members
+            ),
             *(Term(slope / unit, count, ridge / _TILT_SD**2) for slope, count in slopes),
         ]
         responses = (y - self._centre) / unit, self._slope / weights / unit
@@ -272,16 +284,10 @@ class _Fit:
         mean = self._centre + unit * predict(found, terms, self._shared)
         coefficients = [unit * table for table in found[:own]]
         coefficients[0][:, :1] += self._centre
-        return _Location(
-            coefficients,
-            found[own],
-            found[own + 1 :],
-            mean,
-            weight,
-            explained,
-            ratio,
-            second if not self._support.from_q else 1 - explained,
-        )
+        edge = own + 1 + len(self._offset_members)
+        offset, tilt = found[own:edge], found[edge:]
+        spread = 1 - explained if self._support.from_q else second
+        return _Location(coefficients, offset, tilt, mean, weight, explained, ratio, spread)
 
     def _log_scale(self, first: _Location, log_scale: Floats) -> tuple[list[Floats], Floats]:
         """A Newton step, which balances the squared residual against what it should be."""
