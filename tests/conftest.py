@@ -34,9 +34,3 @@ def stan_file(tmp_path):
         return path
 
     return write
-
-
-@pytest.fixture
-def only_maps(monkeypatch):
-    """Sends default fits straight to the map, as when a model has too many hyperparameters."""
-    pass

@@ -96,6 +96,7 @@ def test_small_awkward_posteriors(fitted, probit_error, model, truth):
     fit = fitted(f"parameters {{ real a; real b; }} model {{ {model} }}")
     assert probit_error(fit.stan_variable("a"), truth.cdf) < 0.2
     assert fit.stan_variable("a").min() > truth.support()[0]
+    assert fit.verdict == "good"
 
 
 def test_a_lasso_prior_on_many_coefficients(fitted, probit_error, grid_cdf):

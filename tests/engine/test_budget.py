@@ -25,19 +25,28 @@ HOPELESS = {
 
 @pytest.mark.parametrize("name", HOPELESS)
 def test_a_hopeless_posterior_stays_within_the_budget(fitted, name):
-    fit = fitted(HOPELESS[name])
+    fit = fitted(HOPELESS[name], refine=None)
     assert fit.verdict != "good"
     assert fit.n_gradients <= 50_000
 
 
-def test_chains_that_run_out_of_evaluations_say_so(fitted, only_maps):
-    fit = fitted(HOPELESS["winding"])
+@pytest.mark.parametrize("name", ["improper product", "improper funnel"])
+def test_an_improper_posterior_is_named_and_not_sampled_at_length(fitted, name):
+    fit = fitted(HOPELESS[name])
+    assert fit.verdict == "unreliable"
+    assert "improper" in fit.reasons[0].message
+    assert fit.n_gradients <= 50_000
+
+
+@pytest.mark.parametrize("refine", [None, "auto"])
+def test_chains_that_run_out_of_evaluations_say_so(fitted, refine):
+    fit = fitted(HOPELESS["winding"], refine=refine, max_evaluations=20_000)
     assert (fit.optimizer, fit.converged) == ("chains", False)
-    assert 30_000 < fit.n_gradients <= 50_000
-    assert any("limit on evaluations" in reason.message for reason in fit.reasons)
+    assert 12_000 < fit.n_gradients <= 20_000
+    assert any("max_evaluations" in reason.message for reason in fit.reasons)
 
 
-def test_a_gradient_by_differences_counts_once(only_maps):
+def test_a_gradient_by_differences_counts_once():
     """Counted by its calls, it would use up the budget on all but the smallest models."""
     calls = []
 
@@ -64,20 +73,20 @@ def test_a_program_that_rejects_most_draws_is_fitted_or_told_why(fitted):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_chains_get_going_from_a_mode_on_a_wall(fitted, only_maps, seed):
+def test_chains_get_going_from_a_mode_on_a_wall(fitted, seed):
     code = 'parameters { real a; } model { if (a < 0) reject("no"); target += -a; }'
     assert fitted(code, seed=seed, max_iterations=6).draws().std() > 0.1  # the truth is 1
 
 
-def test_max_iterations_stops_the_chains(fitted, only_maps):
+def test_max_iterations_stops_a_fit_that_needs_chains(fitted):
     fit = fitted(FUNNELS, max_iterations=2)
-    assert (fit.optimizer, fit.converged, len(fit.trace)) == ("chains", False, 2)
+    assert (fit.converged, len(fit.trace)) == (False, 2)
     assert fit.verdict == "unreliable"
     assert any("max_iterations" in reason.message for reason in fit.reasons)
 
 
 @pytest.mark.parametrize("optimizer", ["online", "batch"])
-def test_max_iterations_stops_the_laplace_form(fitted, optimizer):
+def test_max_iterations_stops_the_refits_to_qs_own_draws(fitted, optimizer):
     code = """parameters { real<lower=0> s; vector[10] x; }
         model { s ~ std_normal(); x ~ normal(0, s); 2 ~ poisson_log(x); }"""
     fit = fitted(code, optimizer=optimizer, max_iterations=1)

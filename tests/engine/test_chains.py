@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from stanslr.levels.transport import Transport
-from stanslr.sampling.chains import Chains
+from stanslr.levels.start import first_transport
+from stanslr.sampling.chains import Chains, Draws
 from stanslr.sampling.wide import WideStudent
 from stanslr.structure.plan import Plan, Stage
 
@@ -19,7 +19,7 @@ SKEWED = """
       wall ~ std_normal();
     }
 """
-PLAN = Plan((Stage(np.arange(1), "independent"), Stage(np.arange(1, 3), "dense")), 1, 1, ())
+PLAN = Plan((Stage(np.arange(1), "independent"), Stage(np.arange(1, 3), "dense")), 1, 1, 1)
 
 
 def exact_points(n, rng):
@@ -27,9 +27,22 @@ def exact_points(n, rng):
     return np.column_stack([np.log(s), rng.logistic(s), np.abs(rng.standard_normal(n))])
 
 
+def independent(plan, points):
+    return first_transport(plan, points.mean(axis=0), points.std(axis=0), np.empty((0, 0)))
+
+
+def chains_from(target, transport, points, step=0.5):
+    starts = points, *target.evaluate(points), np.zeros(len(points))
+    return Chains(target, transport, Draws(*(part[None] for part in starts)), step)
+
+
+def run(chains, iterations, rng, rate=0.0, *, warming=False):
+    return Draws.joined([chains.advance(rng, rate, warming=warming) for _ in range(iterations)])
+
+
 def wrong_map(rng):
     """Off centre, of the wrong widths and skew, and with a dependence of the wrong sign."""
-    plain = Transport.independent(PLAN, rng.normal([0, 5, 1], [0.4, 3.5, 0.5], (500, 3)))
+    plain = independent(PLAN, rng.normal([0, 5, 1], [0.4, 3.5, 0.5], (500, 3)))
     top, rest = plain.levels
     log_slopes = np.zeros_like(plain.shape.log_slopes)
     log_slopes[0] = np.linspace(-0.4, 0.4, log_slopes.shape[1])
@@ -52,9 +65,9 @@ def test_exact_draws_stay_exact_under_a_wrong_map(target_of, step):
     """Independent chains give independent ends, so the p-values hold at any step."""
     rng = np.random.default_rng(1)
     start = exact_points(4000, rng)
-    chains = Chains(target_of(SKEWED), wrong_map(rng), start)
+    chains = chains_from(target_of(SKEWED), wrong_map(rng), start)
     chains.step = step
-    end = chains.run(10, rng).points[-1]
+    end = run(chains, 10, rng).points[-1]
     assert (end != start).all(axis=1).mean() > 0.7
     assert_exact(end)
 
@@ -63,9 +76,9 @@ def test_jumps_alone_keep_exact_draws_exact(target_of):
     """The step is too short to move a chain, and the proposal is off centre."""
     rng = np.random.default_rng(5)
     start = exact_points(3000, rng)
-    chains = Chains(target_of(SKEWED), wrong_map(rng), start)
+    chains = chains_from(target_of(SKEWED), wrong_map(rng), start)
     chains.step, chains.wide = 1e-6, WideStudent.about(start + np.array([0.5, -2, 0.3]))
-    end = chains.run(40, rng).points[-1]
+    end = run(chains, 40, rng).points[-1]
     assert (np.abs(end - start).max(axis=1) > 0.05).mean() > 0.7
     assert_exact(end)
 
@@ -83,30 +96,22 @@ def test_the_proposal_of_jumps_is_a_multivariate_t(dim):
 
 def test_chains_leave_a_wrong_start_and_survive_a_change_of_map(target_of):
     rng, target = np.random.default_rng(2), target_of(SKEWED)
-    chains = Chains(target, wrong_map(rng), np.tile([0.0, 8, 1], (500, 1)))
-    chains.run(10, rng)
-    chains.use(Transport.independent(PLAN, rng.normal([1.2, 2, 1], [0.8, 2, 0.5], (500, 3))))
-    draws = chains.run(30, rng)
+    chains = chains_from(target, wrong_map(rng), np.tile([0.0, 8, 1], (500, 1)))
+    run(chains, 10, rng, 0.5, warming=True)
+    chains.use(independent(PLAN, rng.normal([1.2, 2, 1], [0.8, 2, 0.5], (500, 3))))
+    draws = run(chains, 30, rng, 0.2)
     assert_exact(draws.points[-1])
     log_p, gradients = target.evaluate(draws.points[-1])
     np.testing.assert_allclose(draws.log_p[-1], log_p)
     np.testing.assert_allclose(draws.gradients[-1], gradients)
 
 
-def test_chains_stop_short_of_the_limit_on_evaluations(target_of):
-    rng, target = np.random.default_rng(3), target_of(SKEWED)
-    chains = Chains(target, wrong_map(rng), exact_points(16, rng))
-    with target.limited_to(3000):
-        chains.run(10_000, rng, reserve=1000)
-        assert 1000 <= target.evaluations_left < 1000 + chains.greatest_cost
-
-
 def test_large_chains_in_raw_units_keep_their_digits(target_of):
     rng = np.random.default_rng(4)
     target = target_of("parameters { vector[600] x; } model { x ~ normal(1e9, 0.1); }")
-    plan = Plan((Stage(np.arange(600), "independent"),), 0, 0, ())
-    narrow = Transport.independent(plan, rng.normal(1e9 + 0.02, 0.085, (2000, 600)))
+    plan = Plan((Stage(np.arange(600), "independent"),), 0, 0, 0)
+    narrow = independent(plan, rng.normal(1e9 + 0.02, 0.085, (2000, 600)))
     start = rng.normal(1e9, 0.1, (32, 600))
-    end = Chains(target, narrow, start).run(12, rng).points[-1]
+    end = run(chains_from(target, narrow, start), 12, rng, 0.3).points[-1]
     assert (end != start).mean() > 0.9
     assert stats.kstest((end - 1e9).ravel(), stats.norm(0, 0.1).cdf).pvalue > 1e-5

@@ -1,19 +1,24 @@
 """Each check, on a q that is wrong in the one way that it looks for."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from stanslr.approximation.mapped import Mapped
-from stanslr.diagnostics.verdict import assess
-from stanslr.fitting.solution import ChainDraws, Finding, Quality, Solution
-from stanslr.levels.transport import Transport
-from stanslr.sampling.sample import draw_sample
-from stanslr.structure.description import Block, Structure
+from stanslr.diagnostics.checks.accuracy import check_precision
+from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.mixing import check_mixing
+from stanslr.diagnostics.checks.modes import several_modes
+from stanslr.diagnostics.checks.rejections import check_rejections
+from stanslr.diagnostics.verdict import Judge, assess
+from stanslr.levels.start import first_transport
+from stanslr.sampling.history import Health
+from stanslr.sampling.mixing import measure_mixing
+from stanslr.sampling.weighted import Weighted
 from stanslr.structure.plan import Plan, Stage
 
 NORMAL = "parameters { real a; real b; } model { a ~ std_normal(); b ~ std_normal(); }"
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a fit silences NumPy itself
 
 
 @pytest.fixture(params=[1, 2])
@@ -21,79 +26,113 @@ def rng(request):
     return np.random.default_rng(request.param)
 
 
+def normals(dim, mean=0.0, sd=1.0):
+    plan = Plan((Stage(np.arange(dim), "independent"),), 0, 0, 0)
+    return Mapped(first_transport(plan, np.zeros(dim) + mean, np.ones(dim) * sd, np.empty((0, 0))))
+
+
+def explored(target, q, rng):
+    points, log_q, log_proposal = q.explore(1000, rng)
+    return Weighted(points, *target.evaluate(points), log_q, log_proposal)
+
+
 @pytest.fixture
 def doubts(target_of, rng):
-    """The reasons, by check, to doubt a q of independent normals."""
+    """The reasons, by check, that its own draws give to doubt a q of independent normals."""
 
-    def judge(code, mean=0.0, sd=1.0, keep=None, **changes):
+    def judge(code, mean=0.0, sd=1.0, keep=None):
         target = target_of(code)
-        plan = Plan((Stage(np.arange(target.dim), "independent"),), 0, 0, ())
-        ends = mean + np.outer([-1, 1], np.ones(target.dim)) * sd
-        q = Mapped(Transport.independent(plan, ends))
-        blocks = tuple(Block(v.name, v.size, "top", "normal") for v in target.variables)
-        solution = replace(Solution(q, Structure("blocks", blocks), "online", True, ()), **changes)
-        sample = draw_sample(target, q, 1000, rng, keep)
-        return {r.check: r for r in assess(target, solution, sample, keep, rng).reasons}
+        weighted = explored(target, normals(target.dim, mean, sd), rng)
+        reasons = Judge(target, keep, rng).by_weights(weighted).reasons
+        return {reason.check: reason for reason in reasons}
 
     return judge
 
 
 @pytest.fixture
-def chains(rng):
-    """Perfect chains on a standard normal."""
+def drifts(target_of, rng):
+    """The same from perfect chains, on a standard normal."""
 
-    def run(dim=2, **changes):
-        points = rng.standard_normal((90, 16, dim))
-        return replace(ChainDraws(points, 0.0, np.zeros(dim), "their limit"), **changes)
+    def judge(code, mean=0.0, sd=1.0, keep=None):
+        target = target_of(code)
+        q, chains = normals(target.dim, mean, sd), rng.standard_normal((90, 16, target.dim))
+        return {
+            reason.check: reason for reason in Judge(target, keep, rng).by_chains(q, chains, 0.03)
+        }
 
-    return run
-
-
-def test_an_exact_q_raises_no_doubt(doubts, chains):
-    assert not doubts(NORMAL)
-    assert not doubts(NORMAL, chains=chains())
+    return judge
 
 
-def test_convergence(doubts, chains):
-    assert doubts(NORMAL, converged=False).keys() == {"convergence"}
-    short = doubts(NORMAL, chains=chains(chances=np.array([0.3, 1])))["convergence"]
+def test_an_exact_or_very_close_q_raises_no_doubt(doubts, drifts):
+    for mean, sd in ((0, 1), (0.05, 1.04)):
+        assert not doubts(NORMAL, mean, sd)
+        assert not drifts(NORMAL, mean, sd)
+
+
+def test_convergence(target_of):
+    target = target_of(NORMAL)
+    assert not list(check_precision(target, np.zeros(2), 0))
+    (short,) = check_precision(target, np.array([0.3, 1]), 0)
     assert (short.verdict, short.parameters[0]) == ("unreliable", "b")
-    assert "diverged" in doubts(NORMAL, chains=chains(divergent_share=0.3))["convergence"].message
+    (divergent,) = check_precision(target, np.zeros(2), 0.3)
+    assert "diverged" in divergent.message
 
 
-def test_modes(doubts):
-    reason = doubts(NORMAL, findings=(Finding("many modes", ("b",)),))["modes"]
+def test_mixing(rng):
+    def messages(draws, divergent_share=0.0):
+        health = Health(("a", "b"), measure_mixing(draws), 4000, divergent_share)
+        return [reason.message for reason in check_mixing(health)]
+
+    draws = rng.standard_normal((4, 1000, 2))
+    assert not messages(draws)
+    assert "diverged" in messages(draws, 0.02)[0]
+    assert "effective draws of" in messages(draws[:, :60])[-1]
+    draws[0, :, 1] += 2
+    assert "disagree on b " in messages(draws)[0]
+
+
+def test_modes(target_of):
+    reason = several_modes(target_of(NORMAL), np.array([0.1, 9]), None)
     assert (reason.verdict, reason.parameters, reason.lasting) == ("unreliable", ("b",), True)
 
 
-def test_far_mass(doubts):
-    flat = doubts("parameters { real a; real b; } model { a ~ std_normal(); }")["far mass"]
+def test_far_mass_is_that_of_an_improper_posterior_and_not_of_a_heavy_tail(target_of, rng):
+    points, scale = rng.standard_normal((200, 2)), np.ones(2)
+    (flat,) = check_far_mass(target_of(NORMAL.replace("b ~ std_normal();", "")), points, scale)
     assert (flat.parameters, flat.lasting) == (("b",), True)
-    heavy = doubts(NORMAL.replace("b ~ std_normal()", "b ~ cauchy(0, 1)"))["far mass"]
-    assert (heavy.parameters, heavy.lasting) == (("b",), False)
+    heavy = target_of(NORMAL.replace("b ~ std_normal()", "b ~ cauchy(0, 1)"))
+    assert not list(check_far_mass(heavy, points, scale))
+
+
+def test_a_tail_heavier_than_that_of_q(doubts):
+    assert doubts(NORMAL.replace("b ~ std_normal()", "b ~ cauchy(0, 1)"))
 
 
 def test_near_mass_off_the_axes(doubts):
-    found = doubts(
+    assert doubts(
         """parameters { vector[2] x; }
         model { target += log_mix(0.6, normal_lpdf(x | 0, 1), normal_lpdf(x | 4, 1)); }"""
     )
-    assert "near mass" in found
 
 
-@pytest.mark.parametrize(("mean", "sd"), [([0, 0.6], 1), (0, [1, 0.6])], ids=["centre", "width"])
+@pytest.mark.parametrize(("mean", "sd"), [([0, 0.6], 1), (0, [1, 0.7])], ids=["centre", "width"])
 @pytest.mark.parametrize("keep", [None, ("a",)])
-def test_reweighting_and_drift_name_the_wrong_parameter(doubts, chains, mean, sd, keep):
+def test_reweighting_and_drift_name_the_wrong_parameter(doubts, drifts, mean, sd, keep):
     assert doubts(NORMAL, mean, sd, keep)["reweighting"].parameters == ("b",)
-    assert doubts(NORMAL, mean, sd, keep, chains=chains())["drift"].parameters == ("b",)
+    assert drifts(NORMAL, mean, sd, keep)["drift"].parameters == ("b",)
 
 
-def test_drift_sees_small_errors_add_up(doubts, chains):
+def test_drift_sees_small_errors_add_up(drifts):
+    reason = drifts("parameters { vector[400] x; } model { x ~ std_normal(); }", 0.04)["drift"]
+    assert (reason.verdict, reason.parameters[0]) == ("unreliable", "sum(x)")
+
+
+def test_an_error_that_only_a_generated_quantity_shows(doubts, drifts):
     code = """parameters { vector[400] x; } model { x ~ std_normal(); }
-        generated quantities { real first_half = mean(x[1:200]); }"""
-    reason = doubts(code, 0.04, chains=chains(400))["drift"]
-    assert {"sum(x)", "first_half"} <= set(reason.parameters)
-    assert reason.verdict == "unreliable"
+        generated quantities { real contrast = mean(x[1:200]) - mean(x[201:]); }"""
+    mean = np.repeat([0.03, -0.03], 200)
+    assert "contrast" in drifts(code, mean)["drift"].parameters
+    assert "contrast" in doubts(code, mean)["reweighting"].parameters
 
 
 def test_misfit_of_a_joint_shape_with_right_marginals(doubts):
@@ -101,20 +140,21 @@ def test_misfit_of_a_joint_shape_with_right_marginals(doubts):
     assert doubts(code)["misfit"].parameters == ("a", "b")
 
 
-def test_a_small_misfit_is_doubted_in_the_laplace_form_alone(doubts):
+def test_a_small_misfit_with_right_marginals_is_not_doubted(doubts):
     """A correlation of 0.4 leaves log p - log q a variance near 0.2."""
     code = "parameters { real a; real b; } model { a ~ std_normal(); b ~ normal(0.4 * a, 0.917); }"
-    assert "misfit" in doubts(code, qualities=(Quality(0.0, 0.0, 0.0, np.zeros(0)),))
-    assert "misfit" not in doubts(code)
+    assert not doubts(code)
 
 
-def test_rejections(doubts):
-    reason = doubts(NORMAL.replace("a ~", 'if (a < 0) reject("a is negative"); a ~'))["rejections"]
-    assert "a is negative" in reason.message
+def test_rejections(target_of, rng):
+    target = target_of(NORMAL.replace("a ~", 'if (a < 1.2) reject("a is too low"); a ~'))
+    (reason,) = check_rejections(target, explored(target, normals(2), rng))
+    assert "a is too low" in reason.message
+    assert not list(check_rejections(target, explored(target, normals(2, 2.0), rng)))
 
 
-def test_heavy_weights(doubts):
+def test_heavy_weights(target_of, doubts, rng):
     """A normal of sd 0.5 for one of sd 1 has weights with Pareto k 0.75."""
-    laplace = {"qualities": (Quality(0.0, 0.0, 0.0, np.zeros(0)),)}
-    assert "heavy weights" in doubts(NORMAL, sd=0.5, **laplace)
-    assert not doubts(NORMAL, **laplace)
+    assert doubts(NORMAL, sd=0.5)
+    assert assess(explored(target_of(NORMAL), normals(2, sd=0.5), rng), ()).pareto_k > 0.4
+    assert assess(explored(target_of(NORMAL), normals(2), rng), ()).pareto_k == 0

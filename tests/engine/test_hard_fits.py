@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from stanslr.approximation.mapped import Mapped
 from stanslr.sampling.sample import draw_sample
 
 
@@ -29,10 +30,10 @@ def test_a_vague_prior_on_a_precision_gives_no_wild_draw(fitted, probit_error, g
 @pytest.mark.parametrize("n", [1, 2000])
 def test_draws_where_the_posterior_has_no_mass_are_replaced(fitted, n):
     record = fitted("parameters { real a; } model { a ~ logistic(0, 1); }")._record
-    q = record.approximation
-    eta = q.top.eta.copy()
-    eta[1:] += [0.6, 1.0, 1.3, 1.4, 1.2, 0.8, 0.4]  # throws the upper tail far out
-    wild = replace(q, top=replace(q.top, eta=eta))
+    transport = record.approximation.transport
+    log_slopes = transport.shape.log_slopes.copy()
+    log_slopes[:, -2:] += 6  # throws the upper tail far out
+    wild = Mapped(replace(transport, shape=replace(transport.shape, log_slopes=log_slopes)))
     assert wild.draw(2000, np.random.default_rng(0))[0].max() > 200
     sample = draw_sample(record.target, wild, n, np.random.default_rng(0))
     assert sample.values.shape == (n, 1)

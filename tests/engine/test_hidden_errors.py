@@ -1,10 +1,14 @@
-"""Posteriors on which a wrong q looks right from its own draws. None may be wrong and good."""
+"""Posteriors on which a wrong q looks right from its own draws. Each must come out right."""
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 SEEDS = pytest.mark.parametrize("seed", [1, 2, 3])
+
+
+def doubts(fit):
+    return {reason.check for reason in fit.reasons}
 
 
 @SEEDS
@@ -17,7 +21,8 @@ def test_an_observed_total_of_many_skewed_latents(fitted, probit_error, grid_cdf
     grid = np.linspace(140, 250, 1000)
     cdf = grid_cdf(grid, stats.gamma.pdf(grid, 375, scale=0.5) * stats.norm.pdf(195, grid, 7))
     error = probit_error(fit.stan_variable("claim").sum(axis=1), cdf)
-    assert fit.verdict != "good" or error < 0.5
+    assert fit.verdict == "good"
+    assert error < 0.5
 
 
 @SEEDS
@@ -30,7 +35,8 @@ def test_a_time_of_day_that_wraps_at_midnight(fitted, seed):
     strength = stats.gamma(20).ppf(np.linspace(0.005, 0.995, 100))
     truth = stats.vonmises.cdf(-0.05, strength).mean()
     before_midnight = np.mean(fit.stan_variable("hour") > 12)
-    assert fit.verdict != "good" or before_midnight == pytest.approx(truth, abs=0.08)
+    assert doubts(fit) <= {"modes"}
+    assert before_midnight == pytest.approx(truth, abs=0.08)
 
 
 @SEEDS
@@ -45,7 +51,8 @@ def test_a_second_mode_beside_the_first(fitted, seed):
     )
     truth = 0.8 * stats.norm.sf(3) + 0.2 * stats.norm.sf(3, 4.5, 0.5)
     beyond = np.mean(fit.stan_variable("a") > 3)
-    assert fit.verdict != "good" or beyond == pytest.approx(truth, abs=0.06)
+    assert doubts(fit) <= {"modes"}
+    assert beyond == pytest.approx(truth, abs=0.06)
 
 
 @SEEDS
@@ -60,7 +67,8 @@ def test_a_heavy_tailed_prior_far_from_heavy_tailed_data(fitted, seen, seed):
     grid = np.linspace(-50, 110, 8000)
     mass = special.softmax(stats.t.logpdf(grid, 3) + stats.t.logpdf(seen, 3, grid, 0.8))
     truth, near_data = mass[grid > seen / 2].sum(), np.mean(fit.stan_variable("mu") > seen / 2)
-    assert fit.verdict != "good" or near_data == pytest.approx(truth, abs=0.08)
+    assert doubts(fit) <= {"modes"}
+    assert near_data == pytest.approx(truth, abs=0.08)
 
 
 @SEEDS

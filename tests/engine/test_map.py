@@ -9,11 +9,13 @@ from scipy import sparse, stats
 from stanslr.approximation.mapped import Mapped
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
 from stanslr.levels.field import Graph
+from stanslr.levels.products import Products, product_counts
 from stanslr.levels.refit import refit
 from stanslr.levels.shape import Shape
-from stanslr.levels.transport import Transport
+from stanslr.levels.start import first_transport
+from stanslr.levels.support import Support
 from stanslr.linalg.sparsity import Pattern
-from stanslr.structure.charts import Autoregression, Coordinates, SumToZero
+from stanslr.structure.charts import Autoregression, Coordinates, Spectral, SumToZero
 from stanslr.structure.plan import Plan, Stage
 
 NONE = np.empty(0, int)
@@ -33,13 +35,17 @@ def pattern_of(precision):
     return Pattern(len(precision), rows, columns, NONE)
 
 
+def independent(plan, points):
+    return first_transport(plan, points.mean(axis=0), points.std(axis=0), np.empty((0, 0)))
+
+
 def random_map(plan, rng, size=0.07):
     """Every coefficient that a level can hold is away from zero.
 
     At a size of 0.1, a scale in the tails can fall so low that rounding makes the map singular.
     """
     dim = len(plan.coordinates.order)
-    plain = Transport.independent(plan, rng.normal(0.3, 1.2, (50, dim)))
+    plain = independent(plan, rng.normal(0.3, 1.2, (50, dim)))
     levels = []
     for stage, level in zip(plan.stages, plain.levels, strict=True):
         rows = level.size
@@ -49,10 +55,17 @@ def random_map(plan, rng, size=0.07):
         elif stage.kind == "sparse":
             ring = ring_precision(rows, rng)
             coupling = SparseCoupling.of_precision(sparse.csr_array(ring), (ring + 3).__matmul__)
+        on_shared, parents = rng.normal(0, size, level.on_shared.shape), level.parents
+        if stage.kind == "dense" and parents.n_curved:
+            products = Products.along(rng.standard_normal((parents.n_curved, 30)))
+            on_products = rng.normal(0, size / 10, (4 * rows, product_counts(parents.n_curved)[1]))
+            on_shared = np.hstack([on_shared, on_products])
+            parents = replace(parents, products=products)
         levels.append(
             replace(
                 level,
-                on_shared=rng.normal(0, size, level.on_shared.shape),
+                parents=parents,
+                on_shared=on_shared,
                 on_members=rng.normal(0, size, level.on_members.shape),
                 interactions=rng.normal(0, size, (len(level.interactions), level.parents.n_curved)),
                 coupling=coupling,
@@ -76,21 +89,19 @@ def rng(request):
 
 @pytest.fixture
 def transport(rng):
-    """Two scales, a dense block, a field and two more members of its groups, under both charts."""
+    """Two scales, a dense block, a field and two more members of its groups, under each chart."""
     scale, other, dense, field, second, third = np.split(rng.permutation(32), [1, 2, 5, 14, 23])
+    series = Autoregression(np.arange(14, 26).reshape(2, 6), np.array([0.6, -0.2]))
+    rotation = Spectral.onto(26, np.linalg.qr(rng.normal(size=(6, 2)))[0])
     stages = (
         Stage(scale, "independent"),
         Stage(other, "independent"),
-        Stage(dense, "dense"),
-        Stage(field, "sparse"),
-        Stage(second, "independent", 1),
+        Stage(dense, "dense", chart=rotation),
+        Stage(field, "sparse", chart=series),
+        Stage(second, "independent", 1, chart=SumToZero(3, 11)),
         Stage(third, "independent", 2),
     )
-    charts = (
-        SumToZero(3, 11),
-        Autoregression(np.arange(14, 26).reshape(2, 6), np.array([0.6, -0.2])),
-    )
-    return random_map(Plan(stages, 2, 5, charts), rng)
+    return random_map(Plan(stages, 2, 5, 5), rng)
 
 
 def central_differences(function, z, step=1e-6):
@@ -131,7 +142,7 @@ def test_pull_back_is_the_gradient_in_the_noise(transport, rng, inverted):
 
 def test_q_integrates_to_one_and_is_the_density_of_its_draws(rng):
     stages = Stage(np.array([1]), "independent"), Stage(np.array([0]), "independent")
-    q = Mapped(random_map(Plan(stages, 1, 1, ()), rng))
+    q = Mapped(random_map(Plan(stages, 1, 1, 1), rng))
     even = np.linspace(-5, 5, 401)
     grid = np.stack(np.meshgrid(np.sinh(even), np.sinh(even)), axis=-1).reshape(-1, 2)
     area = np.outer(np.cosh(even), np.cosh(even)).ravel() * (even[1] - even[0]) ** 2
@@ -195,10 +206,11 @@ def test_a_sparse_coupling_makes_a_field_independent(rng, penalty):
 
 def regressed(target, plan, points, sweeps, rng):
     graphs = {i: Graph.of(s.pattern) for i, s in enumerate(plan.stages) if s.pattern is not None}
-    transport, gradients = Transport.independent(plan, points), target.evaluate(points)[1]
+    transport, gradients = independent(plan, points), target.evaluate(points)[1]
+    support = Support(len(points), from_q=False)
     for _ in range(sweeps):
         with np.errstate(all="ignore"):
-            fitted = refit(target, transport, graphs, points, gradients, len(points), rng)
+            fitted = refit(target, transport, graphs, points, gradients, support, rng)
         transport = fitted.transport
     return Mapped(transport)
 
@@ -214,7 +226,7 @@ def test_the_regression_is_exact_on_a_gaussian(target_of, rng, kind):
     )
     truth = stats.multivariate_normal(mean, np.linalg.inv(precision))
     stage = Stage(np.arange(12), kind, pattern=pattern_of(precision) if kind == "sparse" else None)
-    q = regressed(target, Plan((stage,), 0, 0, ()), truth.rvs(250, rng), 2, rng)
+    q = regressed(target, Plan((stage,), 0, 0, 0), truth.rvs(250, rng), 2, rng)
     fresh = truth.rvs(500, rng)
     np.testing.assert_allclose(q.log_density(fresh), truth.logpdf(fresh), atol=0.02)
 
@@ -227,7 +239,7 @@ def test_the_regression_recovers_a_funnel(target_of, rng):
     v = rng.normal(1, 1.5, (1000, 1))
     points = np.hstack([v, rng.normal(3, np.exp(v), (1000, 20))])
     stages = Stage(np.arange(1), "independent"), Stage(np.arange(1, 21), "independent")
-    q = regressed(target, Plan(stages, 1, 1, ()), points[:500], 12, rng)
+    q = regressed(target, Plan(stages, 1, 1, 1), points[:500], 12, rng)
     log_p = stats.norm.logpdf(v[:, 0], 1, 1.5) + stats.norm.logpdf(points[:, 1:], 3, np.exp(v)).sum(
         1
     )
@@ -248,7 +260,7 @@ def test_the_regression_follows_a_non_centred_product_into_its_tails(target_of, 
         return np.hstack([v, rng.normal(centres, 0.3, (len(v), 20)) * np.exp(-v)])
 
     stages = Stage(np.arange(1), "independent"), Stage(np.arange(1, 21), "independent")
-    q = regressed(target, Plan(stages, 1, 1, ()), points_at(rng.normal(0, 0.7, (500, 1))), 12, rng)
+    q = regressed(target, Plan(stages, 1, 1, 1), points_at(rng.normal(0, 0.7, (500, 1))), 12, rng)
     far = points_at(np.repeat([[-2.1], [2.1]], 100, axis=0))
     v, effects = far[:, 0], far[:, 1:] * np.exp(far[:, :1])
     log_p = stats.norm.logpdf(v, 0, 0.7) + stats.norm.logpdf(effects, centres, 0.3).sum(1) + 20 * v
@@ -263,3 +275,39 @@ def test_the_globals_noise_is_given_unit_variance(transport):
 
     before, after = map(variances, (transport.low_rank, transport.low_rank.with_unit_variance(5)))
     np.testing.assert_allclose(after, [*[1] * 5, *before[5:]])
+
+
+@pytest.mark.parametrize(("size", "rank"), [(1, 1), (6, 6), (40, 3), (40, 39)])
+def test_the_spectral_chart_is_a_rotation_onto_the_given_axes(rng, size, rank):
+    axes = np.linalg.qr(rng.normal(size=(size, rank)))[0]
+    chart = Coordinates(np.arange(size + 3), [Spectral.onto(2, axes)])
+    rotation = chart.to_program(np.eye(size + 3))
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(size + 3), atol=1e-12)
+    np.testing.assert_allclose(np.abs(rotation[2 : 2 + rank, 2:-1] @ axes), np.eye(rank), atol=1e-9)
+    np.testing.assert_array_equal(rotation[[0, 1, -1]], np.eye(size + 3)[[0, 1, -1]])
+    np.testing.assert_allclose(chart.from_program(rotation), np.eye(size + 3), atol=1e-12)
+    np.testing.assert_allclose(chart.pull_back(np.eye(size + 3)), rotation, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 9])
+def test_the_pull_back_of_products_is_their_gradient_even_where_they_are_clipped(rng, count):
+    products = Products.along(rng.normal(size=(count, count)) @ rng.normal(size=(count, 200)))
+    weights = rng.normal(size=(product_counts(count)[1], 1))
+    for reach in (0.5, 2, 30):
+        values = reach * rng.normal(size=(count, 1))
+        expected = central_differences(lambda v: (weights * products.at(v)).sum(axis=0), values)
+        np.testing.assert_allclose(products.pull_back(values, weights)[:, 0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("dim", [1, 3, 40])
+def test_explored_draws_have_the_stated_density(rng, dim):
+    """Weighted by q over that density, they must give the moments and tails of q itself."""
+    plan = Plan((Stage(np.arange(dim), "independent"),), 0, 0, 0)
+    q = Mapped(first_transport(plan, np.full(dim, 3.0), np.full(dim, 2.0), np.empty((0, 0))))
+    points, log_q, log_proposal = q.explore(20_000, rng)
+    np.testing.assert_allclose(log_q, stats.norm.logpdf(points, 3, 2).sum(axis=1), atol=1e-6)
+    weights, z = np.exp(log_q - log_proposal), np.abs(points[:, 0] - 3) / 2
+    assert weights.max() < 1.6  # most draws are q's own
+    assert [weights.mean(), (weights * z**2).mean()] == pytest.approx([1, 1], abs=0.03)
+    assert (weights * (z > 3)).mean() == pytest.approx(2 * stats.norm.sf(3), rel=0.15)
+    assert (z > 3).mean() > 8 * 2 * stats.norm.sf(3)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stanslr.language import read_declarations
+from stanslr.structure.groups import Probe
 from stanslr.structure.plan import plan_levels
 
 SIDE = 15
@@ -20,7 +21,7 @@ def planned(target_of, request):
     def plan(code, data=None):
         target, rng = target_of(code, data), np.random.default_rng(request.param)
         point, steps = rng.normal(0, 0.3, target.dim), np.full(target.dim, 0.1)
-        found = plan_levels(target, read_declarations(code), point, steps, rng)
+        found = plan_levels(Probe(target, point, steps, rng), read_declarations(code))
         assert sorted(found.coordinates.order) == list(range(target.dim))
         return [([target.coordinate_name(i) for i in s.coordinates], s) for s in found.stages]
 
@@ -107,3 +108,34 @@ def test_correlated_coefficients_are_one_dense_block(planned):
     )
     kinds = [(variables(names), len(names), stage.kind) for names, stage in stages]
     assert kinds == [({"b"}, 25, "dense"), ({"e"}, 50, "independent")]
+
+
+@pytest.mark.parametrize(
+    ("terms", "members"),
+    [
+        ("1 ~ normal(a .* b, 1);", [0, 1]),
+        ("1 ~ poisson_log(a); 2 ~ poisson_log(b);", [0, 0]),
+        ("for (i in 1:40) 1 ~ bernoulli_logit(a[i] + b);", [0, 0]),
+        ("1 ~ normal(a .* reverse(b), 1);", [0, 0]),
+    ],
+    ids=["paired", "unrelated", "crossed", "paired in another order"],
+)
+def test_vectors_of_one_length_are_paired_only_if_they_meet_in_place(planned, terms, members):
+    stages = planned(
+        f"""parameters {{ vector[40] a; vector[40] b; }}
+        model {{ a ~ std_normal(); b ~ std_normal(); {terms} }}"""
+    )
+    assert [stage.n_members for _, stage in stages] == members
+
+
+def test_coefficients_under_a_learned_scale_get_the_axes_of_their_hessian(planned):
+    x = np.random.default_rng(0).normal(size=(6, 30))
+    _, stage = planned(
+        """data { matrix[6, 30] X; } parameters { real<lower=0> s; vector[30] b; }
+        model { s ~ exponential(1); b ~ normal(0, s); 1 ~ normal(X * b, 1); }""",
+        {"X": x},
+    )[-1]
+    axes = np.eye(31)
+    stage.chart.to_program(axes)
+    gram = axes[1:, 1:] @ x.T @ x @ axes[1:, 1:].T
+    np.testing.assert_allclose(gram, np.diag(gram.diagonal()), atol=1e-5)

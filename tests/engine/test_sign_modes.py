@@ -2,9 +2,6 @@
 
 import numpy as np
 import pytest
-from stanslr.engine.sign_modes import find_sign_modes
-
-import stanslr
 
 ONE_FACTOR = """
 data { matrix[30, 4] y; real expected; }
@@ -16,9 +13,7 @@ model {
 
 
 @pytest.mark.parametrize(("expected", "has_mirror"), [(0, True), (4, False)])
-def test_a_factor_is_reported_unless_a_prior_fixes_its_sign(
-    only_maps, fitted, expected, has_mirror
-):
+def test_a_factor_is_reported_unless_a_prior_fixes_its_sign(fitted, expected, has_mirror):
     rng = np.random.default_rng(1)
     y = np.outer(rng.normal(size=30), [2, 3, 2.5, 3.5]) + rng.normal(0, 0.7, (30, 4))
     inits = {"loading": np.full(4, 2.5), "score": y.mean(axis=1) / 2.5}
@@ -26,15 +21,8 @@ def test_a_factor_is_reported_unless_a_prior_fixes_its_sign(
     assert any(reason.check == "modes" for reason in fit.reasons) == has_mirror
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_factor_near_zero_has_no_mirror_though_mean_field_errs_elsewhere(seed):
-    model = stanslr.Model("""
-        parameters { vector[10] change; real slope; real other; }
-        model {
-          change ~ std_normal(); slope ~ std_normal(); other ~ std_normal();
-          0 ~ normal(slope * change, 50);
-        }""")
-    rng = np.random.default_rng(seed)
-    draws = rng.standard_normal((500, 12))
-    draws[:, -1] += 10  # stands in for a scale that mean field puts far from the chains
-    assert find_sign_modes(model._target, model._posterior.declarations, draws, rng) == ()
+@pytest.mark.parametrize("seed", range(4))
+def test_a_factor_near_zero_has_no_mirror(fitted, seed):
+    code = """parameters { vector[10] change; real slope; }
+        model { change ~ std_normal(); slope ~ std_normal(); 0 ~ normal(slope * change, 50); }"""
+    assert fitted(code, seed=seed).reasons == ()

@@ -14,21 +14,14 @@ def rng():
     return np.random.default_rng(0)
 
 
-@pytest.fixture
-def either_form(request):
-    """For instances so small that the Laplace form serves, and the map would go untested."""
-    if request.param == "map":
-        request.getfixturevalue("only_maps")
-
-
 def assert_right(fit, exact):
-    """The accuracy rule, with a little room for the noise in both sets of draws."""
+    """The accuracy rule itself, with no room for the noise in either set of draws."""
     for name, draws in exact.items():
         ours = fit.stan_variable(name)
         shift, spread = shift_and_spread(ours.reshape(len(ours), -1), draws.reshape(len(draws), -1))
-        assert np.abs(shift).max() < 0.3, name
-        assert np.abs(spread).max() < 0.25, name
-    assert fit.verdict != "unreliable"
+        assert np.abs(shift).max() < 0.25, name
+        assert np.abs(spread).max() < 0.2, name
+    assert fit.verdict == "good"
     assert fit.n_gradients <= 50_000
 
 
@@ -83,15 +76,10 @@ def test_crossed_effects(fitted, rng):
 
 
 @pytest.mark.parametrize(
-    ("declared", "constraint", "either_form"),
-    [
-        ("sum_to_zero_vector", "", "default"),
-        ("sum_to_zero_vector", "", "map"),
-        ("vector", "sum(f) ~ normal(0, 0.01);", "default"),
-    ],
-    indirect=["either_form"],
+    ("declared", "constraint"),
+    [("sum_to_zero_vector", ""), ("vector", "sum(f) ~ normal(0, 0.01);")],
 )
-def test_a_map_with_a_sum_constraint(fitted, rng, either_form, declared, constraint):
+def test_a_map_with_a_sum_constraint(fitted, rng, declared, constraint):
     """The eigenvectors of the graph's Laplacian make the field's coordinates independent."""
     cells = np.arange(196).reshape(14, 14)
     edges = np.hstack([[c[:-1].ravel(), c[1:].ravel()] for c in (cells, cells.T)])
@@ -115,8 +103,7 @@ def test_a_map_with_a_sum_constraint(fitted, rng, either_form, declared, constra
     assert_right(fit, {"s": s, "f": f, "mu": rng.normal(y.mean(), 0.05, EXACT_DRAWS)})
 
 
-@pytest.mark.parametrize("either_form", ["default", "map"], indirect=True)
-def test_items_whose_loadings_multiply_abilities(fitted, rng, either_form):
+def test_items_whose_loadings_multiply_abilities(fitted, rng):
     """Given the loadings the answers are normal, so importance sampling needs five dimensions."""
     y = rng.normal(rng.standard_normal((150, 1)) * [0.6, 0.9, 1.2, 1.5, 0.8], 1)
     fit = fitted(
@@ -163,7 +150,7 @@ def test_a_mean_and_a_scale_for_each_subject(fitted, rng):
     i, j = grid_draws(log_p, rng)
     log_sd = h[np.column_stack([choose(given[i, k] + prior[j], rng) for k in range(0, 40, 4)])]
     ours = fit.stan_variable("log_sd")[:, ::4]
-    assert np.abs(shift_and_spread(ours, log_sd)).max() < 0.25
+    assert (np.abs(shift_and_spread(ours, log_sd)).max(axis=1) < [0.25, 0.2]).all()
     assert_right(fit, {"s": s[i], "t": t[j]})
 
 

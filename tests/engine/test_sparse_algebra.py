@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from stanslr.structure.analysis import analyze
 
+from stanslr.language import read_declarations
+from stanslr.linalg import arrowhead
+from stanslr.linalg.krylov import leading_spectrum
 from stanslr.linalg.layout import Layout, arrange
 from stanslr.linalg.sparsity import probe_pattern
-from stanslr.structure import arrowhead, curvature
+from stanslr.structure import curvature
+from stanslr.structure.groups import Probe
+from stanslr.structure.plan import plan_levels
 
 
 def hidden_matrix(rng, size, bandwidth, hubs):
@@ -75,35 +79,67 @@ def test_probing_needs_far_fewer_gradients_than_coordinates():
 
 SERIES = """
 parameters {{ real<lower=0> s; {declared} }}
-model {{ vector[120] h; {built} target += sum(h - exp(h)); }}
+model {{ vector[180] h; {built} target += sum(h - exp(h)); }}
 """
-VECTOR, NORMAL = "vector[120] z;", "z ~ std_normal();"
+VECTOR, NORMAL = "vector[180] z;", "z ~ std_normal();"
 
 
 @pytest.mark.parametrize(
     ("declared", "built"),
     [
         (VECTOR, NORMAL + "h = s * cumulative_sum(z);"),
-        (VECTOR, NORMAL + "h = s * z; for (t in 3:120) h[t] += .9 * h[t - 1] - .3 * h[t - 2];"),
+        (VECTOR, NORMAL + "h = s * z; for (t in 3:180) h[t] += .9 * h[t - 1] - .3 * h[t - 2];"),
         (VECTOR, NORMAL + "sum(z) ~ normal(0, 0.1); h = s * z;"),
-        ("sum_to_zero_vector[120] z;", NORMAL + "h = s * z;"),
+        ("sum_to_zero_vector[180] z;", NORMAL + "h = s * z;"),
         (
-            "array[3] vector[40] z;",
-            "for (j in 1:3) { z[j] ~ std_normal(); h[40*j - 39:40*j] = s * cumulative_sum(z[j]); }",
+            "array[3] vector[60] z;",
+            "for (j in 1:3) { z[j] ~ std_normal(); h[60*j - 59:60*j] = s * cumulative_sum(z[j]); }",
         ),
     ],
     ids=["walk", "second order", "soft sum", "hard sum", "panel"],
 )
 def test_series_and_sums_become_sparse(target_of, declared, built):
-    target, rng = target_of(SERIES.format(declared=declared, built=built)), np.random.default_rng(1)
-    point = rng.uniform(-0.1, 0.1, target.dim)
-    found = analyze(target, np.array([0]), point, np.full(target.dim, 0.1), rng)
-    assert found.layout.n_colours <= 10
+    code = SERIES.format(declared=declared, built=built)
+    target, rng = target_of(code), np.random.default_rng(1)
+    probe = Probe(target, rng.uniform(-0.1, 0.1, target.dim), np.full(target.dim, 0.1), rng)
+    plan = plan_levels(probe, read_declarations(code))
+    stage = plan.stages[-1]
+    assert stage.kind == "sparse"
+    assert len(stage.pattern.rows) <= 4 * target.dim
+    assert len(stage.pattern.hubs) <= 2
 
-    section, size = found.split.at(point[None, :1]), target.dim - 1
-    jacobian = section.points(np.eye(size)[None])[:, 1:]
+    jacobian, point = plan.coordinates.to_program(np.eye(target.dim)), probe.point[None]
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(0, abs=1e-8)
-    x = section.latents(point[None])
-    np.testing.assert_allclose(section.points(x)[0], point, atol=1e-10)
-    expected = jacobian @ target.evaluate_one(point)[1][1:]
-    np.testing.assert_allclose(section.evaluate(x)[1][0, 0], expected, atol=1e-8)
+    np.testing.assert_allclose(plan.coordinates.from_program(point).T @ jacobian, point, atol=1e-9)
+    np.testing.assert_allclose(plan.coordinates.pull_back(point), jacobian @ point.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_leading_spectrum_is_found_from_a_few_products(seed):
+    """Some of the values are equal, which a single Lanczos vector would miss."""
+    rng, used = np.random.default_rng(seed), []
+    size, rank = int(rng.integers(17, 300)), int(rng.integers(3, 12))
+    axes = np.linalg.qr(rng.normal(size=(size, rank)))[0]
+    extra = np.sort(np.exp(rng.uniform(2, 8, rank)))[::-1]
+    extra[:3] = extra[0]
+    matrix = 2 * np.eye(size) + axes * extra @ axes.T
+
+    def times(rows):
+        used.append(len(rows))
+        return rows @ matrix
+
+    values, vectors = leading_spectrum(times, size, size, rng)
+    np.testing.assert_allclose(values[:rank], 2 + extra, rtol=1e-3)
+    np.testing.assert_allclose(values[rank:], 2, rtol=1e-3)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(len(values)), atol=1e-9)
+    np.testing.assert_allclose(np.linalg.norm(axes.T @ vectors[:, :rank], axis=1), 1, atol=1e-3)
+    assert sum(used) <= rank + 12
+
+
+def test_a_spectrum_without_an_end_is_given_up_or_found_whole():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(50, 50))
+    matrix = root @ root.T
+    assert leading_spectrum(matrix.__rmatmul__, 50, 20, rng) is None
+    values = leading_spectrum(matrix.__rmatmul__, 50, 50, rng)[0]
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1], atol=1e-8)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from scipy import stats
-from stanslr.inference.laplace import marginal_start
 
 from stanslr.diagnostics.weights import r_squared, smooth_log_weights
 
@@ -34,6 +33,7 @@ def test_an_improper_posterior_is_unreliable(fitted, code, data):
     fit = fitted(code, data)
     assert fit.verdict == "unreliable"
     assert "a" in named(fit)
+    assert "improper" in str(fit.reasons[0])
 
 
 @pytest.mark.parametrize(("size", "other"), [(1, 20), (3, 9), (30, -3)])
@@ -48,17 +48,19 @@ def test_a_second_mode_is_found_weighted_and_reported(fitted, size, other):
     assert "several modes" in str(fit.reasons[0])
 
 
-def test_heavy_tails_are_fitted_or_flagged(fitted, probit_error):
+def test_heavy_tails_are_fitted(fitted, probit_error):
     fit = fitted("parameters { vector[30] a; } model { a ~ cauchy(0, 1); }")
     error = max(probit_error(column, stats.cauchy.cdf) for column in fit.stan_variable("a").T)
-    assert fit.verdict != "good" or error < 0.15
+    assert fit.verdict == "good"
+    assert error < 0.15
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_a_long_curved_ridge_is_followed_or_flagged(fitted, probit_error, seed):
+def test_a_long_curved_ridge_is_followed(fitted, probit_error, seed):
     code = "parameters { real a; real b; } model { a ~ normal(1, 3); b ~ normal(a^2, .3); }"
     fit = fitted(code, seed=seed)
-    assert fit.verdict != "good" or probit_error(fit.stan_variable("a"), stats.norm(1, 3).cdf) < 0.3
+    assert fit.verdict == "good"
+    assert probit_error(fit.stan_variable("a"), stats.norm(1, 3).cdf) < 0.3
 
 
 def test_mean_field_on_correlated_parameters_is_not_good(fitted):
@@ -67,10 +69,9 @@ def test_mean_field_on_correlated_parameters_is_not_good(fitted):
     assert fitted(code).verdict == "good"
 
 
-def test_a_hessian_that_is_too_full_is_done_without(fitted, monkeypatch, probit_error):
-    monkeypatch.setattr(marginal_start, "_MOST_ENTRIES", 10)
+def test_many_independent_logistic_parameters_are_good(fitted, probit_error):
     fit = fitted("parameters { vector[40] a; } model { a ~ logistic(3, 0.5); }")
-    assert (fit.verdict, fit.optimizer, fit.converged) == ("good", "chains", True)
+    assert (fit.verdict, fit.converged) == ("good", True)
     assert max(probit_error(a, stats.logistic(3, 0.5).cdf) for a in fit.stan_variable("a").T) < 0.2
 
 
@@ -93,4 +94,4 @@ def test_equal_peaks_of_a_periodic_posterior_are_all_found(fitted, seed):
     code = "parameters { real a; } model { a ~ normal(3, 0.5); target += 40 * cos(pi() * a); }"
     fit = fitted(code, seed=seed)
     assert np.mean(fit.stan_variable("a") > 3) == pytest.approx(0.5, abs=0.03)
-    assert fit.verdict != "good"
+    assert [reason.check for reason in fit.reasons] == ["modes"]

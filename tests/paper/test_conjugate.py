@@ -1,15 +1,11 @@
-"""Conjugate models in ordinary Stan get their closed-form posterior, with nothing set by hand."""
+"""Conjugate models in ordinary Stan get their closed form, from the paper's q and the default."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import stanslr
-from stanslr.fitting.solution import Settings
-from stanslr.language import read_declarations
-from stanslr.paper import fit_if_conjugate
-from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
+from stanslr.diagnostics.comparison import shift_and_spread
 
 RNG = np.random.default_rng(0)
 Y = RNG.normal(3, 2, 7)
@@ -88,7 +84,7 @@ def program(parameters, model):
 def test_the_closed_form_is_recovered(stan_file, name, optimizer):
     parameters, model, marginals = MODELS[name]
     path = stan_file(program(parameters, model))
-    fit = stanslr.fit(path, DATA, seed=1, draws=3000, optimizer=optimizer)
+    fit = stanslr.fit(path, DATA, seed=1, draws=3000, optimizer=optimizer, structure="prior")
     assert fit.converged
     assert fit.r_squared > 0.99999
     for column, truth in marginals.items():
@@ -96,35 +92,16 @@ def test_the_closed_form_is_recovered(stan_file, name, optimizer):
         assert stats.kstest(draws, truth.cdf).statistic < 0.035
 
 
-@pytest.mark.parametrize(
-    ("parameters", "model"),
-    [
-        ("real mu;", "mu ~ cauchy(0, 1); y ~ normal(mu, 2);"),
-        ("real<lower=0> s;", "s ~ normal(0, 1); y ~ normal(0, s);"),
-        ("vector[2] b; real<lower=0> s;", "b ~ normal(0, 1); y ~ normal(x * b, s);"),
-        ("real mu; real<lower=0> s;", "mu ~ normal(0, 1); y ~ normal(mu, s);"),
-        (
-            "real<lower=0> a; real<lower=0> b;",
-            "a ~ gamma(2, 2); b ~ gamma(2, 2); k ~ poisson(a * b);",
-        ),
-        ("real<lower=0> a;", "target += -log(a);"),
-        ("ordered[2] c;", "c ~ normal(0, 1);"),
-    ],
-)
-def test_other_models_are_turned_away_at_once(parameters, model):
-    code = program(parameters, model)
-    target = load_target(Program.from_code(code, "other"), DATA, backend="embedded")
-    target.n_evaluations = 0
-    rng = np.random.default_rng(1)
-    assert fit_if_conjugate(target, read_declarations(code), Settings(), rng) is None
-    assert target.n_evaluations <= 30
-
-
-def test_a_model_that_is_conjugate_only_near_zero_is_turned_away():
-    code = program("real mu;", "mu ~ normal(20, 2); if (mu > 20) target += 20 - mu;")
-    target = load_target(Program.from_code(code, "kink"), DATA, backend="embedded")
-    rng = np.random.default_rng(1)
-    assert fit_if_conjugate(target, read_declarations(code), Settings(), rng) is None
+@pytest.mark.parametrize("name", MODELS)
+def test_the_default_fit_meets_the_accuracy_rule_on_them(name):
+    parameters, model, marginals = MODELS[name]
+    fit = stanslr.fit(program(parameters, model), DATA, seed=1, draws=2000)
+    assert fit.verdict == "good"
+    for column, truth in marginals.items():
+        draws = fit.draws()[:, [fit.column_names.index(column)]]
+        shift, spread = shift_and_spread(draws, truth.ppf(np.linspace(1e-4, 0.9999, 5000))[:, None])
+        assert abs(shift[0]) < 0.25
+        assert abs(spread[0]) < 0.2
 
 
 def test_ten_thousand_gamma_latents_are_one_block(stan_file):
@@ -133,7 +110,7 @@ def test_ten_thousand_gamma_latents_are_one_block(stan_file):
         "data { array[10000] int k; } parameters { vector<lower=0>[10000] rate; }"
         "model { rate ~ gamma(0.5, 1); k ~ poisson(rate); }"
     )
-    fit = stanslr.fit(path, {"k": counts}, seed=1, draws=100)
+    fit = stanslr.fit(path, {"k": counts}, seed=1, draws=100, structure="prior")
     standard = (fit.stan_variable("rate") - (0.5 + counts) / 2) / (np.sqrt(0.5 + counts) / 2)
     assert fit.r_squared > 0.99999
     assert (standard.mean(), standard.std()) == pytest.approx((0, 1), abs=0.01)

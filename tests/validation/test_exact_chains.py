@@ -76,7 +76,7 @@ def test_validation_says_when_it_shares_the_backend(gaussian, tmp_path):
     assert "same backend" not in str(given)
 
 
-def test_a_map_of_a_python_target_is_refined_with_its_gradient(only_maps):
+def test_a_map_of_a_python_target_is_refined_with_its_gradient():
     model = SimpleNamespace(
         parameters={"x": {"shape": 2}},
         log_density=lambda v: -(v["x"] + np.exp(-v["x"])).sum(),
@@ -88,7 +88,7 @@ def test_a_map_of_a_python_target_is_refined_with_its_gradient(only_maps):
     assert max(distance(x, stats.gumbel_r) for x in refined.draws().T) < 0.09
 
 
-def test_two_threads_give_the_same_fit_and_refinement(only_maps, monkeypatch):
+def test_two_threads_give_the_same_fit_and_refinement(monkeypatch):
     # Batches this cheap would otherwise stay on one thread.
     monkeypatch.setattr("stanslr.targets.stoppable._SHARE_SECONDS", 1e-9)
     monkeypatch.setattr("stanslr.targets.stoppable._FORK_SECONDS", 1e-9)
@@ -99,12 +99,12 @@ def test_two_threads_give_the_same_fit_and_refinement(only_maps, monkeypatch):
 
 
 def test_refinement_reports_its_progress(fit_code, monkeypatch):
-    fit, steps = fit_code(GUMBELS), []
-    monkeypatch.setattr(progress.Progress, "observe", lambda _, step: steps.append(step))
+    fit, seen = fit_code(GUMBELS), []
+    monkeypatch.setattr(progress.Progress, "report", lambda _, *told: seen.append(told))
     refined = fit.refine(method="mcmc")
-    counts = [step.iteration for step in steps if step.phase == "refining"]
-    assert len(counts) > 1
-    assert f"chains of {counts[-1]:,}," in refined.method_detail
+    first = next(left for stage, left in seen if stage == "running chains")
+    assert 0.1 < first / (refined.n_gradients - fit.n_gradients) < 3
+    assert seen[-1][0] == "sampling"
 
 
 def test_a_python_parameter_of_size_zero_is_read_and_left_out_of_inits():

@@ -3,12 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from stanslr.validation.last_resort import Budget
 
 import stanslr
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.comparison import shift_and_spread
-from stanslr.validation import mcmc
 
 TWO_MODES = """
     parameters { real x; }
@@ -22,12 +20,13 @@ WINDING = """
 
 
 def distance(draws, distribution):
+    """With 1,000 effective draws, noise alone passes 0.06 once in 700 times."""
     return stats.kstest(draws, distribution.cdf).statistic
 
 
 def test_a_close_q_is_corrected_by_resampling(gaussian, with_q):
     fit = with_q(gaussian, [2, 0], [2.4, 1.2], reasons=[Reason("approximate", ("a",), "off")])
-    refined = fit.refine()
+    refined = fit.refine(method="importance")
     a = refined.stan_variable("a")
     assert distance(fit.stan_variable("a"), stats.norm(1, 2)) > 0.15
     assert distance(a, stats.norm(1, 2)) < 0.06
@@ -71,13 +70,14 @@ def test_a_missed_mode_stays_in_the_verdict(fit_code, with_q, method):
 
 
 @pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")
-def test_an_improper_posterior_is_never_good(fit_code, with_q, monkeypatch):
-    monkeypatch.setattr(mcmc, "BUDGET", Budget(iterations=1500))
+def test_an_improper_posterior_is_never_good(fit_code, with_q):
     fit = fit_code("parameters { real a; real b; } model { a + b ~ std_normal(); }")
-    assert with_q(fit, [0, 0], 1).refine(method="mcmc").verdict != "good"
+    refined = with_q(fit, [0, 0], 1).refine(method="mcmc")
+    assert refined.verdict == "unreliable"
+    assert "improper" in str(refined.reasons[0])
 
 
-def test_nuts_keeps_the_weights_of_a_mixture(fit_code, with_q):
+def test_chains_keep_the_weights_of_a_mixture(fit_code, with_q):
     fit = with_q(fit_code(TWO_MODES), [[-9], [11]], 0.3, weights=(0.8, 0.2))
     with pytest.warns(stanslr.StanslrWarning, match="80%, 20%"):
         x = fit.refine(method="mcmc").stan_variable("x")
@@ -88,21 +88,23 @@ def test_nuts_keeps_the_weights_of_a_mixture(fit_code, with_q):
 
 def test_resampling_corrects_the_weights_of_a_mixture(fit_code, with_q):
     fit = with_q(fit_code(TWO_MODES), [[-10], [10]], 1.1, weights=(0.5, 0.5))
-    assert (fit.refine().stan_variable("x") < 0).mean() == pytest.approx(0.8, abs=0.04)
+    assert (fit.refine(method="importance").stan_variable("x") < 0).mean() == pytest.approx(
+        0.8, abs=0.04
+    )
 
 
 def test_a_funnel_is_followed_into_its_neck(fit_code, with_q):
     refined = with_q(fit_code(FUNNEL), np.zeros(6), 1).refine()
-    assert refined.verdict != "good" or distance(refined.stan_variable("v"), stats.norm(0, 4)) < 0.1
+    assert refined.verdict == "good"
+    assert distance(refined.stan_variable("v"), stats.norm(0, 4)) < 0.1
 
 
 @pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")
-def test_the_budget_ends_a_run_that_cannot_mix(fit_code, with_q, monkeypatch):
-    monkeypatch.setattr(mcmc, "BUDGET", Budget(gradients=200_000))
-    fit = with_q(fit_code(WINDING), [0, 0], [0.1, 1])
+def test_the_budget_ends_a_run_that_cannot_mix(fit_code, with_q):
+    fit = with_q(fit_code(WINDING, max_iterations=1), [0, 0], [0.1, 1])
     with pytest.warns(stanslr.StanslrWarning, match="refined the fit, but"):
-        refined = fit.refine()
-    assert refined.n_gradients - fit.n_gradients < 900_000
+        refined = fit.refine(max_evaluations=30_000)
+    assert refined.n_gradients - fit.n_gradients <= 30_000
 
 
 def test_raw_units_do_not_matter(fit_code, with_q):

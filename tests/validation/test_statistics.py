@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from stanslr.validation.importance import systematic_choice
 
 from stanslr.diagnostics.comparison import compare, shift_and_spread, tail_errors
 from stanslr.sampling.mixing import measure_mixing
+from stanslr.sampling.weighted import systematic_choice
 from stanslr.validation.warm_start import correlation
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import stanslr
-from stanslr.api import pipeline
 from stanslr.diagnostics.assessment import Reason
+from stanslr.engine import answer
 
 NORMAL = """
 data { int N; vector[N] y; }
@@ -54,9 +54,9 @@ def fit(model):
 @pytest.fixture
 def doubtful(monkeypatch):
     """Makes the verdict of the next fits "approximate", whatever the checks find."""
-    assess = pipeline.assess
+    assess = answer.assess
     reason = Reason("approximate", ("mu",), "mu may be too narrow <b>here</b>. Refine the fit.")
     monkeypatch.setattr(
-        pipeline, "assess", lambda *a: dataclasses.replace(assess(*a), reasons=(reason,))
+        answer, "assess", lambda *a: dataclasses.replace(assess(*a), reasons=(reason,))
     )
     return reason

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import stanslr
-from stanslr.api import pipeline
+from stanslr.engine import driver
 
 IS_ONE = cmdstanpy.__version__.startswith("1.")  # .ci/run runs this file with each major version
 only_one = pytest.mark.skipif(not IS_ONE, reason="needs cmdstanpy 1")
@@ -193,14 +193,14 @@ def test_a_cmdstan_model_brings_its_include_paths(stan_file, tmp_path):
 def test_require_converged_and_timeout_are_honoured(normal, monkeypatch):
     with pytest.raises(TimeoutError):
         stanslr.variational(normal.program, normal.data, timeout=0)
-    engine = pipeline.fit_approximation
+    answer_of = driver.answer_of
 
-    def unconverged(*arguments):
-        outcome = engine(*arguments)
-        solution = dataclasses.replace(outcome.solution, converged=False)
-        return dataclasses.replace(outcome, solution=solution)
+    def unconverged(*arguments, **options):
+        answer = answer_of(*arguments, **options)
+        solution = dataclasses.replace(answer.solution, converged=False)
+        return dataclasses.replace(answer, solution=solution)
 
-    monkeypatch.setattr(pipeline, "fit_approximation", unconverged)
+    monkeypatch.setattr(driver, "answer_of", unconverged)
     with pytest.raises(RuntimeError, match="require_converged=False"):
         stanslr.variational(normal.program, normal.data, seed=1)
     with warnings.catch_warnings(action="ignore", category=stanslr.StanslrWarning):

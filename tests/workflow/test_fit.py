@@ -64,7 +64,7 @@ def test_fits_of_one_model_in_threads_do_not_disturb_each_other(fit, model):
 
 
 def test_sample_gives_fresh_draws_without_optimizing(fit, normal, monkeypatch):
-    monkeypatch.delattr(pipeline, "fit_approximation")
+    monkeypatch.delattr(pipeline, "Driver")
     first, second = fit.sample(2000), fit.sample(2000)
     assert_is_posterior(first.stan_variable("mu"), normal)
     fits = (fit, first, second, first.sample(2000))
@@ -151,11 +151,11 @@ def test_auto_refinement_corrects_a_doubtful_fit_and_later_draws(fit, model, nor
 def test_options_reach_the_engine(model, monkeypatch):
     seen = []
 
-    def spy(target, declarations, settings, judge, rng):
+    def spy(target, declarations, settings, budget, rng):
         seen.append((settings, [library["num_threads"] for library in threadpool_info()]))
         raise stanslr.FitError("seen")
 
-    monkeypatch.setattr(pipeline, "fit_approximation", spy)
+    monkeypatch.setattr(pipeline, "Driver", spy)
     options = {
         "structure": "mean-field",
         "optimizer": "batch",
@@ -193,6 +193,10 @@ def test_accelerate_is_held_to_one_thread_and_let_go(model, monkeypatch):
         ({"draws": True}, "draws must be a whole number"),
         ({"draws": 10**13}, "GB of memory.*keep"),
         ({"seed": -1}, "seed must be"),
+        ({"max_evaluations": 3}, "max_evaluations must be a whole number, 50 or more"),
+        ({"time_limit": 0}, "time_limit must be a positive"),
+        ({"time_limit": float("nan")}, "time_limit must be a positive"),
+        ({"time_limit": "5"}, "time_limit must be a positive"),
         ({"refine": "yes"}, "refine must be one of"),
         ({"optimizer": "adam"}, "optimizer must be one of"),
         ({"keep": ["muu"]}, "muu"),
@@ -203,7 +207,7 @@ def test_accelerate_is_held_to_one_thread_and_let_go(model, monkeypatch):
     ],
 )
 def test_bad_options_are_refused_before_any_work(model, options, message, monkeypatch):
-    monkeypatch.delattr(pipeline, "fit_approximation")
+    monkeypatch.delattr(pipeline, "Driver")
     with pytest.raises(stanslr.InputError, match=message):
         model.fit(**options)
 
@@ -217,19 +221,31 @@ def test_mistaken_names_get_a_suggestion(model, fit):
         stanslr.fit({"N": 1})
 
 
-def test_the_bar_shows_only_on_a_terminal(capsys, monkeypatch):
+def test_the_progress_line_shows_only_on_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
-    with progress.Progress(None, refining=False) as hidden:
+    target = SimpleNamespace(n_evaluations=7)
+    with progress.Progress(None, target) as hidden:
         assert not hidden._painter.is_alive()
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     shown = ""
-    with progress.Progress(None, refining=False) as bar:
-        bar.observe(None)
-        while "optimizing, iteration 1" not in shown and bar._painter.is_alive():
+    with progress.Progress(None, target) as bar:
+        bar.report("searching", None)
+        while "searching, 0 evaluations" not in shown and bar._painter.is_alive():
             time.sleep(0.01)
             shown += capsys.readouterr().err
-    assert "optimizing, iteration 1" in shown
+    assert "searching, 0 evaluations" in shown
     assert not bar._painter.is_alive()
+
+
+def test_the_progress_line_gives_the_stage_the_count_the_cost_and_the_time_left(monkeypatch):
+    clock, target = SimpleNamespace(monotonic=lambda: 100.0), SimpleNamespace(n_evaluations=7)
+    monkeypatch.setattr(progress, "time", clock)
+    bar = progress.Progress(False, target)
+    clock.monotonic, target.n_evaluations = lambda: 130.0, 1207
+    bar.report("sampling", 3000)
+    assert bar.line() == "00:30 sampling, 1,200 evaluations at 25 ms, about 01:15 to go"
+    target.n_evaluations += 3800
+    assert bar.line() == "00:30 sampling, 5,000 evaluations at 6 ms"
 
 
 def test_imports_wait_until_they_are_needed(normal):

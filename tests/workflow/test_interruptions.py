@@ -36,7 +36,7 @@ sys.exit(main(sys.argv[2:]))
 @pytest.mark.parametrize(
     ("step", "number", "status"),
     [
-        ("pipeline.assess", signal.SIGINT, 130),
+        ("pipeline.warm_start", signal.SIGINT, 130),
         ("stan_csv._write_rows", signal.SIGINT, 130),
         ("stan_csv._write_rows", signal.SIGTERM, 143),
         ("stan_csv._write_rows", getattr(signal, "SIGKILL", None), -9),
