@@ -191,7 +191,7 @@ def _warn_of_trouble(many: ManyFits) -> None:
     if doubted := [key for key, fit in many.fits.items() if fit.verdict != "good"]:
         sentences.append(
             f"{len(doubted):,} of {total:,} fits are not good ({listed(doubted)}); "
-            'read their .reasons, or pass refine="auto".'
+            "read their .reasons."
         )
     if failed := list(many.errors):
         sentences.append(

@@ -7,7 +7,7 @@ import numpy as np
 from stanslr.api.drawing import drawn, raise_interrupt
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason
-from stanslr.engine.answer import UNFINISHED, UNSEARCHED
+from stanslr.engine.answer import UNSEARCHED
 from stanslr.engine.driver import Budget, Driver, Outcome
 from stanslr.engine.importance import importance_resample
 from stanslr.errors import FitError
@@ -47,7 +47,7 @@ def _by_the_loop(
 ) -> tuple[Record, Outcome]:
     target, q, before = record.target, record.approximation, record.variational_assessment
     checks = {reason.check for reason in record.assessment.reasons}
-    is_stopped = bool(checks & {UNFINISHED, UNSEARCHED})
+    is_stopped = record.is_stopped
     settings = Settings(keep=record.keep, n_draws=n, report=report)
     settings = replace(settings, source="best" if is_stopped and method == "auto" else "chains")
     driver = Driver(target, record.declarations, settings, budget, rng)

@@ -103,7 +103,7 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("--seed", metavar="N", type=int, help="the same seed gives the same draws")
     add("--draws", metavar="N", type=int, default=1000, help="default: 1000")
-    add("--inits", metavar="FILE|RADIUS", help="initial values for some or all parameters")
+    add("--inits", metavar="FILE|RADIUS", help="initial values, or a saved fit to start from")
     add("--keep", metavar="A,B", action="append", help="return only these variables")
     add(
         "--refine",

@@ -7,23 +7,21 @@ import math
 import re
 import zipfile
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from stanslr.errors import InputError, StanslrError
-from stanslr.results.encoding import NUMERIC_KINDS, build, decode, encode
+from stanslr.results.encoding import NUMERIC_KINDS, build, build_fields, decode, encode
 from stanslr.results.files import PathLike, plain_name, write_atomically
 from stanslr.results.memory import check_memory
 from stanslr.results.origin import Origin, Recipe
 from stanslr.results.record import Record
+from stanslr.results.schema import FORMAT, VERSION
 from stanslr.results.variables import Layout
 from stanslr.targets.base import Target
-
-FORMAT = "stanslr-fit"
-VERSION = 1
 
 _MANIFEST, _PROGRAM, _DATA = "fit.json", "program.stan", "data.json"
 _COLUMN_NAME = re.compile(r"[^\W\d]\w*(\[[\w,]+\]|\.\w+)*")
@@ -31,16 +29,17 @@ _COLUMN_NAME = re.compile(r"[^\W\d]\w*(\[[\w,]+\]|\.\w+)*")
 
 def save_record(record: Record, path: PathLike) -> None:
     origin, recipe = record.origin, record.origin.recipe
-    fields = {f.name: getattr(record, f.name) for f in dataclasses.fields(record)}
-    del fields["origin"]
-    fields["sample"] = dataclasses.replace(record.sample, log_p=record.log_p)
+    if not record.is_stopped:  # whoever stopped a fit will not wait for a density at each draw
+        record = dataclasses.replace(
+            record, sample=dataclasses.replace(record.sample, log_p=record.log_p)
+        )
     arrays: list[NDArray[Any]] = []
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "name": origin.name,
         "program": recipe and {"backend": recipe.backend, "seed": recipe.seed},
-        "fit": fields,
+        "fit": record,
         "approximation": {"kind": origin.kind, "state": origin.state},
     }
     texts = {_MANIFEST: json.dumps(encode(manifest, arrays), allow_nan=False)}
@@ -104,10 +103,7 @@ def _read_record(archive: zipfile.ZipFile, target: Target | None, path: PathLike
     kind, state = (manifest["approximation"][key] for key in ("kind", "state"))
     name = plain_name(manifest["name"])
     origin = Origin(name, recipe, build(str, kind), build(dict[str, Any], state), target)
-    hints, fields = get_type_hints(Record), manifest["fit"]
-    record = Record(
-        origin, **{key: build(hints[key], fields[key]) for key in hints if key in fields}
-    )
+    record = Record(origin, **build_fields(Record, build(dict[str, Any], manifest["fit"])))
     _check_consistent(record)
     if target is not None and target.column_names(record.keep) != record.column_names:
         raise InputError(f"{path} is a fit of another model: the names of the variables differ.")

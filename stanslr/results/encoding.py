@@ -1,13 +1,14 @@
 """Nested data as JSON values beside a list of arrays, and back into typed records."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
+
+from stanslr.results.schema import FIELDS
 
 NUMERIC_KINDS = "biuf"
 
@@ -23,8 +24,8 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
         return {"$float": repr(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if type(value) in FIELDS:
+        value = {name: getattr(value, name) for name in FIELDS[type(value)]}
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {key: encode(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -60,13 +61,14 @@ def build(annotation: Any, value: Any) -> Any:
         return tuple(build(arguments[0], item) for item in value)
     if origin is dict and isinstance(value, dict):
         return {key: build(arguments[1], item) for key, item in value.items()}
-    if isinstance(origin, type) and dataclasses.is_dataclass(origin) and isinstance(value, dict):
-        hints = get_type_hints(origin)
-        return origin(**{key: build(hints[key], value[key]) for key in hints if key in value})
+    if origin in FIELDS and isinstance(value, dict):
+        return origin(**build_fields(origin, value))
     if origin is float and isinstance(value, int | float):
         return float(value)
-    if origin is NDArray:  # from NumPy 2.5 the alias is an object of its own
-        origin = np.ndarray
     if origin in (str, int, bool, np.ndarray) and isinstance(value, origin):
         return value
     raise TypeError(f"expected {getattr(origin, '__name__', origin)}, found {value!r:.40}")
+
+
+def build_fields(kind: type, saved: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: build(form, saved[name]) for name, form in FIELDS[kind].items() if name in saved}

@@ -8,6 +8,7 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Assessment
+from stanslr.engine.answer import UNFINISHED, UNSEARCHED
 from stanslr.fitting.problem import Step
 from stanslr.language import read_declarations
 from stanslr.language.declared import Declaration
@@ -59,6 +60,11 @@ class Record:
     @property
     def target(self) -> Target:
         return self.origin.target(self._agreeing)
+
+    @property
+    def is_stopped(self) -> bool:
+        """By a limit or an interrupt, before it was done."""
+        return any(r.check in (UNFINISHED, UNSEARCHED) for r in self.assessment.reasons)
 
     @property
     def log_p(self) -> Floats:

@@ -1,6 +1,6 @@
 """A target seen as a top θ and latents x."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,6 @@ class Split:
     def places(self) -> Ints:
         """Where each of the program's coordinates stands in (θ, x)."""
         return np.argsort(np.concatenate([self.top, self.latent]))
-
-    def reordered(self, order: Ints) -> "Split":
-        return replace(self, latent=self.latent[order])
 
     def at(self, theta: Floats) -> "Section":
         """The density of x at each row of `theta`."""

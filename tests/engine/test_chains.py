@@ -19,7 +19,9 @@ SKEWED = """
       wall ~ std_normal();
     }
 """
-PLAN = Plan((Stage(np.arange(1), "independent"), Stage(np.arange(1, 3), "dense")), 1, 1, 1)
+PLAN = Plan(
+    (Stage(np.arange(1), "independent"), Stage(np.arange(1, 3), "dense")), np.ones(1, bool), 1, 1
+)
 
 
 def exact_points(n, rng):
@@ -109,7 +111,7 @@ def test_chains_leave_a_wrong_start_and_survive_a_change_of_map(target_of):
 def test_large_chains_in_raw_units_keep_their_digits(target_of):
     rng = np.random.default_rng(4)
     target = target_of("parameters { vector[600] x; } model { x ~ normal(1e9, 0.1); }")
-    plan = Plan((Stage(np.arange(600), "independent"),), 0, 0, 0)
+    plan = Plan((Stage(np.arange(600), "independent"),), np.ones(0, bool), 0, 0)
     narrow = independent(plan, rng.normal(1e9 + 0.02, 0.085, (2000, 600)))
     start = rng.normal(1e9, 0.1, (32, 600))
     end = run(chains_from(target, narrow, start), 12, rng, 0.3).points[-1]

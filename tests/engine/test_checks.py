@@ -27,7 +27,7 @@ def rng(request):
 
 
 def normals(dim, mean=0.0, sd=1.0):
-    plan = Plan((Stage(np.arange(dim), "independent"),), 0, 0, 0)
+    plan = Plan((Stage(np.arange(dim), "independent"),), np.ones(0, bool), 0, 0)
     return Mapped(first_transport(plan, np.zeros(dim) + mean, np.ones(dim) * sd, np.empty((0, 0))))
 
 

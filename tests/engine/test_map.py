@@ -101,7 +101,7 @@ def transport(rng):
         Stage(second, "independent", 1, chart=SumToZero(3, 11)),
         Stage(third, "independent", 2),
     )
-    return random_map(Plan(stages, 2, 5, 5), rng)
+    return random_map(Plan(stages, np.ones(2, bool), 5, 5), rng)
 
 
 def central_differences(function, z, step=1e-6):
@@ -142,7 +142,7 @@ def test_pull_back_is_the_gradient_in_the_noise(transport, rng, inverted):
 
 def test_q_integrates_to_one_and_is_the_density_of_its_draws(rng):
     stages = Stage(np.array([1]), "independent"), Stage(np.array([0]), "independent")
-    q = Mapped(random_map(Plan(stages, 1, 1, 1), rng))
+    q = Mapped(random_map(Plan(stages, np.ones(1, bool), 1, 1), rng))
     even = np.linspace(-5, 5, 401)
     grid = np.stack(np.meshgrid(np.sinh(even), np.sinh(even)), axis=-1).reshape(-1, 2)
     area = np.outer(np.cosh(even), np.cosh(even)).ravel() * (even[1] - even[0]) ** 2
@@ -226,7 +226,7 @@ def test_the_regression_is_exact_on_a_gaussian(target_of, rng, kind):
     )
     truth = stats.multivariate_normal(mean, np.linalg.inv(precision))
     stage = Stage(np.arange(12), kind, pattern=pattern_of(precision) if kind == "sparse" else None)
-    q = regressed(target, Plan((stage,), 0, 0, 0), truth.rvs(250, rng), 2, rng)
+    q = regressed(target, Plan((stage,), np.ones(0, bool), 0, 0), truth.rvs(250, rng), 2, rng)
     fresh = truth.rvs(500, rng)
     np.testing.assert_allclose(q.log_density(fresh), truth.logpdf(fresh), atol=0.02)
 
@@ -239,7 +239,7 @@ def test_the_regression_recovers_a_funnel(target_of, rng):
     v = rng.normal(1, 1.5, (1000, 1))
     points = np.hstack([v, rng.normal(3, np.exp(v), (1000, 20))])
     stages = Stage(np.arange(1), "independent"), Stage(np.arange(1, 21), "independent")
-    q = regressed(target, Plan(stages, 1, 1, 1), points[:500], 12, rng)
+    q = regressed(target, Plan(stages, np.ones(1, bool), 1, 1), points[:500], 12, rng)
     log_p = stats.norm.logpdf(v[:, 0], 1, 1.5) + stats.norm.logpdf(points[:, 1:], 3, np.exp(v)).sum(
         1
     )
@@ -260,7 +260,13 @@ def test_the_regression_follows_a_non_centred_product_into_its_tails(target_of, 
         return np.hstack([v, rng.normal(centres, 0.3, (len(v), 20)) * np.exp(-v)])
 
     stages = Stage(np.arange(1), "independent"), Stage(np.arange(1, 21), "independent")
-    q = regressed(target, Plan(stages, 1, 1, 1), points_at(rng.normal(0, 0.7, (500, 1))), 12, rng)
+    q = regressed(
+        target,
+        Plan(stages, np.ones(1, bool), 1, 1),
+        points_at(rng.normal(0, 0.7, (500, 1))),
+        12,
+        rng,
+    )
     far = points_at(np.repeat([[-2.1], [2.1]], 100, axis=0))
     v, effects = far[:, 0], far[:, 1:] * np.exp(far[:, :1])
     log_p = stats.norm.logpdf(v, 0, 0.7) + stats.norm.logpdf(effects, centres, 0.3).sum(1) + 20 * v
@@ -302,7 +308,7 @@ def test_the_pull_back_of_products_is_their_gradient_even_where_they_are_clipped
 @pytest.mark.parametrize("dim", [1, 3, 40])
 def test_explored_draws_have_the_stated_density(rng, dim):
     """Weighted by q over that density, they must give the moments and tails of q itself."""
-    plan = Plan((Stage(np.arange(dim), "independent"),), 0, 0, 0)
+    plan = Plan((Stage(np.arange(dim), "independent"),), np.ones(0, bool), 0, 0)
     q = Mapped(first_transport(plan, np.full(dim, 3.0), np.full(dim, 2.0), np.empty((0, 0))))
     points, log_q, log_proposal = q.explore(20_000, rng)
     np.testing.assert_allclose(log_q, stats.norm.logpdf(points, 3, 2).sum(axis=1), atol=1e-6)

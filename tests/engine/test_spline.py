@@ -8,11 +8,6 @@ from stanslr.saved.laplace.top import Frame, Terms, Top
 SPLINE = Spline(2, 1.5)
 
 
-def log_density(coefficients, w):
-    z, log_slope = SPLINE.inverse(coefficients, w)
-    return -z * z / 2 - log_slope - np.log(2 * np.pi) / 2
-
-
 def random_case(seed):
     rng = np.random.default_rng(seed)
     return rng.normal(0, 0.25, (SPLINE.n_coefficients, 1)), rng.normal(0, 2, 200)
@@ -27,23 +22,15 @@ def test_inverse_undoes_forward_in_both_precisions(seed):
     np.testing.assert_allclose(single, w, rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_score_and_bend_are_derivatives(seed):
-    coefficients, z = random_case(seed)
-    w, log_slope = SPLINE.forward(coefficients, z)
-    nudges = 1e-7 * np.eye(SPLINE.n_coefficients)[:, :, None]
-    numeric = [log_density(coefficients + h, w) - log_density(coefficients - h, w) for h in nudges]
-    score = SPLINE.score(coefficients, z, log_slope)
-    np.testing.assert_allclose(score, np.array(numeric) / 2e-7, rtol=1e-3, atol=1e-3)
-    bend = (SPLINE.forward(coefficients, z + 1e-7)[1] - log_slope) / 1e-7
-    np.testing.assert_allclose(SPLINE.bend(coefficients, z), bend, atol=1e-5)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_top_integrates_to_one_and_draws_have_its_density(seed):
-    rng, terms = np.random.default_rng(seed), Terms.of(2)
+    rng = np.random.default_rng(seed)
+    # Each coordinate has a shape, and the first sets the second's centre, bend and width.
+    factors = [[0, 0, 0]] * 8 + [[1, 0, 0], [3, 3, 0], [3, 0, 0]]
+    places = np.repeat([0, 1], [4, 7]), np.array([0, 1, 2, 3] * 2 + [0, 0, 1])
+    terms = Terms(*places, np.array(factors), np.array([1, 0.7, 0.4, 0.2] * 2 + [0.3, 0.1, 0.15]))
     frame = Frame(np.array([1.0, -2.0]), np.array([[0.5, 0.0], [0.3, 0.7]]))
-    top = Top(frame, terms, 0.3 * terms.prior_sd * rng.standard_normal(len(terms)))
+    top = Top(frame, terms, 0.3 * terms.prior_sd * rng.standard_normal(11))
     axis = np.linspace(-12, 12, 481)
     grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     assert np.exp(top.log_density(grid)).sum() * 0.05**2 == pytest.approx(1, abs=2e-3)

@@ -146,7 +146,7 @@ def test_faults_in_the_input_get_a_short_message(run, stan_file, tmp_path, code,
 
 
 def test_bad_outputs_are_refused_before_the_fit(run, inputs, normal, monkeypatch):
-    monkeypatch.delattr(pipeline, "fit_approximation")
+    monkeypatch.delattr(pipeline, "Driver")
     assert "does not exist" in run("fit", *inputs, "--output", "no/draws.csv")[2]
     assert "is a folder" in run("fit", *inputs, "--save", ".")[2]
     assert "also an input" in run("fit", *inputs, "--output", normal.data)[2]
@@ -156,7 +156,7 @@ def test_bad_outputs_are_refused_before_the_fit(run, inputs, normal, monkeypatch
 
 
 def test_a_fault_of_ours_is_named_as_such(run, inputs, monkeypatch):
-    monkeypatch.delattr(pipeline, "fit_approximation")
+    monkeypatch.delattr(pipeline, "Driver")
     status, _, err = run("fit", *inputs)
     assert status == 1
     assert "STANSLR_TRACEBACK=1" in err

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import stanslr
 from stanslr.api import pipeline, progress, resources
+from stanslr.diagnostics.verdict import Judge, Judgement
 from stanslr.results.summary import format_row, summarize
 
 
@@ -135,9 +136,13 @@ def test_auto_refinement_leaves_a_good_fit_variational(fit, model):
     np.testing.assert_array_equal(model.fit(seed=1, refine="auto").draws(), fit.draws())
 
 
-def test_auto_refinement_corrects_a_doubtful_fit_and_later_draws(fit, model, normal, doubtful):
+def test_by_default_chains_stand_in_for_a_doubted_q(fit, model, normal, doubtful, monkeypatch):
+    monkeypatch.setattr(Judge, "by_weights", lambda *_: Judgement([doubtful]))
+    monkeypatch.setattr(Judge, "by_chains", lambda *_: [doubtful])
+    with pytest.warns(stanslr.StanslrWarning, match="too narrow"):
+        assert model.fit(seed=1, refine=None).method == "variational"
     with warnings.catch_warnings(action="error", category=stanslr.StanslrWarning):
-        refined = model.fit(seed=1, refine="auto")
+        refined = model.fit(seed=1)
         fresh = refined.sample(1500)
     assert fresh.method == refined.method != "variational"
     assert refined.method_detail in str(refined)

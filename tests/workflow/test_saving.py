@@ -4,12 +4,13 @@ import io
 import json
 import random
 import zipfile
-from dataclasses import astuple
+from dataclasses import astuple, fields
 
 import numpy as np
 import pytest
 
 import stanslr
+from stanslr.results.schema import FIELDS
 from stanslr.targets import load as loading
 
 
@@ -144,3 +145,19 @@ def test_a_mangled_manifest_is_refused_or_usable(saved, tmp_path):
             assert loaded.stan_variable("w").shape == (5, 3)
             assert "verdict" in str(loaded)
     assert refused > 100
+
+
+def test_an_unknown_check_and_extra_fields_are_not_damage(saved, tmp_path):
+    manifest = manifest_of(saved)
+    reason = {"verdict": "approximate", "parameters": [], "message": "m", "check": "new", "age": 1}
+    manifest["fit"]["assessment"]["reasons"] = [reason]
+    for holder in (manifest, manifest["program"], manifest["fit"], manifest["fit"]["sample"]):
+        holder["added_later"] = {"a": [1]}
+    loaded = stanslr.load(rewrite(saved, tmp_path / "fit", {"fit.json": json.dumps(manifest)}))
+    assert (loaded.verdict, loaded.reasons[0].check) == ("approximate", "new")
+    np.testing.assert_array_equal(loaded.sample(9).draws(), stanslr.load(saved).sample(9).draws())
+
+
+def test_the_schema_leaves_out_no_field_of_its_classes():
+    for kind, listed in FIELDS.items():
+        assert {field.name for field in fields(kind)} - {"origin"} == set(listed), kind

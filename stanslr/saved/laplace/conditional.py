@@ -43,11 +43,6 @@ def innovation_features(v: Floats) -> Floats:
     return polynomial(soft_clip(v), squares=v.shape[1] <= 4, pairs=False)
 
 
-def zero_innovations(n_top: int, n_latents: int) -> Floats:
-    n_features = innovation_features(np.empty((0, n_top))).shape[1]
-    return np.zeros((INNOVATION.n_coefficients, n_features, n_latents))
-
-
 @dataclass(frozen=True)
 class Conditional:
     """The lower level of q."""
@@ -58,11 +53,6 @@ class Conditional:
     anchor: Floats  # (feature, x): the regression of the conditional mode on θ, for Newton
     innovations: Floats | None  # (coefficient, feature, x); None where x | θ is exactly Gaussian
     interpolant: Interpolant | None = None
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether m and L are the same at every θ."""
-        return self.interpolant is not None and self.interpolant.is_constant
 
     @property
     def chunk(self) -> int:

@@ -1,4 +1,4 @@
-"""The default approximation, q(θ) q(x | θ)."""
+"""The Laplace form, q(θ) q(x | θ), which saved fits of format version 1 may hold."""
 
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
@@ -10,11 +10,11 @@ from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.noise import stratified_normal
 from stanslr.linalg.arrowhead import Factor
 from stanslr.linalg.layout import Layout
+from stanslr.saved.laplace.basis import PrecisionBasis
 from stanslr.saved.laplace.conditional import Conditional
 from stanslr.saved.laplace.interpolant import Interpolant
 from stanslr.saved.laplace.newton import Newton
 from stanslr.saved.laplace.top import Frame, Terms, Top
-from stanslr.structure.curvature import PrecisionBasis
 from stanslr.structure.recurrence import Recurrence
 from stanslr.structure.split import Split
 from stanslr.targets.base import Target

@@ -1,4 +1,4 @@
-"""m(θ) and L(θ) as polynomials in θ, where cross-validation shows that this loses nothing.
+"""m(θ) and L(θ) as polynomials in θ.
 
 A draw then needs no gradient and no factorization.
 """
@@ -9,15 +9,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from stanslr._arrays import Bools, Floats, Ints, chunks
+from stanslr._arrays import Bools, Floats, Ints
 from stanslr.linalg.arrowhead import Factor
-from stanslr.linalg.layout import Layout
 from stanslr.saved.laplace.newton import Gaussians
 
-LARGEST_TOP = 8
-_MOST_DIVERGENCE = 0.03
-_MOST_HEIGHT_ERROR = 0.03
-_CHUNK_ENTRIES = 2_000_000
 _DEGREES = {1: 6, 2: 4, 3: 3, 4: 3}
 
 
@@ -46,18 +41,6 @@ class Interpolant:
     corner_inverse: Floats
     log_marginal: Floats
 
-    @classmethod
-    def through(cls, mean: Floats, factor: Factor, log_marginal: Floats) -> "Interpolant":
-        """One term for each Gaussian given."""
-        band, corner = factor.band.copy(), factor.corner_inverse.copy()
-        diagonal = np.einsum("bii->bi", corner)
-        band[:, :, 0], diagonal[:] = np.log(band[:, :, 0]), np.log(diagonal)
-        return cls(mean, band, factor.cross, corner, log_marginal)
-
-    @classmethod
-    def constant(cls, mean: Floats, factor: Factor) -> "Interpolant":
-        return cls.through(mean, factor, np.zeros(1))
-
     @property
     def is_constant(self) -> bool:
         return len(self.mean) == 1
@@ -84,32 +67,3 @@ class Interpolant:
     @property
     def _parts(self) -> tuple[Floats, ...]:
         return self.mean, self.band, self.cross, self.corner_inverse, self.log_marginal
-
-
-def interpolate(
-    layout: Layout, v: Floats, exact: Gaussians, rng: np.random.Generator, *, heights: bool
-) -> Interpolant | None:
-    """Fit to `exact` at the nodes `v`; None if a node left out is predicted badly.
-
-    `heights` asks that the log marginal be right too.
-    """
-    if not exact.converged.all() or exact.factor.repaired.any():
-        return None
-    nodes = Interpolant.through(exact.mean, exact.factor, exact.log_marginal)
-
-    weight = np.exp(-np.square(v).sum(axis=1) / 8)
-    solver = np.linalg.pinv(weight[:, None] * monomials(v)) * weight
-    hat = monomials(v) @ solver
-    leverage = hat.diagonal()
-    from_others = (hat - np.diag(leverage)) / (1 - leverage[:, None])
-    divergence, height_error = np.empty((2, len(v)))
-    for rows in chunks(len(v), _CHUNK_ENTRIES // layout.n_entries):
-        left_out, truth = nodes._combined(from_others[rows]), exact.take(rows)
-        z = rng.standard_normal((len(truth.mean), 1, layout.size))
-        drawn = (left_out.mean - truth.mean)[:, None] + left_out.factor.correlate(z)
-        divergence[rows] = 0.5 * np.square(truth.factor.standardise(drawn) - z).sum(axis=(1, 2))
-        height_error[rows] = np.square(left_out.log_marginal - truth.log_marginal) * heights
-    mass = weight**3 / np.sum(weight**3)
-    if not (mass @ divergence < _MOST_DIVERGENCE and mass @ height_error < _MOST_HEIGHT_ERROR**2):
-        return None
-    return Interpolant(*(np.tensordot(solver, part, 1) for part in nodes._parts))

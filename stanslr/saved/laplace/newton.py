@@ -8,8 +8,8 @@ from stanslr._arrays import Bools, Floats, Rows
 from stanslr.linalg import arrowhead
 from stanslr.linalg.arrowhead import Factor
 from stanslr.linalg.layout import Layout
+from stanslr.saved.laplace.basis import PrecisionBasis
 from stanslr.structure import curvature
-from stanslr.structure.curvature import PrecisionBasis
 from stanslr.structure.split import Section
 
 _MOST_HALVINGS = 30
@@ -27,18 +27,6 @@ class Gaussians:
     peak: Floats  # log p at the mean by the quadratic model; -inf where the program refused
     converged: Bools
 
-    @property
-    def log_marginal(self) -> Floats:
-        """Laplace's estimate of log ∫ p(x, θ) dx."""
-        return np.asarray(
-            self.peak - self.factor.log_det + 0.5 * np.log(2 * np.pi) * float(self.mean.shape[1])
-        )
-
-    def take(self, rows: Rows) -> "Gaussians":
-        return Gaussians(
-            self.mean[rows], self.factor.take(rows), self.peak[rows], self.converged[rows]
-        )
-
     def put(self, rows: Rows, other: "Gaussians") -> None:
         self.mean[rows], self.peak[rows] = other.mean, other.peak
         self.converged[rows] = other.converged
@@ -46,13 +34,12 @@ class Gaussians:
 
 
 class Newton:
-    """Finds conditional modes. Its answer is a fixed function of θ unless `learning`."""
+    """Finds conditional modes. Its answer is a fixed function of θ."""
 
     def __init__(self, layout: Layout, scale: Floats) -> None:
         self.layout = layout
         self.scale = scale  # typical conditional standard deviations
         self.basis: PrecisionBasis | None = None
-        self.learning = False
         self.quadratic = False  # log p is exactly quadratic in x, so any step size is exact
 
     @property
@@ -94,22 +81,12 @@ class Newton:
         return entries
 
     def solve(
-        self,
-        section: Section,
-        start: Floats,
-        tolerance: float,
-        most_steps: int,
-        nearby: Factor | None = None,
+        self, section: Section, start: Floats, tolerance: float, most_steps: int
     ) -> Gaussians:
-        """Step until no whitened coordinate would move by more than `tolerance`.
-
-        `nearby` is the factor at a close θ: steps by it cost one gradient each.
-        """
+        """Step until no whitened coordinate would move by more than `tolerance`."""
         x = start.copy()
         values, gradients = (part[:, 0] for part in section.evaluate(x[:, None]))
         scale = np.tile(self.scale, (len(x), 1)) if self.basis is None else self.scale
-        if nearby is not None:
-            self._chord_steps(section, nearby, x, values, gradients, tolerance)
         rows = np.arange(len(x))
         result: Gaussians | None = None
         for remaining in reversed(range(most_steps)):
@@ -152,8 +129,6 @@ class Newton:
             entries = self.precision(section.take(~known), x[~known], gradients[~known], scale)
             exact = self.factorize(entries)
             factor.put(~known, exact)
-            if self.learning and not exact.repaired.all():
-                self.basis.extend(entries[~exact.repaired], self.basis_tolerance)
         return factor
 
     def _bound_straight_slopes(

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy.linalg import solve_triangular
 
 from stanslr._arrays import Floats, Ints
@@ -29,36 +28,7 @@ class Terms:
     coordinate: Ints
     coefficient: Ints
     factors: Ints  # (entries, 3) places in [1, v, soft_clip(v)]
-    prior_sd: Floats  # the shrinkage that keeps interactions stable
-
-    @classmethod
-    def of(cls, dim: int) -> "Terms":
-        """Skew and scale interactions; curvature up to six coordinates, and pairs up to three."""
-        richness = (dim <= 6) + (dim <= 3)
-        rows: list[tuple[int, int, tuple[int, ...], float]] = []
-        for i in range(dim):
-            parents = [1 + dim + j for j in range(i)]
-            squares = [(j, j) for j in parents]
-            pairs = [(j, k) for j in parents for k in parents if k < j]
-            plain = (1.0, 0.7, 0.4, 0.2, 0.1, 0.07, 0.05, 0.05)[: 8 if richness else 4]
-            rows += [(i, k, (), sd) for k, sd in enumerate(plain)]
-            rows += [(i, 0, (1 + j,), 0.3) for j in range(i)]
-            rows += [(i, 1, (j,), 0.15) for j in parents[: None if richness else 3]]
-            if richness >= 1:
-                rows += [(i, 0, square, 0.1) for square in squares]
-            if richness >= 2:
-                rows += [(i, 0, pair, 0.1) for pair in pairs]
-                rows += [(i, 1, square, 0.05) for square in squares]
-                rows += [(i, 2, (j,), 0.07) for j in parents]
-        return cls(
-            np.array([row[0] for row in rows], int),
-            np.array([row[1] for row in rows], int),
-            np.array([(*row[2], 0, 0, 0)[:3] for row in rows], int).reshape(-1, 3),
-            np.array([row[3] for row in rows]),
-        )
-
-    def __len__(self) -> int:
-        return len(self.coordinate)
+    prior_sd: Floats  # in the file, though drawing does not read it
 
     @cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
@@ -115,19 +85,9 @@ class Top:
     terms: Terms
     eta: Floats
 
-    @classmethod
-    def empty(cls) -> "Top":
-        return cls(Frame(np.empty(0), np.empty((0, 0))), Terms.of(0), np.empty(0))
-
     @property
     def dim(self) -> int:
         return len(self.frame.centre)
-
-    @property
-    def is_curved(self) -> bool:
-        """Whether a centre depends markedly on the square of another coordinate."""
-        bending = (self.terms.coefficient == 0) & (self.terms.factors[:, 1] > 0)
-        return bool(np.abs(self.eta[bending]).max(initial=0) > 0.2)
 
     def transform(self, z: Floats) -> tuple[Floats, Floats]:
         """θ and log q(θ)."""
@@ -140,21 +100,10 @@ class Top:
         return self.frame.place(v), self._log_density(z, log_slope)
 
     def log_density(self, theta: Floats) -> Floats:
-        return self._invert(self.frame.standardise(theta))[0]
-
-    def statistics(self, theta: Floats, kind: DTypeLike = float) -> tuple[Floats, Floats]:
-        """log q(θ), and T(θ) = ∂ log q / ∂η with one point a column."""
-        log_q, features, coefficients, z, log_slope = self._invert(self.frame.standardise(theta))
-        scores = SPLINE.score(coefficients, z, log_slope).astype(kind, copy=False)
-        statistics = scores[self.terms.coefficient, self.terms.coordinate]
-        statistics *= features.astype(kind, copy=False)[self.terms.feature]
-        return log_q, statistics
-
-    def _invert(self, v: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        features = self.terms.features(v)
-        coefficients = self.terms.table(self.eta, self.dim) @ features
+        v = self.frame.standardise(theta)
+        coefficients = self.terms.table(self.eta, self.dim) @ self.terms.features(v)
         z, log_slope = SPLINE.inverse(coefficients, v.T)
-        return self._log_density(z.T, log_slope.sum(axis=0)), features, coefficients, z, log_slope
+        return self._log_density(z.T, log_slope.sum(axis=0))
 
     def _log_density(self, z: Floats, log_slope: Floats) -> Floats:
         return log_standard_normal(z) - log_slope - self.frame.log_det
