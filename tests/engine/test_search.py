@@ -1,0 +1,126 @@
+"""The climb and the scan, on densities whose peaks are known."""
+
+import numpy as np
+import pytest
+
+from stanslr.language import read_declarations
+from stanslr.search.climb import Peak, Surface, climb
+from stanslr.search.modes import Search
+from stanslr.search.priors import Priors
+from stanslr.search.scan import scan
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a fit silences NumPy itself
+
+
+@pytest.fixture(params=range(5))
+def rng(request):
+    return np.random.default_rng(request.param)
+
+
+def plain_surface(target, rng):
+    return Surface(target, {}, np.zeros(target.dim, bool), rng)
+
+
+def test_a_climb_reaches_the_mode_of_a_gaussian_in_any_units(target_of, rng):
+    dim = int(rng.integers(1, 25))
+    units, root = 10 ** rng.uniform(-3, 3, dim), rng.normal(size=(dim, dim))
+    precision = (root @ root.T / dim + 0.2 * np.eye(dim)) / np.outer(units, units)
+    mean = rng.normal(0, 20, dim) * units
+    target = target_of(
+        """data { int K; vector[K] m; matrix[K, K] P; } parameters { vector[K] x; }
+        model { target += -dot_product(x - m, P * (x - m)) / 2; }""",
+        {"K": dim, "m": mean, "P": precision},
+    )
+    path = [peak for peak, _ in climb(plain_surface(target, rng), np.zeros(dim), np.full(dim, 0.1))]
+    heights, error = [peak.height for peak in path], path[-1].point - mean
+    assert heights == sorted(heights)
+    assert error @ precision @ error < 0.2
+    assert np.median(np.abs(np.log(path[-1].scale * precision.diagonal() ** 0.5))) < np.log(3)
+    assert target.n_evaluations < 400
+
+
+def test_a_climb_moves_a_log_by_bounded_steps(target_of, rng, monkeypatch):
+    """The first gradient is in the millions, and a step along it would overflow."""
+    code = "parameters { real<lower=0> rate; } model { 3000000 ~ poisson(rate); }"
+    target, seen = target_of(code), []
+    evaluate = target.evaluate_one
+    monkeypatch.setattr(target, "evaluate_one", lambda x: seen.append(x[0]) or evaluate(x))
+    surface = Surface(target, {}, np.ones(1, bool), rng)
+    *_, (peak, _) = climb(surface, rng.uniform(-2, 2, 1), np.full(1, 0.1))
+    assert peak.point[0] == pytest.approx(np.log(3e6), abs=1e-3)
+    assert np.diff(np.maximum.accumulate(seen)).max() <= 1 + 1e-9
+
+
+def test_a_climb_from_where_the_program_rejects_yields_nothing(target_of, rng):
+    target = target_of(
+        'parameters { real a; } model { if (a < 0) reject("no"); a ~ normal(3, 1); }'
+    )
+    assert not list(climb(plain_surface(target, rng), np.full(1, -1.0), np.full(1, 0.1)))
+
+
+def test_the_gradient_of_the_smoothed_density_is_that_of_its_height(target_of, rng):
+    target = target_of(
+        """parameters { real v; vector[6] x; }
+        model { v ~ std_normal(); x ~ normal(0, exp(v)); 2 ~ poisson_log(x); }"""
+    )
+    latents = {target.variables[1]: [np.arange(1, 7)]}
+    surface = Surface(target, latents, np.zeros(7, bool), rng)
+    point, scale = rng.normal(0, 0.5, 7), rng.uniform(0.2, 1, 7)
+
+    def height(move):
+        return surface.at(point + move[:7], scale * np.exp(move[7] * surface.is_latent))[0]
+
+    expected = [(height(move) - height(-move)) / 2e-6 for move in 1e-6 * np.eye(8)]
+    np.testing.assert_allclose(surface.at(point, scale)[1], expected, rtol=1e-5, atol=1e-6)
+
+
+def test_the_peak_of_a_centred_hierarchy_is_its_mass_and_not_its_joint_mode(target_of, rng):
+    code = """data { vector[100] y; } parameters { real<lower=0> tau; vector[100] a; }
+        model { tau ~ normal(0, 3); a ~ normal(0, tau); y ~ normal(a, 1); }"""
+    y = rng.normal(0, np.sqrt(2), 100)
+    peak = Search(target_of(code, {"y": y}), read_declarations(code), rng).first(None)
+    assert peak.point[0] == pytest.approx(np.log(np.mean(y**2) - 1) / 2, abs=0.6)
+
+
+def test_the_search_of_a_log_concave_density_is_little_more_than_one_climb(target_of, rng):
+    code = """data { matrix[80, 6] X; array[80] int y; } parameters { vector[6] b; }
+        model { b ~ normal(0, 2); y ~ bernoulli_logit(X * b); }"""
+    target = target_of(code, {"X": rng.normal(size=(80, 6)), "y": rng.integers(2, size=80)})
+    search = Search(target, read_declarations(code), rng)
+    search.first(None)
+    assert len(search.others().peaks) == 1
+    assert target.n_evaluations < 100
+
+
+GROUPS = """data { int K; vector[K] w; vector[K] far; } parameters { vector[K] x; }
+model {
+  for (k in 1:K)
+    target += log_mix(w[k], normal_lpdf(x[k] | far[k], 0.25), normal_lpdf(x[k] | 0, 0.25));
+}"""
+
+
+def scanned(target_of, weights, far):
+    count = len(far)
+    target = target_of(GROUPS, {"K": count, "w": weights, "far": far})
+    priors, peak = Priors.of(target, read_declarations(GROUPS)), np.zeros(count)
+    line = np.arange(count)
+    return list(scan(target, Peak(peak, np.full(count, 0.25), 0), line, priors, 16)), target
+
+
+@pytest.mark.parametrize("count", [6, 400])
+def test_one_scan_moves_every_group_to_its_heavier_peak(target_of, rng, count):
+    is_elsewhere = np.arange(count) % 3 == 0
+    far = rng.uniform(2.5, 4, count) * rng.choice([-1, 1], count)
+    starts, target = scanned(target_of, np.where(is_elsewhere, 1 - 1e-4, 1e-4), far)
+    np.testing.assert_allclose(starts, [far * is_elsewhere], atol=0.1)
+    assert target.n_evaluations < 100
+
+
+def test_a_scan_passes_on_the_one_group_that_is_split(target_of, rng):
+    is_split = np.arange(50) == rng.integers(50)
+    starts, _ = scanned(target_of, np.where(is_split, 0.3, 1e-6), np.full(50, 3.0))
+    np.testing.assert_allclose(starts, [3.0 * is_split], atol=0.1)
+
+
+def test_a_scan_of_groups_with_one_peak_each_finds_nothing(target_of, rng):
+    assert scanned(target_of, rng.uniform(0.1, 0.9, 30), rng.uniform(-0.2, 0.2, 30))[0] == []
