@@ -53,7 +53,7 @@ def test_strict_fails_a_doubtful_fit_and_still_writes_it(run, inputs, doubtful, 
     assert err.startswith("stanslr: warning: ")
     assert doubtful.message in err
     assert len((tmp_path / "draws.csv").read_text().splitlines()) == 1001
-    assert run("fit", *inputs, "--strict", "--refine")[0] == 0
+    assert run("fit", *inputs, "--strict", "--refine", "true")[0] == 0
 
 
 @pytest.mark.parametrize(

@@ -82,10 +82,13 @@ def test_few_draws_do_not_weaken_the_verdict(fit, model):
     assert "mu" in str(one)
 
 
-def test_keep_chooses_variables_and_leaves_their_draws_alone(fit, model):
+def test_keep_chooses_variables_and_leaves_their_draws_alone(model, normal):
+    """Kept outputs are judged too, so the draws are the same only where they raise no doubt."""
     kept = model.fit(seed=1, keep=["twice", "mu"])
     assert kept.column_names == kept.sample(2).column_names == ("mu", "twice")
-    np.testing.assert_array_equal(kept.stan_variable("mu"), fit.stan_variable("mu"))
+    assert_is_posterior(kept.stan_variable("mu"), normal)
+    exact = stanslr.Model("parameters { real a; real b; } model { [a, b] ~ std_normal(); }")
+    np.testing.assert_array_equal(*(exact.fit(seed=1, keep=k).draws()[:, -1] for k in ("b", None)))
 
 
 def test_summary_and_data_frame_match_the_draws(fit):
