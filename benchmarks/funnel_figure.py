@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,8 +18,7 @@ def main() -> None:
     v = rng.normal(0, 1.5, DRAWS)
     panels = {"the posterior": np.column_stack([v, rng.normal(0, np.exp(v))])}
     panels["a normal q"] = model.fit(seed=1, draws=DRAWS, structure="full-rank").draws()
-    with mock.patch("stanslr.engine.default.propose_tops", return_value=[]):
-        panels["the map"] = model.fit(seed=1, draws=DRAWS).draws()
+    panels["the map"] = model.fit(seed=1, draws=DRAWS, refine=None).draws()
     plt.rcParams["svg.fonttype"] = "none"
     figure, axes = plt.subplots(1, 3, figsize=(8, 2.8), sharey=True, layout="constrained")
     for axis, (title, draws) in zip(axes, panels.items(), strict=True):

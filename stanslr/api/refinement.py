@@ -14,6 +14,7 @@ from stanslr.errors import FitError
 from stanslr.fitting.solution import Report, Settings
 from stanslr.results.origin import Origin
 from stanslr.results.record import Record
+from stanslr.validation.drift import drift_from
 
 
 def refine(
@@ -79,6 +80,7 @@ def _resampled(record: Record, n: int, rng: np.random.Generator) -> Record:
     sample, detail, doubts = importance_resample(
         record.target, record.approximation, n, record.keep, rng
     )
+    doubts = doubts or (*drift_from(record.target, record.approximation, sample, record.keep, rng),)
     remaining = [r for r in before.reasons if r.lasting or r.verdict == "unreliable"]
     return replace(
         record,

@@ -21,7 +21,7 @@ import numpy as np
 from cases import CASES, OLD_STAN, from_fixed_noise, opened
 
 import stanslr
-from stanslr.results.archive import VERSION
+from stanslr.results.schema import VERSION
 
 
 def write(path: Path, model: object, patch: str | None = None, **options: object) -> None:
