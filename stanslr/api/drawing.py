@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +15,12 @@ from stanslr.engine.driver import Outcome
 from stanslr.results.memory import check_memory
 from stanslr.results.record import Record
 from stanslr.sampling.sample import Sample, collect, draw_sample, part_size
-from stanslr.targets.base import Target
+from stanslr.targets.base import OutOfTimeError, Target
 
 _WORKING_COLUMNS = 2000  # bounds the unconstrained coordinates that a sample holds
 _GRACE_SECONDS = 0.7  # for the outputs, after a deadline or an interrupt
-_TIMED_DRAWS = 4
+_TIMED_DRAWS, _FEWEST_DRAWS = 4, 2
+_PLANNED_SHARE = 0.6  # of the time left, since a few draws time the rest only roughly
 
 
 def check_room(target: Target, n_draws: int, n_columns: int) -> None:
@@ -32,7 +34,7 @@ def drawn(
 ) -> tuple[Outcome, dict[str, Any]]:
     """The outcome, which an interrupt may yet change, and the fields of its record."""
     try:
-        sample = _sample(target, outcome.answer, _affordable(target, outcome, n, keep), keep, rng)
+        sample = _in_time(target, outcome, n, keep, rng)
     except KeyboardInterrupt as interrupt:
         if outcome.interrupt:
             raise
@@ -67,12 +69,35 @@ def raise_interrupt(outcome: Outcome, record: Record) -> None:
         raise outcome.interrupt
 
 
+def _in_time(
+    target: Target, outcome: Outcome, n: int, keep: Sequence[str] | None, rng: np.random.Generator
+) -> Sample:
+    """A draw can fall where the program hangs. Then do without densities, and then with few."""
+    answer = outcome.answer
+    if outcome.deadline is None:
+        return _sample(target, answer, n, keep, rng)
+    for with_density in (True,) if answer.must_screen else (True, False):
+        deadline = max(outcome.deadline, time.monotonic()) + _GRACE_SECONDS
+        with suppress(OutOfTimeError), target.until(deadline):
+            count = _affordable(target, answer, n, keep, deadline)
+            return _sample(target, answer, count, keep, rng, with_density=with_density)
+    return _sample(target, answer, min(n, _FEWEST_DRAWS), keep, rng, with_density=False)
+
+
 def _sample(
-    target: Target, answer: Answer, n: int, keep: Sequence[str] | None, rng: np.random.Generator
+    target: Target,
+    answer: Answer,
+    n: int,
+    keep: Sequence[str] | None,
+    rng: np.random.Generator,
+    *,
+    with_density: bool = True,
 ) -> Sample:
     q, chains = answer.solution.approximation, answer.chains
     if chains is None:
-        return draw_sample(target, q, n, rng, keep, screen=answer.must_screen)
+        return draw_sample(
+            target, q, n, rng, keep, screen=answer.must_screen, with_density=with_density
+        )
     points, log_p = chains.points[:n], chains.log_p[:n].copy()
     if (unknown := np.isnan(log_p)).any():
         log_p[unknown] = target.log_density(points[unknown])
@@ -80,11 +105,12 @@ def _sample(
     return collect(target, parts, n, rng, keep)
 
 
-def _affordable(target: Target, outcome: Outcome, n: int, keep: Sequence[str] | None) -> int:
-    if outcome.deadline is None:
-        return n
-    points = outcome.answer.solution.approximation.draw(_TIMED_DRAWS, np.random.default_rng(0))[0]
+def _affordable(
+    target: Target, answer: Answer, n: int, keep: Sequence[str] | None, deadline: float
+) -> int:
+    points = answer.solution.approximation.draw(_TIMED_DRAWS, np.random.default_rng(0))[0]
+    target.constrain(points[:1], 0, keep)  # a first call may have to start a worker
     start = time.monotonic()
     target.constrain(points, 0, keep)
-    each = (time.monotonic() - start) / _TIMED_DRAWS * (1 + outcome.answer.must_screen) + 1e-9
-    return int(np.clip((max(outcome.deadline - start, 0) + _GRACE_SECONDS) / each, min(n, 2), n))
+    each = (time.monotonic() - start) / _TIMED_DRAWS * (1 + answer.must_screen) + 1e-9
+    return int(np.clip(_PLANNED_SHARE * (deadline - start) / each, min(n, _FEWEST_DRAWS), n))

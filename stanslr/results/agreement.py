@@ -69,6 +69,8 @@ class Evidence:
             unseen = [s.variable.name for s in find_simplexes(target)]
             unseen = [name for name in unseen if name not in kept]
             return f"{unseen[0]} was not kept, so it cannot be checked" if unseen else None
+        if np.isnan(sample.log_p[rows]).all():  # the fit was stopped with no time for any
+            return None
         return self._changed_density(target, points, sample.log_p[rows])
 
     def _changed_value(

@@ -49,6 +49,7 @@ def draw_sample(
     keep: Sequence[str] | None = None,
     *,
     screen: bool = True,
+    with_density: bool = True,  # for the first few draws
 ) -> Sample:
     """With `screen`, draw until `n` points have a finite log density, and are not strays.
 
@@ -56,7 +57,10 @@ def draw_sample(
     make none, log p is left as NaN, and `fill_densities` computes it for whoever needs it.
     """
     seed, shares = int(rng.integers(2**31)), [0.0, 0.0]
-    parts = _screened(target, q, n, seed, shares) if screen else _unscreened(target, q, n, seed)
+    first = _WHOLE_POINTS * with_density
+    parts = (
+        _screened(target, q, n, seed, shares) if screen else _unscreened(target, q, n, seed, first)
+    )
     sample = collect(target, parts, n, rng, keep)
     return replace(
         sample, rejected_share=shares[0], stray_share=shares[1], seed=None if screen else seed
