@@ -142,10 +142,11 @@ def test_a_python_target_is_refined_by_chains(with_q):
 
 def test_a_failed_refinement_keeps_the_fit(fit_code, with_q):
     code = "parameters { real x; } model { if (x > 3) reject(x); x ~ std_normal(); }"
-    fit = with_q(fit_code(code), [4.8], 1)
+    fit = with_q(fit_code(code), [0], 1)
+    fit._record.approximation.means = [[40]]
     with pytest.warns(stanslr.StanslrWarning, match="not refined"):
         assert np.array_equal(fit.refine().draws(), fit.draws())
-    with pytest.raises(stanslr.FitError, match="no start"):
+    with pytest.raises(stanslr.FitError, match="rejected every draw"):
         fit.refine(method="mcmc")
 
 

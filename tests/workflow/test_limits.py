@@ -128,7 +128,7 @@ def test_time_limit_stops_a_python_target():
 def test_the_flags_stop_the_fit_and_its_files_are_written(stan_file, tmp_path, capsys, flag, value):
     words = ["fit", str(stan_file(WINDING)), *ENDLESS, "--" + flag.replace("_", "-"), value]
     assert main([*words, "--strict", "--save", str(tmp_path / "fit")]) == 3
-    assert f"stopped by {flag}" in capsys.readouterr().err
+    assert f"stopped by {flag}" in capsys.readouterr().out
     assert_stopped(stanslr.load(tmp_path / "fit"), flag)
 
 
