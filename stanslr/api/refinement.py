@@ -7,13 +7,14 @@ import numpy as np
 from stanslr.api.drawing import drawn, raise_interrupt
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason
-from stanslr.engine.answer import UNFINISHED, UNSEARCHED
+from stanslr.engine.answer import UNSEARCHED
 from stanslr.engine.driver import Budget, Driver, Outcome
 from stanslr.engine.importance import importance_resample
 from stanslr.errors import FitError
 from stanslr.fitting.solution import Report, Settings
 from stanslr.results.origin import Origin
 from stanslr.results.record import Record
+from stanslr.validation.drift import drift_from
 
 
 def refine(
@@ -47,7 +48,7 @@ def _by_the_loop(
 ) -> tuple[Record, Outcome]:
     target, q, before = record.target, record.approximation, record.variational_assessment
     checks = {reason.check for reason in record.assessment.reasons}
-    is_stopped = bool(checks & {UNFINISHED, UNSEARCHED})
+    is_stopped = record.is_stopped
     settings = Settings(keep=record.keep, n_draws=n, report=report)
     settings = replace(settings, source="best" if is_stopped and method == "auto" else "chains")
     driver = Driver(target, record.declarations, settings, budget, rng)
@@ -79,6 +80,7 @@ def _resampled(record: Record, n: int, rng: np.random.Generator) -> Record:
     sample, detail, doubts = importance_resample(
         record.target, record.approximation, n, record.keep, rng
     )
+    doubts = doubts or (*drift_from(record.target, record.approximation, sample, record.keep, rng),)
     remaining = [r for r in before.reasons if r.lasting or r.verdict == "unreliable"]
     return replace(
         record,
