@@ -92,8 +92,8 @@ VECTOR, NORMAL = "vector[180] z;", "z ~ std_normal();"
         (VECTOR, NORMAL + "sum(z) ~ normal(0, 0.1); h = s * z;"),
         ("sum_to_zero_vector[180] z;", NORMAL + "h = s * z;"),
         (
-            "array[3] vector[60] z;",
-            "for (j in 1:3) { z[j] ~ std_normal(); h[60*j - 59:60*j] = s * cumulative_sum(z[j]); }",
+            "array[2] vector[90] z;",
+            "for (j in 1:2) { z[j] ~ std_normal(); h[90*j - 89:90*j] = s * cumulative_sum(z[j]); }",
         ),
     ],
     ids=["walk", "second order", "soft sum", "hard sum", "panel"],

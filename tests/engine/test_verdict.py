@@ -49,7 +49,8 @@ def test_a_second_mode_is_found_weighted_and_reported(fitted, size, other):
 
 
 def test_heavy_tails_are_fitted(fitted, probit_error):
-    fit = fitted("parameters { vector[30] a; } model { a ~ cauchy(0, 1); }")
+    """The worst of 30 columns errs by 0.2 from noise alone in 1,000 draws of chains."""
+    fit = fitted("parameters { vector[30] a; } model { a ~ cauchy(0, 1); }", draws=4000)
     error = max(probit_error(column, stats.cauchy.cdf) for column in fit.stan_variable("a").T)
     assert fit.verdict == "good"
     assert error < 0.15

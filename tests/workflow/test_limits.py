@@ -117,7 +117,8 @@ def test_time_limit_stops_a_fit_inside_an_evaluation_that_never_ends():
 
 def test_time_limit_stops_a_python_target():
     def log_density(values):
-        time.sleep(60 * (abs(values["x"]) > 3))
+        while abs(values["x"]) > 3:
+            time.sleep(0.01)
         return -(values["x"] ** 2) / 50
 
     model = SimpleNamespace(parameters={"x": {}}, log_density=log_density)

@@ -31,7 +31,7 @@ def distance_from_uniform(u):
 
 def test_every_kind_of_q_has_a_saved_fit_with_its_own_draws_and_one_with_chains():
     saved = {(saved_q(path)["kind"], stanslr.load(path).method) for path in SAVED}
-    kinds = ("blocks", "hierarchical", "mixture", "mapped")
+    kinds = ("blocks", "hierarchical", "mixture", "mapped", "mapped modes")
     assert saved >= {(kind, method) for kind in kinds for method in ("variational", "mcmc")}
 
 

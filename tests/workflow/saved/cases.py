@@ -272,6 +272,53 @@ model {
 }
 generated quantities { vector[2] u = [inv_gamma_cdf(square(s) | 4, 3), Phi((x[2] - 2) / s)]'; }
 """
+RIDGE = """
+parameters { real a; real b; real c; }
+model { a ~ std_normal(); b ~ std_normal(); c ~ normal(a * b, 0.3); }
+generated quantities { vector[3] u = Phi([a, b, (c - a * b) / 0.3]'); }
+"""
+# In the next four, each likelihood is divided by its marginal, so the scales keep their priors.
+SCALED_BLOCK = """
+parameters { real<lower=0> s; vector[6] x; }
+transformed parameters { real v = 6 * square(s); }
+model {
+  s ~ lognormal(0, 0.4); x ~ normal(0, s);
+  target += normal_lpdf(2 | sum(x), 1) - normal_lpdf(2 | 0, sqrt(1 + v));
+}
+generated quantities {
+  vector[3] u = Phi([log(s) / 0.4, (x[1] - x[6]) / s / sqrt2(),
+                     (sum(x) - 2 * v / (1 + v)) / sqrt(v / (1 + v))]');
+}
+"""
+SEEN_EFFECTS = """
+parameters { real<lower=0> s; vector[6] z; }
+transformed parameters { real v = 1 + square(s); }
+model {
+  s ~ lognormal(0, 0.6); z ~ std_normal();
+  2 ~ normal(s * z, 1); target += -6 * normal_lpdf(2 | 0, sqrt(v));
+}
+generated quantities { vector[2] u = Phi([log(s) / 0.6, (z[6] - 2 * s / v) * sqrt(v)]'); }
+"""
+CENTRED_EFFECTS = """
+parameters { real<lower=0> s; vector[6] x; }
+transformed parameters { real v = 1 + square(s); }
+model {
+  s ~ lognormal(0, 0.6); x ~ normal(0, s);
+  2 ~ normal(x, 1); target += -6 * normal_lpdf(2 | 0, sqrt(v));
+}
+generated quantities { vector[2] u = Phi([log(s) / 0.6, (x[6] / s - 2 * s / v) * sqrt(v)]'); }
+"""
+SHRUNK_EFFECTS = """
+parameters { real<lower=0> s; vector<lower=0>[6] t; vector[6] z; }
+transformed parameters { vector[6] v = 1 + square(s * t); }
+model {
+  s ~ lognormal(0, 0.4); t ~ lognormal(0, 0.6); z ~ std_normal();
+  2 ~ normal(s * t .* z, 1); target += -normal_lpdf(2 | 0, sqrt(v));
+}
+generated quantities {
+  vector[3] u = Phi([log(s) / 0.4, log(t[1]) / 0.6, (z[6] - 2 * s * t[6] / v[6]) * sqrt(v[6])]');
+}
+"""
 
 
 class Discrete:
@@ -292,7 +339,7 @@ class Discrete:
 _SIMPLEX_AND_MORE = SIMPLEX % ("real x;", "x ~ logistic(p[1], 1);")
 _FAMILIES = {"c": "lognormal", "d": "inv_gamma_squared", "L": "wishart"}
 
-# `patch` steers the search to a state that only a far larger model would reach unaided.
+# Version 1, by release 8fffa4c. `patch` names a state that its search was steered to.
 CASES = {
     "gaussian_latents": (GAUSSIAN_LATENTS, {}),
     "skewed_latents": (SKEWED_LATENTS, {}),
@@ -357,7 +404,21 @@ OLD_STAN = {
     "stan_2_35_latent_simplexes": CASES["latent_simplexes"],
     "stan_2_35_mcmc": (_SIMPLEX_AND_MORE, {"refine": "mcmc", "keep": ["u"]}),
 }
-CASES |= OLD_STAN
+
+# The present version: what an earlier one could not hold, and each kind of q that is still made.
+PRESENT = {
+    "modes_as_maps": (TWO_MODES, {"refine": None}),
+    "modes_as_maps_mcmc": (TWO_MODES, {"refine": "mcmc"}),
+    "products": (RIDGE, {"refine": None}),
+    "spectral": (SCALED_BLOCK, {"refine": None}),
+    "global_sites": (SEEN_EFFECTS, {"refine": None}),
+    "centred_sites": (CENTRED_EFFECTS, {"refine": None}),
+    "local_sites": (SHRUNK_EFFECTS, {"refine": None}),
+    "mapped_mcmc": (GROUPS, {"refine": "mcmc"}),
+    "prior_blocks": CASES["prior_blocks"],
+    "no_parameters": CASES["no_parameters"],
+}
+CASES = PRESENT | CASES | OLD_STAN
 
 
 def opened(path):

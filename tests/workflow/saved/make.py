@@ -2,10 +2,10 @@
 
 python tests/workflow/saved/make.py             adds those that are missing
 python tests/workflow/saved/make.py NAME...     replaces these, only before they are released
+python tests/workflow/saved/make.py --all       likewise, all of the present version
 
-Beside each goes NAME.npy: q's points from fixed noise, with log q as the last column. Those with a
-`patch` need release 8fffa4c on the path. Those of `OLD_STAN` need BRIDGESTAN to name the
-sources of that Stan.
+Beside each goes NAME.npy: q's points from fixed noise, with log q as the last column.
+Only an earlier release can write the files of an earlier version.
 """
 
 import hashlib
@@ -13,28 +13,21 @@ import json
 import sys
 import tempfile
 import warnings
-from contextlib import ExitStack
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
-from cases import CASES, OLD_STAN, from_fixed_noise, opened
+from cases import PRESENT, from_fixed_noise, opened
 
 import stanslr
 from stanslr.results.schema import VERSION
 
 
-def write(path: Path, model: object, patch: str | None = None, **options: object) -> None:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
+def write(path: Path, model: object, **options: object) -> None:
+    with tempfile.TemporaryDirectory() as folder:
         if isinstance(model, str):
             (Path(folder) / f"{path.stem}.stan").write_text(model)
             model = Path(folder) / f"{path.stem}.stan"
-        if patch == "map":
-            patches.enter_context(mock.patch("stanslr.engine.default.propose_tops", lambda *_: []))
-        elif patch:
-            raise SystemExit(f"Only an earlier release can make {path.name}. Restore it from git.")
-        backend = "compiled" if path.stem in OLD_STAN else "embedded"
-        fit = stanslr.fit(model, seed=1, draws=8, backend=backend, **options)
+        fit = stanslr.fit(model, seed=1, draws=8, backend="embedded", **options)
     fit.save(path)
     expected = {
         "draws_sha256": hashlib.sha256(fit.draws().astype("<f8").tobytes()).hexdigest(),
@@ -53,9 +46,8 @@ if __name__ == "__main__":
     folder = Path(__file__).parent / f"version_{VERSION}"
     folder.mkdir(exist_ok=True)
     warnings.simplefilter("ignore", stanslr.StanslrWarning)  # each verdict is printed anyway
-    for name, (model, options) in CASES.items():
+    for name, (model, options) in PRESENT.items():
         path = folder / f"{name}.stanslr"
-        if name in sys.argv or not path.exists():
+        if {name, "--all"} & set(sys.argv) or not path.exists():
             write(path, model, **options)
-        if name in sys.argv or not path.with_suffix(".npy").exists():
             np.save(path.with_suffix(".npy"), from_fixed_noise(opened(path)))

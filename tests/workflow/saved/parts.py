@@ -25,7 +25,13 @@ def _of_level(level: dict) -> dict[str, bool]:
     _, log_scale, log_factor, offset = level["on_shared"].reshape(4, size, -1)
     on_members, is_sparse = level["on_members"], bool(coupling) and "entries" in coupling
     stretches = (coupling["sums"] * coupling["moves"]).sum(axis=0) if is_sparse else 0
+    sites = level.get("sites") or {}
+    has_sites = bool(sites) and np.isfinite(sites["log_root"]).all()
     return {
+        "products": bool(parents.get("products")),
+        "sites": has_sites and not sites["local_exponents"].size and sites["centred"] is None,
+        "sites of centred effects": has_sites and sites["centred"] is not None,
+        "sites with local scales": has_sites and sites["local_exponents"].size > 0,
         "globals": log_scale[:, 1 : 1 + parents["n_globals"]].any(),
         "bends of globals": log_scale[:, 1 + parents["n_globals"] :].any(),
         "globals that act only linearly": parents["n_globals"] > parents["n_curved"] > 0,
@@ -53,6 +59,7 @@ def mapped_parts(state: dict) -> list[dict[str, bool]]:
             "sum-to-zero chart": any("stop" in chart for chart in charts),
             "autoregression chart": any("phi" in chart for chart in charts),
             "second-order chart": any(len(chart.get("phi", ())) > 1 for chart in charts),
+            "spectral chart": any("mirror" in chart for chart in charts),
             "low rank": low_rank["directions"].size > 0 and low_rank["shift"].any(),
             "no low rank": low_rank["directions"].size == 0,
             "skewed shape": np.ptp(state["shape"]["log_slopes"], axis=1).max() > 0.3,
