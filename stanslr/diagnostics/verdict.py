@@ -17,7 +17,7 @@ from stanslr.sampling.weighted import Weighted
 from stanslr.targets.base import Target
 
 _EVEN_WEIGHTS = 0.08  # their relative sd, which bounds every error (Cauchy and Schwarz)
-_COMPARED_DRAWS, _COMPARED_NUMBERS = 1500, 3e7
+_COMPARED_DRAWS, _COMPARED_NUMBERS = 1500, 1e6
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Judge:
         self, target: Target, keep: Sequence[str] | None, rng: np.random.Generator
     ) -> None:
         self._target, self._rng = target, rng
+        self._holds_parameters = keep is None
         self._tables = [Tables(target, keep, outputs=outputs) for outputs in (False, True)]
 
     def by_weights(self, weighted: Weighted) -> Judgement:
@@ -47,7 +48,7 @@ class Judge:
         return Judgement([])
 
     def by_chains(self, q: Approximation, chains: Floats, false_alarm_rate: float) -> list[Reason]:
-        count = int(np.clip(_COMPARED_NUMBERS / self._target.dim, 200, _COMPARED_DRAWS))
+        count = int(np.clip(_COMPARED_NUMBERS / self._target.dim, 500, _COMPARED_DRAWS))
         own, log_q = q.draw(count, self._rng)
         own = own[np.isfinite(log_q)]
         if self._target.last_rejection():  # the draws that are returned leave these out too
@@ -55,7 +56,7 @@ class Judge:
         if len(own) < count / 20:
             return []
         chains = chains[:: -(-chains[:, :, 0].size // _COMPARED_DRAWS)]
-        for tables in self._tables:
+        for tables in self._tables[self._holds_parameters :]:
             errors = by_chains(tables, own, chains, self._rng)
             if reasons := list(check_drift(errors, false_alarm_rate)):
                 return reasons

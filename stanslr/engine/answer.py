@@ -47,11 +47,13 @@ def answer_of(
 ) -> Answer:
     """Draws that the program rejects are always replaced, and strays too if `may_screen`."""
     target, states = context.target, fit.states or [unfitted(fit.search.modes.peaks[0])]
+    states = [state for state, weight in zip(states, fit.weights, strict=True) if weight]
+    weights = fit.weights[fit.weights > 0]
     parts = [Mapped(state.transport) for state in states]
-    q: Approximation = parts[0] if len(parts) == 1 else Mixture(fit.weights, tuple(parts))
+    q: Approximation = parts[0] if len(parts) == 1 else Mixture(weights, tuple(parts))
     reasons = [*fit.lasting, *(reason for state in states for reason in state.reasons or ())]
     if len(states) > 1 and not any(r.check == "modes" for r in reasons):
-        reasons.append(several_modes(target, range_over(states), fit.weights))
+        reasons.append(several_modes(target, range_over(states), weights))
     looks = [state.weighted for state in states if state.weighted]
     reasons += [reason for weighted in looks[:1] for reason in check_rejections(target, weighted)]
     is_judged = all(state.reasons is not None for state in states)
@@ -75,9 +77,7 @@ def answer_of(
     if not any(state.health for state in states):
         return answer
     doubts = [r for s in states for r in (check_mixing(s.health) if s.health else s.reasons or ())]
-    return replace(
-        answer, chains=_chain_draws(context, states, fit.weights), chain_reasons=(*doubts,)
-    )
+    return replace(answer, chains=_chain_draws(context, states, weights), chain_reasons=(*doubts,))
 
 
 def _stopped(limit: str, is_searched: bool, is_judged: bool) -> Reason:

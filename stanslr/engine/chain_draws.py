@@ -70,6 +70,9 @@ class ChainSource:
     def judge(self) -> Next:
         """Called on each window of new draws, and again once q has been refitted to them."""
         history, state = self._history, self._state
+        if len(history) < _SHORTEST_WINDOW:
+            state.is_out_of_evaluations = True
+            return "stalled"
         if self._chains.transport is state.transport:
             self._forget_unsettled()
             if self._effective < _ENOUGH_FOR_Q or self._may_clear_q or self._is_slow:

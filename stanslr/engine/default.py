@@ -38,13 +38,10 @@ class DefaultFit:
     def run(self, earlier: Approximation | None = None, hints: Sequence[Floats] = ()) -> None:
         """`earlier` is a q that was right for a posterior much like this one."""
         context = self._context
-        if isinstance(earlier, Mapped):
-            self.states = [resumed(context, self.search, earlier)]
-            self.is_searched = is_near(self.states[0])
-        if self.is_searched:
-            self._by_own_draws(self.states[0])
-        else:
-            self.states = []
+        if isinstance(earlier, Mapped) and is_near(state := resumed(context, self.search, earlier)):
+            self.states, self.is_searched = [state], self.search.expects_one_mode
+            self._by_own_draws(state)
+        if not self.is_searched:
             context.settings.report("searching", None)
             self.search.first(context.settings.inits, hints)
             self._fit_modes(self.search.others().peaks)
@@ -97,7 +94,8 @@ class DefaultFit:
             if context.is_out_of_iterations or self._looks_improper(state, state.weighted.points):
                 return
             loop.run(context, state, ChainSource(context, state, may_jump=len(self.states) == 1))
-            assert state.history is not None
+            if not state.history:
+                return
             if state.health is None:
                 state.transport = final_form(state.transport)
             state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)

@@ -39,8 +39,10 @@ def resumed(context: Context, search: Search, q: Approximation) -> State:
         scale = np.fmin(1 / slopes, weighted.points.std(axis=0))
         return State(q.transport, {}, scale, weighted=weighted)
     points, log_q = q.draw(_FIRST_LOOK, context.rng)
-    ratios = np.nan_to_num(context.target.log_density(points) - log_q, nan=-np.inf)
-    return start_at(context, search, search.above(points[np.argsort(ratios)[-_FIRST_LOOK // 4]]))
+    ratios = np.nan_to_num(context.target.log_density(points) - log_q, nan=-np.inf, neginf=-np.inf)
+    return start_at(
+        context, search, search.above(points[np.argsort(-ratios)[np.isfinite(ratios).sum() // 4]])
+    )
 
 
 def is_near(state: State) -> bool:

@@ -77,9 +77,10 @@ def joint_root(
     known = np.isfinite(values[0] + values[1:]) & (precision.diagonal() > 0.05)
     precision = np.where(np.outer(known, known), precision + precision.T, 0) / 2 + np.diag(~known)
     values, vectors = np.linalg.eigh(precision)
-    precision = vectors * np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T
-    precision += np.diag(np.square(unit) * is_transformed[own])  # no log is wider than 1 at first
-    values, vectors = np.linalg.eigh(precision)
+    values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+    # A log on a plateau has no curvature to stop it, so none is much wider than 1 at first.
+    is_wide = is_transformed[own] & (np.square(vectors) @ (1 / values) * unit**2 > 1)
+    values, vectors = np.linalg.eigh(vectors * values @ vectors.T + np.diag(unit**2 * is_wide))
     axes = vectors / np.sqrt(values.clip(min=_LEAST_CURVATURE))
     upper = np.asarray(np.linalg.qr(axes.T, mode="r"))
     return np.asarray(unit[:, None] * upper.T * np.sign(upper.diagonal()))

@@ -72,6 +72,10 @@ class Search:
         peak = Peak(point, np.full(len(point), self._radius), -np.inf)
         return [peak, *(each for each, _ in climb(self._surface, point, peak.scale))][-1]
 
+    @property
+    def expects_one_mode(self) -> bool:
+        return not self._nonlinear
+
     def typical(self, peak: Peak) -> Floats:
         """The peak with its latents displaced, as they are in a draw."""
         return self._surface.displaced(peak)
@@ -125,7 +129,8 @@ class Search:
                     move[variable.coordinates] /= 4
                 elif count % 2:
                     move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
-            centre, radius = np.zeros(dim), np.full(dim, STAN_RADIUS * min(1, 10 * self._radius))
+            centre: Floats = np.zeros(dim)
+            radius: Floats = np.full(dim, STAN_RADIUS * min(1, 10 * self._radius))
             if count % 4 == 1:
                 centre, radius = priors.centre, 2 * priors.width
             elif count % 4 == 2:

@@ -97,8 +97,9 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
     n_joint = sum(len(stage.coordinates) for stage in plan)
     for family in families:
         plan += [replace(stage, n_members=min(i, MOST_MEMBERS)) for i, stage in enumerate(family)]
-    is_scale = _are_scales(curved, declarations)
-    return Plan(tuple(plan), is_scale, min(n_joint, _MOST_GLOBALS), n_joint)
+    return Plan(
+        tuple(plan), _are_scales(curved, declarations), min(n_joint, _MOST_GLOBALS), n_joint
+    )
 
 
 def _families(probe: Probe, split: list[list[Stage]]) -> tuple[list[list[Stage]], list[Stage]]:

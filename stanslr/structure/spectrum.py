@@ -14,7 +14,7 @@ _WHOLE_SPECTRUM, _MOST_EIGENVECTORS = 400, 150  # each costs one gradient
 def measure_spectrum(
     target: Target, own: slice, point: Floats, scale: Floats, rng: np.random.Generator
 ) -> tuple[Spectral, Floats] | None:
-    """The chart and the conditional sd along each of its axes, if the block is of low enough rank."""
+    """The chart and the conditional sd along each axis, if the block is of low enough rank."""
     size, gradient = own.stop - own.start, target.evaluate_one(point)[1][own]
 
     def times(directions: Floats) -> Floats:

@@ -48,7 +48,7 @@ def check_far_mass(
 
 def _walk(coordinates: Ints, heights: _Heights, distances: Sequence[float]) -> list[int]:
     """A proper tail holds less and less of the mass, until the last point that can be evaluated."""
-    rays, endless = np.arange(len(coordinates)), []
+    rays, endless = np.arange(len(coordinates)), list[int]()
     centre = heights(rays[:1], 0.0)[0]
     for distance in distances if np.isfinite(centre) else ():
         seen = heights(rays, distance) - centre
