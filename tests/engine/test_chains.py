@@ -15,7 +15,7 @@ SKEWED = """
     parameters { real<lower=0> s; real x; real wall; }
     model {
       s ~ gamma(3, 1); x ~ logistic(s, 1);
-      if (wall < 0) reject("negative");
+      if (wall < 0) target += negative_infinity();
       wall ~ std_normal();
     }
 """

@@ -273,9 +273,9 @@ model {
 generated quantities { vector[2] u = [inv_gamma_cdf(square(s) | 4, 3), Phi((x[2] - 2) / s)]'; }
 """
 RIDGE = """
-parameters { real a; real b; real c; }
-model { a ~ std_normal(); b ~ std_normal(); c ~ normal(a * b, 0.3); }
-generated quantities { vector[3] u = Phi([a, b, (c - a * b) / 0.3]'); }
+parameters { real a; real b; }
+model { a ~ std_normal(); b ~ normal(0.3 * a^2, 0.05); }
+generated quantities { vector[2] u = Phi([a, (b - 0.3 * a^2) / 0.05]'); }
 """
 # In the next four, each likelihood is divided by its marginal, so the scales keep their priors.
 SCALED_BLOCK = """
