@@ -73,6 +73,8 @@ MODELS = {
         {"S[1,1]": stats.invgamma(4, scale=LINKED[0, 0] / 2)},
     ),
 }
+# Flat priors name no parent and no family.
+FLAT_REGRESSION = {"sigma": "inv_gamma_squared", "b": {"parents": "sigma"}}
 
 
 def program(parameters, model):
@@ -84,7 +86,8 @@ def program(parameters, model):
 def test_the_closed_form_is_recovered(stan_file, name, optimizer):
     parameters, model, marginals = MODELS[name]
     path = stan_file(program(parameters, model))
-    fit = stanslr.fit(path, DATA, seed=1, draws=3000, optimizer=optimizer, structure="prior")
+    structure = FLAT_REGRESSION if "flat" in name else "prior"
+    fit = stanslr.fit(path, DATA, seed=1, draws=3000, optimizer=optimizer, structure=structure)
     assert fit.converged
     assert fit.r_squared > 0.99999
     for column, truth in marginals.items():
