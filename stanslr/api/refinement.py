@@ -16,6 +16,11 @@ from stanslr.results.origin import Origin
 from stanslr.results.record import Record
 from stanslr.validation.drift import drift_from
 
+_UNEVEN_WEIGHTS = (
+    "Importance weights are too uneven, and chains cannot move discrete parameters. "
+    "Sum those out of the density, or try another structure."
+)
+
 
 def refine(
     record: Record, method: str, n: int, seed: int, budget: Budget, report: Report
@@ -31,6 +36,9 @@ def refine(
         try:
             if method == "importance" or target.is_discrete:
                 refined = _resampled(record, n, rng)
+                is_worse = refined.assessment.verdict == "unreliable" != record.assessment.verdict
+                if is_worse and method == "auto":
+                    refined = _unrefined(record, _UNEVEN_WEIGHTS)
             else:
                 refined, outcome = _by_the_loop(record, method, n, budget, report, rng)
         except FitError as error:
@@ -91,7 +99,7 @@ def _resampled(record: Record, n: int, rng: np.random.Generator) -> Record:
     )
 
 
-def _unrefined(record: Record, cause: FitError | Reason) -> Record:
+def _unrefined(record: Record, cause: FitError | Reason | str) -> Record:
     """A failed correction must not lose the fit."""
     reason = Reason("approximate", (), f"The draws were not refined. {cause}")
     return replace(

@@ -155,6 +155,8 @@ def test_faults_are_named(target, options, message):
 def test_the_manuals_coin_has_the_exact_probability_of_bias():
     page = (Path(__file__).parents[2] / "docs" / "custom-targets.md").read_text(encoding="utf-8")
     names = {}
-    exec(page.split("```python")[1].split("```")[0], names)
+    # A fair coin leaves p uniform, and no beta has that long lower tail.
+    with pytest.warns(stanslr.StanslrWarning, match="(?s)approximate.*95% interval.*too uneven"):
+        exec(page.split("```python")[1].split("```")[0], names)
     odds = special.beta(10, 4) / 0.5**12
     assert names["fit"].stan_variable("biased").mean() == pytest.approx(odds / (1 + odds), abs=0.07)
