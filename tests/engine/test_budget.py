@@ -81,7 +81,7 @@ def test_chains_get_going_from_a_mode_on_a_wall(fitted, seed):
 def test_max_iterations_stops_a_fit_that_needs_chains(fitted):
     fit = fitted(FUNNELS, max_iterations=2)
     assert (fit.converged, len(fit.trace)) == (False, 2)
-    assert fit.verdict == "unreliable"
+    assert {reason.check for reason in fit.reasons} == {"misfit", "limit"}
     assert any("max_iterations" in reason.message for reason in fit.reasons)
 
 
