@@ -102,7 +102,7 @@ def test_a_funnel_is_followed_into_its_neck(fit_code, with_q):
 @pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")
 def test_the_budget_ends_a_run_that_cannot_mix(fit_code, with_q):
     fit = with_q(fit_code(WINDING, max_iterations=1), [0, 0], [0.1, 1])
-    with pytest.warns(stanslr.StanslrWarning, match="stopped by max_evaluations"):
+    with pytest.warns(stanslr.StanslrWarning, match="max_evaluations"):
         refined = fit.refine(max_evaluations=30_000)
     assert refined.n_gradients - fit.n_gradients <= 30_000
 
