@@ -112,7 +112,9 @@ def test_a_limit_that_leaves_the_papers_form_no_answer_is_an_error(groups):
 def test_time_limit_stops_a_fit_inside_an_evaluation_that_never_ends():
     fit = stanslr.fit(HANGING, seed=1, time_limit=1, draws=100, inits=0)
     assert_stopped(fit, "time_limit")
-    assert abs(fit.stan_variable("a").mean()) < 3
+    # How many draws there was time for depends on the machine, so look at q itself.
+    points, _ = fit._record.approximation.draw(500, np.random.default_rng(0))
+    assert (points.mean(), points.std()) == pytest.approx((0, 5), abs=2)
 
 
 def test_time_limit_stops_a_python_target():
