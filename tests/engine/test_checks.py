@@ -1,5 +1,7 @@
 """Each check, on a q that is wrong in the one way that it looks for."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -10,10 +12,10 @@ from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import several_modes
 from stanslr.diagnostics.checks.rejections import check_rejections
 from stanslr.diagnostics.verdict import Judge, assess
+from stanslr.engine.own_draws import explore
 from stanslr.levels.start import first_transport
 from stanslr.sampling.history import Health
 from stanslr.sampling.mixing import measure_mixing
-from stanslr.sampling.weighted import Weighted
 from stanslr.structure.plan import Plan, Stage
 
 NORMAL = "parameters { real a; real b; } model { a ~ std_normal(); b ~ std_normal(); }"
@@ -32,8 +34,7 @@ def normals(dim, mean=0.0, sd=1.0):
 
 
 def explored(target, q, rng):
-    points, log_q, log_proposal = q.explore(1000, rng)
-    return Weighted(points, *target.evaluate(points), log_q, log_proposal)
+    return explore(SimpleNamespace(target=target, rng=rng), q, 1000)
 
 
 @pytest.fixture
@@ -97,11 +98,11 @@ def test_modes(target_of):
 
 
 def test_far_mass_is_that_of_an_improper_posterior_and_not_of_a_heavy_tail(target_of, rng):
-    points, scale = rng.standard_normal((200, 2)), np.ones(2)
-    (flat,) = check_far_mass(target_of(NORMAL.replace("b ~ std_normal();", "")), points, scale)
+    seen = normals(2), rng.standard_normal((200, 2)), np.ones(2)
+    (flat,) = check_far_mass(target_of(NORMAL.replace("b ~ std_normal();", "")), *seen)
     assert (flat.parameters, flat.lasting) == (("b",), True)
     heavy = target_of(NORMAL.replace("b ~ std_normal()", "b ~ cauchy(0, 1)"))
-    assert not list(check_far_mass(heavy, points, scale))
+    assert not list(check_far_mass(heavy, *seen))
 
 
 def test_a_tail_heavier_than_that_of_q(doubts):
