@@ -37,7 +37,7 @@ def assert_roles(expected, *program):
         ("u: log_s:s", "u ~ normal(0, exp(log_s));"),
         ("u: a:s b:s", "u ~ gamma(a, exp(b));"),
         ("b: tau:fs lam:fs", "b ~ normal(0, tau * lam);"),
-        ("nu:s m:l s:s", "y ~ student_t(nu, m, s);"),
+        ("nu:s m:ln s:s", "y ~ student_t(nu, m, s);"),
         ("v:f phi:f s:s", "for (t in 2:N) v[t] ~ normal(phi * v[t - 1], s);"),
         ("b:l", "for (t in 2:N) y[t] ~ normal(b * y[t - 1], 1);"),
         ("a:l k:n", "y ~ normal(a + exp(-k * x), 1);"),
