@@ -28,7 +28,7 @@ from stanslr.targets.parallel import split
 _Model = TypeVar("_Model", bound=Density)
 
 _BRIEF_SECONDS = 0.2  # what Ctrl-C may have to wait for
-_SHARE_SECONDS = 3e-4  # the least work for which another core is woken
+_SHARE_SECONDS = 1.5e-3  # the least work for each core; sharing a batch costs up to a third of it
 _NUMBER_SECONDS = 1e-8  # for each coordinate of a row, below which copying costs what is saved
 _FORK_SECONDS = 0.05  # of work that could have been shared, for each copy that is made
 _PIECES = 4  # for each core, where rows differ in cost
