@@ -149,6 +149,7 @@ def test_nuts_with_no_recorded_run_is_estimated_near_its_real_count(tmp_path, ru
     assert 0.4 < estimated.evaluations / timed.evaluations < 1.5
 
 
+@pytest.mark.cmdstan
 @pytest.mark.skipif(not cmdstan.is_installed(), reason="needs CmdStan")
 def test_nuts_in_cmdstan_is_graded_if_timed_and_priced_if_long(tmp_path, run):
     write_case(tmp_path, "plain")

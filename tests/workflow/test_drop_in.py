@@ -232,6 +232,7 @@ def test_a_missing_extra_gives_its_install_command(fit, monkeypatch):
         fit.to_arviz()
 
 
+@pytest.mark.cmdstan
 def test_shapes_equal_those_of_real_advi(cmdstan_model, normal):
     arguments = {"data": str(normal.data), "seed": 1, "draws": 20}
     theirs = cmdstan_model.variational(**arguments, require_converged=False)
@@ -242,6 +243,7 @@ def test_shapes_equal_those_of_real_advi(cmdstan_model, normal):
         assert getattr(ours, name).shape == getattr(theirs, name).shape
 
 
+@pytest.mark.cmdstan
 def test_real_generate_quantities_reads_the_fit_and_its_files(cmdstan_model, normal, vb):
     for previous in (vb, [vb.csv_file] if IS_ONE else [vb.csv_file, vb.config_file]):
         made = cmdstan_model.generate_quantities(str(normal.data), previous, sig_figs=12)
@@ -251,6 +253,7 @@ def test_real_generate_quantities_reads_the_fit_and_its_files(cmdstan_model, nor
         assert "mu" in made.draws_pd(inc_sample=True)
 
 
+@pytest.mark.cmdstan
 def test_real_stansummary_reads_the_csv(cmdstan_model, fit, tmp_path):
     import pandas as pd
 
