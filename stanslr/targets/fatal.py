@@ -14,7 +14,7 @@ _INDEX = re.compile(
 )
 _SIZE = re.compile(
     r"must match|must be the same size|expecting dimension|mismatch|incompatible logical views"
-    r"|negative dimension size|must have a (?:non-zero|positive) size"
+    r"|consistently sized|negative dimension size|must have a (?:non-zero|positive) size"
 )
 _PRINTED_VALUE = r"(?:[^A-Za-z]|inf|nan|e)*"
 _PLACES = r"\s*(?:\(.*, line \d+\)\s*)*"

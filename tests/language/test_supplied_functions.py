@@ -27,6 +27,7 @@ SETUP = """
     real t = exp(x[2]);
     real u = inv_logit(x[3]);
 """
+TESTS = Path(__file__).parents[1]
 POINT = np.random.default_rng(3).normal(size=12)
 
 
@@ -226,6 +227,11 @@ def test_every_supplied_function_is_documented_and_tested():
     names = {name.removeprefix(PREFIX) for name in library()}
     manual = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
     listed = set(re.findall(r"`(\w+)`", manual)) & names
-    assert {PREFIX + name for name in names - listed} - helpers == {AS_VECTORS, f"{PREFIX}total"}
-    tests = "".join(file.read_text() for file in Path(__file__).parent.glob("test_supplied_*.py"))
+    assert {PREFIX + name for name in names - listed} - helpers == {
+        AS_VECTORS,
+        f"{PREFIX}total",
+        f"{PREFIX}gaussian_dlm_obs_kernel_lpdf",
+    }
+    files = [*Path(__file__).parent.glob("test_supplied_*.py"), *TESTS.rglob("*_overloads.py")]
+    tests = "".join(file.read_text() for file in files)
     assert listed - set(re.findall(r"(\w+)\(", tests + " ".join(OF_PARAMETERS))) == set()

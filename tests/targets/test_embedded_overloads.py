@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from scipy.spatial.distance import cdist
 
-from stanslr.errors import FitError, StanslrWarning
+from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.targets.embedded import build, checked
 
 KERNELS = {
@@ -48,6 +48,71 @@ def test_the_product_of_no_terms_is_one(load, first):
     v = np.array([2.0, 3, 5])
     np.testing.assert_allclose(target.constrain(v[None], 1, ["p"]), [[1, 2, 6, 30]])
     np.testing.assert_allclose(target.evaluate_one(v)[1], [1 + 3 + 15, 2 + 10, 6])
+
+
+def test_a_covariance_of_no_points_is_empty(load):
+    code = """data { array[0] vector[2] x; } parameters { real s; }
+        model { matrix[0, 0] K = gp_matern32_cov(x, exp(s), 1); target += s + sum(K); }"""
+    assert load(code, {"x": np.empty((0, 2))}).log_density(np.ones((1, 1))) == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "value"),
+    [
+        ("offset_multiplier_constrain(x, 1, 3 - x)", 3),
+        ("offset_multiplier_unconstrain([x]', [1]', [3 - x]')", 0),
+        ("lower_upper_bound_constrain([0, 0], x, 3)", 4),
+    ],
+)
+def test_a_transform_rejects_arguments_outside_its_domain(load, call, value):
+    target = load(f"parameters {{ real x; }} model {{ target += {call}; }}")
+    np.testing.assert_allclose(target.log_density(np.array([[1.0], [4.0]])), [value, -np.inf])
+
+
+@pytest.mark.parametrize("predictors", [0, 2])
+def test_one_categorical_outcome_may_have_any_number_of_predictors(load, predictors):
+    code = """data { int K; row_vector[K] x; } parameters { vector[3] a; }
+        model { target += categorical_logit_glm_lpmf(2 | x, a, rep_matrix(a', K)); }"""
+    a = np.array([0.3, -1, 0.8])
+    value = load(code, {"K": predictors, "x": np.ones(predictors)}).log_density(a[None])
+    assert value == pytest.approx(special.log_softmax((1 + predictors) * a)[1])
+
+
+@pytest.mark.parametrize(
+    ("statement", "constant"),
+    [
+        ("target += gaussian_dlm_obs_lpdf(y | I, I, I, I, [0]', I);", 0),
+        ("target += gaussian_dlm_obs_lupdf(y | I, I, I, I, [0]', I);", np.log(2 * np.pi) / 2),
+        ("y ~ gaussian_dlm_obs(I, I, I, I, [0]', I);", np.log(2 * np.pi) / 2),
+    ],
+)
+def test_a_supplied_density_keeps_stans_constants_in_a_branch(load, statement, constant):
+    code = f"""transformed data {{ matrix[1, 1] I = [[1]]; }} parameters {{ matrix[1, 1] y; }}
+        model {{ if (y[1, 1] > 0) {statement} }}"""
+    exact = stats.norm.logpdf(0.7, 0, 3**0.5) + constant
+    np.testing.assert_allclose(load(code).log_density(np.array([[0.7], [-1]])), [exact, 0])
+
+
+@pytest.mark.parametrize("block", ["transformed parameters", "generated quantities"])
+def test_an_upper_tail_sums_over_its_arguments(load, block):
+    target = load(
+        f"""transformed data {{ real fixed = student_t_lccdf({{1, 2}} | 3, 0, [1, 2]); }}
+        parameters {{ vector[2] m; }}
+        {block} {{ real tail = fixed + student_t_lccdf([1, 2] | 3, m, 2); }}"""
+    )
+    m = np.array([0.3, -1])
+    exact = stats.t.logsf([1, 2], 3, 0, [1, 2]).sum() + stats.t.logsf([1, 2], 3, m, 2).sum()
+    np.testing.assert_allclose(target.constrain(m[None], 1, ["tail"]), [[exact]])
+
+
+def test_a_binomial_regression_checks_its_sizes(load):
+    code = """data { int K; matrix[4, 2] x; } parameters { real a; vector[K] b; }
+        model { {1, 0, 3, 2} ~ binomial_logit_glm(3, x, a - norm1([1]), b + 1); }"""
+    n, eta = np.array([1, 0, 3, 2]), -0.5 + X @ [1.2, 0.7]
+    value = load(code, {"K": 2, "x": X}).log_density(np.array([[0.5, 0.2, -0.3]]))
+    assert value == pytest.approx(n @ special.log_expit(eta) + (3 - n) @ special.log_expit(-eta))
+    with pytest.raises(InputError, match=r"mismatch|must match"):
+        load(code, {"K": 1, "x": X}).log_density(np.ones((1, 2)))
 
 
 @pytest.fixture

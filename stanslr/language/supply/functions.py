@@ -14,6 +14,7 @@ from stanslr.language.supply.definitions import (
     density_name,
     library,
 )
+from stanslr.language.supply.respellings import RESPELLINGS
 from stanslr.language.syntax import Node, Tree
 
 # The types of the arguments of those calls that are Stan's own functions. Each call is given with
@@ -34,6 +35,7 @@ def redirect_calls(code: str, argument_types: ArgumentTypes, interpreted: bool) 
         for call in tree.nodes
         if call.kind == "call" and (call.children or call in variates)
         if PREFIX + (name := _function_name(call, call in variates)) in library()
+        or name in RESPELLINGS
     }
     if not names:
         return code
@@ -43,7 +45,10 @@ def redirect_calls(code: str, argument_types: ArgumentTypes, interpreted: bool) 
         if is_supplied(
             names[call], types[call], interpreted or tree.block_of(call) in _INTERPRETED
         ):
-            editor.set(call.start, PREFIX + call.text)
+            if names[call] in RESPELLINGS:
+                RESPELLINGS[names[call]](editor, call)
+                continue
+            editor.set(call.start, _supplied_name(call, call in variates))
             arguments = [variates[call], *call.children] if call in variates else call.children
             for position in definition(PREFIX + names[call]).as_vectors:
                 editor.wrap(arguments[position], f"{AS_VECTORS}(", ")")
@@ -61,13 +66,23 @@ def with_definitions(code: str) -> str:
 
 def is_supplied(name: str, types: Sequence[str], interpreted: bool = True) -> bool:
     """stanli has some functions in part. Its own are faster, and keep the calls that are right."""
+    if name in RESPELLINGS:
+        return name != "student_t_lccdf" or (interpreted and set(types) != {"real"})
     if PREFIX + name not in library() or not definition(PREFIX + name).accepts(types):
         return False
     if name in _KERNELS:  # it has one set of points, and takes the first length scale for all
-        return len(types) == 4 or types[-1] != "real"
+        return len(types) == 4 or types[0] == "array[] vector"
     if name == "csr_matrix_times_vector" or (name == "log_mix" and len(types) == 3):
         return interpreted
     return True
+
+
+def _supplied_name(call: Node, follows_tilde: bool) -> str:
+    """A density that has constants to drop has a `_kernel` without them."""
+    family, _, suffix = (call.text + "_lupdf" * follows_tilde).rpartition("_")
+    if suffix == "lupdf" and f"{PREFIX}{family}_kernel_lpdf" in library():
+        return f"{PREFIX}{family}_kernel{'' if follows_tilde else '_lpdf'}"
+    return PREFIX + call.text
 
 
 def _function_name(call: Node, follows_tilde: bool) -> str:

@@ -103,7 +103,8 @@ class Checked(Generic[_Built]):
             near = points + _NUDGE * (1 + np.abs(points)) * rng.uniform(-1, 1, points.shape)
             with np.errstate(invalid="ignore"):
                 noise = np.fmax(noise, np.abs(self._measure(self.plain, near) - truth))
-        return bool(matches(found, truth, slack, _NUDGE_WEIGHT * noise).all())
+        with np.errstate(over="ignore"):
+            return bool(matches(found, truth, slack, _NUDGE_WEIGHT * noise).all())
 
 
 def matches(found: Floats, truth: Floats, slack: float, noise: Floats | float = 0.0) -> Bools:

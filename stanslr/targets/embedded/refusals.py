@@ -18,10 +18,13 @@ UNSUPPORTED = re.compile(
     r"unsupported|not supported|not implemented|unknown function|MIR interpreter"
     r"|runtime-control|nesting exceeds|recursion too deep|an op holds|must be int data"
     r"|at compile time|MIR adlevel|unknown variable sym|structured \w+ needs|needs unknown int"
-    r"|malformed unsized declaration"
+    r"|mir: malformed|is not integer-valued|of known size|must be one integer"
+    r"|outcome does not match matrix rows"
 )
 # Of one point. It is narrower, since a program's own `reject` may say anything.
-CANNOT_RUN = re.compile(r"unsupported (?:statement )?function \w+(?:\(.*\))?$")
+CANNOT_RUN = re.compile(
+    r"unsupported (?:statement )?function \w+(?:\(.*\))?$|has no vector layout$"
+)
 _PLAIN_WORDS = {
     r"(?:structured|register-program|dynamic slice) (?=\w+ (?:index )?out of)": "",
     r"sized type STuple|function FnMakeTuple": "tuple type",

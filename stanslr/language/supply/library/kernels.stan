@@ -1,5 +1,5 @@
 // Gaussian process covariances. stanli has the four common ones for one set of points and
-// one length scale.
+// one length scale, and crashes if the points are vectors and hold no number.
 functions {
   matrix stanslr_gaps(vector x1, vector x2, real l) {
     if (!(l > 0)) reject("a Gaussian process's length scale must be positive");
@@ -50,6 +50,10 @@ functions {
   matrix stanslr_gp_exp_quad_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_exp_quad_kernel(stanslr_distances(x1, x2, l), s);
   }
+  matrix stanslr_gp_exp_quad_cov(array[] vector x, real s, real l) {
+    if (num_elements(x) == 0) return rep_matrix(stanslr_squared_magnitude(s), size(x), size(x));
+    else return gp_exp_quad_cov(x, s, l);
+  }
   matrix stanslr_gp_exp_quad_cov(array[] vector x, real s, array[] real l) {
     return stanslr_exp_quad_kernel(stanslr_distances(x, x, l), s);
   }
@@ -65,6 +69,10 @@ functions {
   }
   matrix stanslr_gp_exponential_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_exponential_kernel(stanslr_distances(x1, x2, l), s);
+  }
+  matrix stanslr_gp_exponential_cov(array[] vector x, real s, real l) {
+    if (num_elements(x) == 0) return rep_matrix(stanslr_squared_magnitude(s), size(x), size(x));
+    else return gp_exponential_cov(x, s, l);
   }
   matrix stanslr_gp_exponential_cov(array[] vector x, real s, array[] real l) {
     return stanslr_exponential_kernel(stanslr_distances(x, x, l), s);
@@ -82,6 +90,10 @@ functions {
   matrix stanslr_gp_matern32_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_matern32_kernel(stanslr_distances(x1, x2, l), s);
   }
+  matrix stanslr_gp_matern32_cov(array[] vector x, real s, real l) {
+    if (num_elements(x) == 0) return rep_matrix(stanslr_squared_magnitude(s), size(x), size(x));
+    else return gp_matern32_cov(x, s, l);
+  }
   matrix stanslr_gp_matern32_cov(array[] vector x, real s, array[] real l) {
     return stanslr_matern32_kernel(stanslr_distances(x, x, l), s);
   }
@@ -97,6 +109,10 @@ functions {
   }
   matrix stanslr_gp_matern52_cov(array[] vector x1, array[] vector x2, real s, real l) {
     return stanslr_matern52_kernel(stanslr_distances(x1, x2, l), s);
+  }
+  matrix stanslr_gp_matern52_cov(array[] vector x, real s, real l) {
+    if (num_elements(x) == 0) return rep_matrix(stanslr_squared_magnitude(s), size(x), size(x));
+    else return gp_matern52_cov(x, s, l);
   }
   matrix stanslr_gp_matern52_cov(array[] vector x, real s, array[] real l) {
     return stanslr_matern52_kernel(stanslr_distances(x, x, l), s);

@@ -146,6 +146,23 @@ functions {
     return stanslr_tall_inverse(A')';
   }
 
+  // stanli's own crashes if there is no predictor.
+  real stanslr_categorical_logit_glm_lpmf(array[] int y, matrix x, vector alpha, matrix beta) {
+    if (cols(x) == 0) return categorical_logit_lpmf(y | alpha);
+    else return categorical_logit_glm_lpmf(y | x, alpha, beta);
+  }
+  real stanslr_categorical_logit_glm_lpmf(array[] int y, row_vector x, vector alpha, matrix beta) {
+    return categorical_logit_lpmf(y | alpha + (x * beta)');
+  }
+  real stanslr_categorical_logit_glm_lpmf(int y, row_vector x, vector alpha, matrix beta) {
+    return categorical_logit_lpmf(y | alpha + (x * beta)');
+  }
+  real stanslr_categorical_logit_glm_lpmf(int y, matrix x, vector alpha, matrix beta) {
+    real total = 0;
+    for (n in 1:rows(x)) total += categorical_logit_lpmf(y | alpha + (x[n] * beta)');
+    return total;
+  }
+
   vector stanslr_csr_matrix_times_vector(int m, int n, vector w, array[] int v, array[] int u,
                                          vector b) {
     if (rows(b) != n || size(u) != m + 1)

@@ -65,16 +65,16 @@ functions {
     return z;
   }
 
-  real stanslr_kalman_lpdf(matrix y, matrix F, matrix G, matrix V, matrix W, vector m0, matrix C0) {
+  real stanslr_kalman(matrix y, matrix F, matrix G, matrix V, matrix W, vector m0, matrix C0) {
     vector[rows(G)] m = m0;
     matrix[rows(G), rows(G)] C = C0;
     real total = 0;
-    for (t in 1:cols(y)) {
+    for (t in 1:(cols(y) * (rows(y) > 0))) {
       vector[rows(G)] a = G * m;
       matrix[rows(G), rows(G)] R = G * C * G' + W;
       matrix[rows(y), rows(y)] Q = F' * R * F + V;
       matrix[rows(G), rows(y)] gain = mdivide_right(R * F, Q);
-      total += multi_normal_lupdf(col(y, t) | F' * a, (Q + Q') / 2);
+      total += multi_normal_lpdf(col(y, t) | F' * a, (Q + Q') / 2);
       m = a + gain * (col(y, t) - F' * a);
       C = R - gain * Q * gain';
       C = (C + C') / 2;
@@ -82,12 +82,29 @@ functions {
     return total;
   }
 
+  matrix stanslr_variances(vector V) {
+    if (rows(V) > 0) {
+      if (!(min(V) >= 0)) reject("gaussian_dlm_obs_lpdf: V must not be negative");
+    }
+    return diag_matrix(V);
+  }
+
   real stanslr_gaussian_dlm_obs_lpdf(matrix y, matrix F, matrix G, matrix V, matrix W,
                                      vector m0, matrix C0) {
-    return stanslr_kalman_lupdf(y | F, G, V, W, m0, C0);
+    return stanslr_kalman(y, F, G, V, W, m0, C0);
   }
   real stanslr_gaussian_dlm_obs_lpdf(matrix y, matrix F, matrix G, vector V, matrix W,
                                      vector m0, matrix C0) {
-    return stanslr_kalman_lupdf(y | F, G, diag_matrix(V), W, m0, C0);
+    return stanslr_kalman(y, F, G, stanslr_variances(V), W, m0, C0);
+  }
+
+  // Under a branch on parameters, stanli drops the wrong constants within a function.
+  real stanslr_gaussian_dlm_obs_kernel_lpdf(matrix y, matrix F, matrix G, matrix V, matrix W,
+                                            vector m0, matrix C0) {
+    return stanslr_kalman(y, F, G, V, W, m0, C0) + size(y) * log(2 * pi()) / 2;
+  }
+  real stanslr_gaussian_dlm_obs_kernel_lpdf(matrix y, matrix F, matrix G, vector V, matrix W,
+                                            vector m0, matrix C0) {
+    return stanslr_kalman(y, F, G, stanslr_variances(V), W, m0, C0) + size(y) * log(2 * pi()) / 2;
   }
 }

@@ -1,0 +1,1 @@
+"""Every function of Stan on the embedded backend, against CmdStan."""
