@@ -46,7 +46,7 @@ class Errors:
     def uncertainty(self) -> Floats:
         """The noise that must fit below the limits."""
         noise = STANDARD_ERRORS * self.noise
-        noise[2] *= 0.5 * (self.rivals <= _FEW_RIVALS)
+        noise[2] *= 0.75 * (self.rivals <= _FEW_RIVALS)
         return noise
 
     @cached_property

@@ -17,6 +17,7 @@ from stanslr.sampling.weighted import Weighted
 from stanslr.targets.base import Target
 
 _EVEN_WEIGHTS = 0.08  # their relative sd, which bounds every error (Cauchy and Schwarz)
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _COMPARED_DRAWS, _COMPARED_NUMBERS = 1500, 1e6
 
 
@@ -78,6 +79,9 @@ def assess(weighted: Weighted | None, reasons: Iterable[Reason]) -> Assessment:
         return Assessment(np.nan, np.nan, np.nan, tuple(ordered))
     rows = weighted.is_accepted
     fit = r_squared(weighted.log_p[rows], weighted.log_q[rows], weighted.q_weights[rows])
-    plain = rows & (weighted.q_weights >= np.median(weighted.q_weights) / 3)
+    # Thinning by an even sequence leaves draws of q itself.
+    plain = (
+        np.arange(len(weighted)) * _GOLDEN_RATIO % 1 < weighted.q_weights / weighted.q_weights.max()
+    )
     k = smooth_log_weights(weighted.log_ratios[plain])[1]
     return Assessment(fit, k, weighted.elbo, tuple(ordered))

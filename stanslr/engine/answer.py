@@ -72,7 +72,9 @@ def answer_of(
     answer = Answer(
         Solution(q, structure, optimizer, converged, tuple(context.trace)),
         assess(states[0].weighted, reasons),
-        lost > _NEGLIGIBLE_SHARE if len(looks) == len(states) else bool(target.last_rejection()),
+        lost > _NEGLIGIBLE_SHARE
+        if len(looks) == len(states)
+        else may_screen and bool(target.last_rejection()),
     )
     if not any(state.health for state in states):
         return answer

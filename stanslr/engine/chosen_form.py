@@ -5,7 +5,7 @@ import numpy as np
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.accuracy import REFINE
-from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
 from stanslr.diagnostics.checks.modes import several_modes
 from stanslr.diagnostics.checks.rejections import check_rejections
 from stanslr.diagnostics.verdict import assess
@@ -14,6 +14,7 @@ from stanslr.engine.state import Context
 from stanslr.paper.fit import fit_blocks
 from stanslr.sampling.weighted import Weighted
 from stanslr.sampling.wide import WideStudent
+from stanslr.search.priors import Priors
 
 _OWN, _WIDE = 1000, 400  # draws of q, and of a far wider distribution beside it
 _HELD_NUMBERS = 2e7
@@ -29,7 +30,9 @@ def fit_chosen_form(context: Context) -> Answer:
     reasons = [*context.judge.by_weights(weighted).reasons, *check_rejections(target, weighted)]
     own = weighted.points[:_OWN][weighted.is_accepted[:_OWN]]
     if len(own) > 1 and not target.is_discrete:
-        reasons += check_far_mass(target, solution.approximation, own, modes.peaks[0].scale)
+        scale, is_log = modes.peaks[0].scale, Priors.of(target, context.declarations).is_log
+        endless = list(check_widths(target, own, scale, is_log))
+        reasons += endless or check_far_mass(target, solution.approximation, own, scale)
         twins = [] if modes.relabelled is None else [modes.relabelled]
         others = np.array([*(peak.point for peak in modes.peaks), *twins])
         apart = np.abs(others - own.mean(axis=0)).max(axis=0) / own.std(axis=0)

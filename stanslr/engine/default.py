@@ -8,7 +8,7 @@ from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.assessment import Reason
-from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
 from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes
 from stanslr.engine import loop
@@ -34,6 +34,7 @@ class DefaultFit:
         self.weights: Floats = np.ones(1)
         self.lasting: list[Reason] = []  # doubts that no sampling can mend
         self.is_searched = False
+        self._unreached: list[Floats] = []  # peaks that their own q has left
 
     def run(self, earlier: Approximation | None = None, hints: Sequence[Floats] = ()) -> None:
         """`earlier` is a q that was right for a posterior much like this one."""
@@ -66,12 +67,15 @@ class DefaultFit:
             if len(self.states) == _MOST_MODES:
                 left_out.append(peak.point)
                 continue
-            self.states.append(start_at(self._context, self.search, peak))
-            self.weights, self.is_searched = (
-                np.eye(len(self.states))[0],
-                len(peaks) == 1 and twin is None,
-            )
-            self._by_own_draws(self.states[-1])
+            self.states.append(state := start_at(self._context, self.search, peak))
+            self.weights = np.eye(len(self.states))[0]
+            self.is_searched = len(peaks) == 1 and twin is None
+            self._by_own_draws(state)
+            # A q can slide off a narrow peak onto a wide one, unless all peaks are misplaced.
+            if covers(target, self.states[0], peaks[0].point) and not covers(
+                target, state, peak.point
+            ):
+                self._unreached.append(peak.point)
             self.states, self.weights = weigh(target, self.states)
         if left_out:
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
@@ -85,22 +89,15 @@ class DefaultFit:
 
     def _finish(self) -> None:
         """Chains, for each mode whose own draws have not cleared it."""
-        context, target, done = self._context, self._context.target, 0
+        target, done = self._context.target, 0
         while done < len(self.states):
             state, done = self.states[done], done + 1
-            if state.reasons == [] and context.settings.source != "chains":
-                continue
             assert state.weighted is not None
-            if context.is_out_of_iterations or self._looks_improper(state, state.weighted.points):
+            wants_chains = self._context.settings.source == "chains" or bool(self._left_out())
+            if state.reasons == [] and not wants_chains:
+                self._looks_improper(state, state.weighted.points, walk=False)
+            elif self._looks_improper(state, state.weighted.points) or not self._by_chains(state):
                 return
-            loop.run(context, state, ChainSource(context, state, may_jump=len(self.states) == 1))
-            if not state.history:
-                return
-            if state.health is None:
-                state.transport = final_form(state.transport)
-            state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
-            if next(check_mixing(state.health), None) if state.health else state.reasons != []:
-                self._looks_improper(state, np.concatenate(state.history.draws(20).points))
             # The chains may have reached what seemed to be another mode.
             apart = [
                 i < done or not covers(target, state, centre_of(s))
@@ -108,18 +105,33 @@ class DefaultFit:
             ]
             self.states = [s for s, kept in zip(self.states, apart, strict=True) if kept]
             self.weights = self.weights[apart] / self.weights[apart].sum()
+        if left_out := self._left_out():
+            self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
 
-    def _looks_improper(self, state: State, points: Floats) -> bool:
+    def _by_chains(self, state: State) -> bool:
+        """Whether any could be run."""
+        context = self._context
+        if not context.is_out_of_iterations:
+            loop.run(context, state, ChainSource(context, state, may_jump=len(self.states) == 1))
+        if not state.history:
+            return False
+        if state.health is None:
+            state.transport = final_form(state.transport)
+        state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
+        has_failed = any(check_mixing(state.health)) if state.health else state.reasons != []
+        self._looks_improper(state, np.concatenate(state.history.draws(20).points), walk=has_failed)
+        return True
+
+    def _left_out(self) -> list[Floats]:
+        target = self._context.target
+        return [p for p in self._unreached if not any(covers(target, s, p) for s in self.states)]
+
+    def _looks_improper(self, state: State, points: Floats, *, walk: bool = True) -> bool:
         if any(reason.check == "far mass" for reason in self.lasting):
             return True
-        reasons = list(
-            check_far_mass(
-                self._context.target,
-                Mapped(state.transport),
-                points,
-                state.scale,
-                is_explored=bool(state.history),
-            )
-        )
+        target, q, is_explored = self._context.target, Mapped(state.transport), bool(state.history)
+        reasons = list(check_widths(target, points, state.scale, self.search.priors.is_log))
+        if walk and not reasons:
+            reasons += check_far_mass(target, q, points, state.scale, is_explored=is_explored)
         self.lasting += reasons
         return bool(reasons)

@@ -85,6 +85,8 @@ def _weigh(proposals: _Proposals) -> _Weights:
         raise FitError("The program rejected every draw from q. Fit again with other inits.")
     log_ratios = proposals.log_p[accepted] - proposals.log_q[accepted]
     log_weights, k = smooth_log_weights(log_ratios)
+    if k > _USABLE_K:  # smoothing would then inflate the tail
+        log_weights = log_ratios - np.logaddexp.reduce(log_ratios)
     weights = np.zeros(len(accepted))
     weights[accepted] = np.exp(log_weights)
     return _Weights(weights, k, 1 / float(np.exp(log_ratios - log_ratios.max()).mean()))

@@ -26,17 +26,19 @@ class Priors:
     centre: Floats
     width: Floats
     is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
+    is_log: Bools  # those, and the scales that have no bound
 
     @classmethod
     def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
         centre, width = np.zeros(target.dim), np.ones(target.dim)
-        transformed = np.zeros(target.dim, bool)
+        transformed, scales = np.zeros((2, target.dim), bool)
         for variable in target.variables:
             if declared := declarations.get(variable.name):
                 rows = variable.coordinates
                 transformed[rows] = not is_unbounded(declared)
+                scales[rows] = "scale" in declared.roles and variable.size == 1
                 centre[rows], width[rows] = _range(declared) or (0.0, 1.0)
-        return cls(centre, width, transformed)
+        return cls(centre, width, transformed, transformed | scales)
 
 
 def is_unbounded(declared: Declaration) -> bool:

@@ -64,6 +64,8 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
     target = probe.target
     shaping = shaping_variables(target, declarations)
     others = sorted((v for v in target.variables if v.size), key=lambda v: v.size)
+    if target.dim <= _ONE_BY_ONE_UP_TO and any(d.multiplies for d in declarations.values()):
+        shaping += [v for v in others if v.size == 1]  # a curved ridge may then join any of them
     curved: list[Variable] = []
     rest: dict[Variable, list[Stage]] = {}
     shrunk = {v: local for v in others if (local := _local_scales(v, others, declarations))}
@@ -142,9 +144,9 @@ def _with_sites(
     curved: list[Variable],
     declarations: Mapping[str, Declaration],
 ) -> Stage:
-    if _is_standard(declared):
-        return replace(stage, has_sites=True)
     names = {name for prior in declared.priors for name in prior.scale_parents}
+    if _is_standard(declared) or names & set(declared.bound_parents):  # or it has a multiplier
+        return replace(stage, has_sites=True)
     parents = coordinates_of(v for v in curved if v.name in names)
     scales = coordinates_of(curved)[_are_scales(curved, declarations)]
     if declared.multiplies or len(parents) != 1 or parents[0] not in scales:
@@ -204,7 +206,7 @@ def _whole(
         return Stage(coordinates, "dense")
     for chart in _charts_to_try(probe, variable, declared) if size > _LARGEST_DENSE else ():
         density, x, steps = probe.section(coordinates, chart)
-        pair = np.isin(np.arange(size), size // 2 + np.arange(2))
+        pair = np.isin(np.arange(size), int(0.93 * size) + np.arange(2))  # inside any series
         if responding_share(density, x, steps, pair, balanced=True) < 0.25:
             if pattern := probe_pattern(density, x, steps, probe.rng, balanced=True):
                 return Stage(coordinates, "sparse", pattern=pattern, chart=chart)

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints
+from stanslr._arrays import Bools, Floats, Ints
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
@@ -16,29 +16,46 @@ from stanslr.targets.base import Target
 _DISTANCES = (6.0, 20.0, 100.0, 1e3, 1e4)  # in standard deviations
 _OVERFLOWING = 20.0  # further out, a point may fail by overflow and not by a wall
 _MOST_AXES = 8
-_WIDEST = 1e13  # a flat direction takes q on until rounding stops it
+_WIDEST = 1e13
 _WIDEST_RIDGE = 1e7  # times the conditional standard deviation, likewise
+_WIDEST_LOG = 40.0  # a log that spreads further is held only by overflow
 
 _Heights: TypeAlias = Callable[[Ints, float], Floats]  # of log p along these rays, so far out
+
+
+def check_widths(target: Target, points: Floats, scale: Floats, is_log: Bools) -> Iterator[Reason]:
+    """A q that follows a flat direction goes on until rounding or overflow stops it.
+
+    `points` are draws, and `scale` the conditional standard deviations at the mode.
+    """
+    middle, width = _middle_and_width(points)
+    is_endless = width > np.minimum(_WIDEST, _WIDEST_RIDGE * scale)
+    is_endless |= is_log & (width > np.maximum(_WIDEST_LOG, np.abs(middle) / 10))
+    yield from _reason(target, np.flatnonzero(is_endless).tolist())
 
 
 def check_far_mass(
     target: Target, q: Approximation, points: Floats, scale: Floats, *, is_explored: bool = False
 ) -> Iterator[Reason]:
-    """`points` are draws, and `scale` the conditional standard deviations at the mode.
-
-    Once chains have explored and failed, a tail need not be followed as far.
-    """
-    middle = np.median(points, axis=0)
-    width = np.nan_to_num(np.median(np.abs(points - middle), axis=0) * 1.5, nan=np.inf)
-    endless = np.flatnonzero(width > np.minimum(_WIDEST, _WIDEST_RIDGE * scale)).tolist()
+    """By walking outward. Once chains have explored and failed, it need not go as far."""
+    middle, width = _middle_and_width(points)
     distances = _DISTANCES[: 3 if is_explored else None]
-    if not endless:
-        centred = (points - middle).clip(-4 * width, 4 * width)
-        endless = _walk(*_straight(target, centred, middle, width / scale), distances)
+    centred = (points - middle).clip(-4 * width, 4 * width)
+    endless = _walk(*_straight(target, centred, middle, width / scale), distances)
     if not endless and isinstance(q, Mapped):
         endless = _walk(*_curved(target, q.transport), distances)
-    if names := tuple(target.coordinate_name(int(i)) for i in endless[: limits.MOST_NAMED]):
+    yield from _reason(target, endless)
+
+
+def _middle_and_width(points: Floats) -> tuple[Floats, Floats]:
+    middle = np.median(points, axis=0)
+    return middle, np.nan_to_num(np.median(np.abs(points - middle), axis=0) * 1.5, nan=np.inf)
+
+
+def _reason(target: Target, endless: list[int]) -> Iterator[Reason]:
+    starts = {variable.start for variable in target.variables}
+    endless = sorted(endless, key=lambda index: index not in starts)[: limits.MOST_NAMED]
+    if names := tuple(map(target.coordinate_name, endless)):
         message = (
             f"The posterior does not fall off along {', '.join(names)}, so it looks improper or "
             "unidentified. Add a proper prior or a constraint there; no sampler can mend this."
