@@ -76,4 +76,4 @@ def test_the_sweep_finds_a_fault_once_its_mend_is_taken_away(compiled, monkeypat
     monkeypatch.setattr(supply.functions, "is_supplied", lambda *_: False)
     supply.supplied.cache_clear()
     (kernel,) = (s for s in sample if str(s) == ONCE_WRONG[0])
-    assert states.faults(kernel, examine(kernel, cmdstan))
+    assert states.faults(kernel, examine(kernel, cmdstan, thorough=False))
