@@ -43,7 +43,7 @@ class Model:
         data: Any = None,
         *,
         backend: Backend = "auto",
-        threads: int = 1,
+        threads: int | None = None,
         include_paths: Iterable[PathLike] = (),
         seed: int = 1,
         stanc_args: Sequence[str] = (),

@@ -20,7 +20,7 @@ _TAIL = 0.025
 _TAIL_PROBIT = -float(ndtri(_TAIL))
 _TAIL_DENSITY = float(np.exp(-(_TAIL_PROBIT**2) / 2) / np.sqrt(2 * np.pi))
 _TAIL_BLUR = 0.2  # in probits; a hard edge would rest on two or three points
-_FEW_RIVALS = 60  # a quantity among more has too few points in its tails to be cleared by them
+FEW_RIVALS = 60  # a quantity among more has too few points in its tails to be cleared by them
 _MOST_SUSPECTS = 100
 _MOST_COLUMNS = 20_000  # of outputs; with more, the coordinates stand in for them
 
@@ -46,14 +46,14 @@ class Errors:
     def uncertainty(self) -> Floats:
         """The noise that must fit below the limits."""
         noise = STANDARD_ERRORS * self.noise
-        noise[2] *= 0.75 * (self.rivals <= _FEW_RIVALS)
+        noise[2] *= 0.75 * (self.rivals <= FEW_RIVALS)
         return noise
 
     @cached_property
     def unproven(self) -> Bools:
         """Errors not shown to be within their limits."""
         unproven = self.size + self.uncertainty > ERRORS
-        unproven[2] &= (self.rivals <= _FEW_RIVALS) | self.beyond_noise(0.05)[2]
+        unproven[2] &= (self.rivals <= FEW_RIVALS) | self.beyond_noise(0.05)[2]
         return np.asarray(unproven)
 
 

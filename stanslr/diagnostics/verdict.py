@@ -11,7 +11,7 @@ from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Assessment, Reason
 from stanslr.diagnostics.checks.accuracy import check_drift, check_misfit, check_weights
 from stanslr.diagnostics.checks.rejections import check_strays
-from stanslr.diagnostics.errors import Errors, Tables, by_chains, by_weights
+from stanslr.diagnostics.errors import FEW_RIVALS, Errors, Tables, by_chains, by_weights
 from stanslr.diagnostics.weights import r_squared, smooth_log_weights
 from stanslr.sampling.weighted import Weighted
 from stanslr.targets.base import Target
@@ -25,6 +25,7 @@ _COMPARED_DRAWS, _COMPARED_NUMBERS = 1500, 1e6
 class Judgement:
     reasons: list[Reason]
     shortfall: float = np.inf  # the factor on the number of points that would likely clear q
+    is_improvable: bool = False  # though it is cleared, an error is plain
 
 
 class Judge:
@@ -46,7 +47,10 @@ class Judge:
             errors = by_weights(tables, weighted, self._rng)
             if reasons := list(check_weights(errors)):
                 return Judgement(reasons, _shortfall(errors))
-        return Judgement([])
+        is_plain = errors.size > np.maximum(
+            limits.ERRORS / 2, limits.STANDARD_ERRORS * errors.noise
+        )
+        return Judgement([], is_improvable=bool(is_plain[:, errors.rivals <= FEW_RIVALS].any()))
 
     def by_chains(self, q: Approximation, chains: Floats, false_alarm_rate: float) -> list[Reason]:
         count = int(np.clip(_COMPARED_NUMBERS / self._target.dim, 500, _COMPARED_DRAWS))

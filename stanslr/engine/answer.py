@@ -9,6 +9,7 @@ from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mixture import Mixture
 from stanslr.diagnostics.assessment import Assessment, Reason
+from stanslr.diagnostics.checks.far_mass import check_priors
 from stanslr.diagnostics.checks.mixing import check_mixing, describe_mixing
 from stanslr.diagnostics.checks.modes import several_modes
 from stanslr.diagnostics.checks.rejections import check_rejections
@@ -79,6 +80,8 @@ def answer_of(
     if not any(state.health for state in states):
         return answer
     doubts = [r for s in states for r in (check_mixing(s.health) if s.health else s.reasons or ())]
+    if any(r.verdict == "unreliable" for r in doubts) and not (fit.lasting or stopped_by):
+        doubts[:0] = check_priors(target, context.declarations)
     return replace(answer, chains=_chain_draws(context, states, weights), chain_reasons=(*doubts,))
 
 

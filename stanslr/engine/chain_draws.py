@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from stanslr._arrays import Bools
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.accuracy import check_precision
+from stanslr.diagnostics.checks.far_mass import check_widths
 from stanslr.engine.state import Batch, Context, Next, State
 from stanslr.errors import FitError
 from stanslr.levels.support import Support
@@ -38,9 +40,12 @@ _FALSE_ALARM_RATES = (0.03, 0.3)
 class ChainSource:
     """The chains fit q and judge it. Where it cannot be made good, they run on as the answer."""
 
-    def __init__(self, context: Context, state: State, *, may_jump: bool) -> None:
+    def __init__(
+        self, context: Context, state: State, is_free_log: Bools, *, may_jump: bool
+    ) -> None:
         assert state.weighted is not None
         self._context, self._state, self._may_jump = context, state, may_jump
+        self._is_free_log = is_free_log
         target, settings, misfit = context.target, context.settings, state.weighted.misfit
         step = float(np.clip(max(misfit, 1e-3) ** -0.35, 0.15, 1.2))
         self._chains = Chains(target, state.transport, _starts(context, state.weighted), step)
@@ -74,6 +79,10 @@ class ChainSource:
             state.is_out_of_evaluations = True
             return "stalled"
         if self._chains.transport is state.transport:
+            latest = np.concatenate(history.draws(10).points)
+            if any(check_widths(self._context.target, latest, state.scale, self._is_free_log)):
+                state.health = None
+                return "stalled"
             self._forget_unsettled()
             if self._effective < _ENOUGH_FOR_Q or self._may_clear_q or self._is_slow:
                 return "refit"

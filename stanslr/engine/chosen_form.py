@@ -30,7 +30,7 @@ def fit_chosen_form(context: Context) -> Answer:
     reasons = [*context.judge.by_weights(weighted).reasons, *check_rejections(target, weighted)]
     own = weighted.points[:_OWN][weighted.is_accepted[:_OWN]]
     if len(own) > 1 and not target.is_discrete:
-        scale, is_log = modes.peaks[0].scale, Priors.of(target, context.declarations).is_log
+        scale, is_log = modes.peaks[0].scale, Priors.of(target, context.declarations).is_free_log
         endless = list(check_widths(target, own, scale, is_log))
         reasons += endless or check_far_mass(target, solution.approximation, own, scale)
         twins = [] if modes.relabelled is None else [modes.relabelled]

@@ -112,14 +112,20 @@ class DefaultFit:
         """Whether any could be run."""
         context = self._context
         if not context.is_out_of_iterations:
-            loop.run(context, state, ChainSource(context, state, may_jump=len(self.states) == 1))
+            loop.run(
+                context,
+                state,
+                ChainSource(
+                    context, state, self.search.priors.is_free_log, may_jump=len(self.states) == 1
+                ),
+            )
         if not state.history:
             return False
         if state.health is None:
             state.transport = final_form(state.transport)
         state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
         has_failed = any(check_mixing(state.health)) if state.health else state.reasons != []
-        self._looks_improper(state, np.concatenate(state.history.draws(20).points), walk=has_failed)
+        self._looks_improper(state, np.concatenate(state.history.draws(10).points), walk=has_failed)
         return True
 
     def _left_out(self) -> list[Floats]:
@@ -130,7 +136,7 @@ class DefaultFit:
         if any(reason.check == "far mass" for reason in self.lasting):
             return True
         target, q, is_explored = self._context.target, Mapped(state.transport), bool(state.history)
-        reasons = list(check_widths(target, points, state.scale, self.search.priors.is_log))
+        reasons = list(check_widths(target, points, state.scale, self.search.priors.is_free_log))
         if walk and not reasons:
             reasons += check_far_mass(target, q, points, state.scale, is_explored=is_explored)
         self.lasting += reasons

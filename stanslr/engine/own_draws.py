@@ -1,10 +1,13 @@
 """The loop's first source of points: q's own draws, which cost one gradient each."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
+from stanslr.diagnostics.checks.accuracy import check_near_mass
 from stanslr.engine.state import Batch, Context, Next, State
 from stanslr.levels.regression import points_needed
 from stanslr.levels.support import Support
@@ -42,7 +45,9 @@ class OwnDraws:
         self._fewest = _FEWEST_JUDGED + _JUDGED_AN_AXIS * min(context.target.dim, _MOST_AXES)
         self._latest, state.weighted = state.weighted, None  # drawn by the present q
         self._earlier: list[Weighted] = []
+        self._seen: list[Weighted] = []  # by every q that was close
         self._best: State | None = None
+        self._cleared: State | None = None  # it gets one more refit, which must be cleared too
         self._idle = self._refits = 0
         self._is_quick, self._is_judged = True, False  # of the last refit, and the q that it made
 
@@ -58,13 +63,20 @@ class OwnDraws:
             state.weighted, self._count = latest, len(latest)
             return "extend"
         judgement = self._context.judge.by_weights(latest)
+        if not judgement.reasons and self._seen:
+            lacking = check_near_mass(Mapped(state.transport), latest.elbo, [*self._seen, latest])
+            judgement = replace(judgement, reasons=list(lacking))
         is_new, self._is_judged = not self._is_judged, bool(judgement.reasons) or self._is_judged
         state.weighted, state.reasons = latest, judgement.reasons
         if not judgement.reasons:
             self._count = self._fewest - len(latest)
             if self._count > 0:
                 state.reasons = None
-            return "extend" if self._count > 0 else "done"
+                return "extend"
+            if self._cleared or not judgement.is_improvable:
+                return "done"
+            self._cleared = state.copy()
+            return "refit"
         known = best.weighted if best else None
         if is_new:
             self._idle = 0 if known is None or _pays(latest, known) else self._idle + 1
@@ -76,6 +88,9 @@ class OwnDraws:
         if is_worth_more and (self._idle or wanted <= 3 * self._size):
             self._count = int(np.clip(wanted - len(latest), self._size / 2, len(latest)))
             return "extend"
+        if self._cleared:
+            state.return_to(self._cleared)
+            return "done"
         assert self._best is not None and self._best.weighted is not None
         least = self._best.weighted.misfit
         # An overshoot is worth mending, since its wide draws make a good regression.
@@ -91,6 +106,7 @@ class OwnDraws:
         """The draws of every q that was about as good as this one."""
         latest = self._latest
         assert latest is not None
+        self._seen += [latest] * (latest.misfit < limits.MISFIT[0])
         most = max(3 * latest.misfit, limits.MISFIT[0])
         near = [w for w in self._earlier if abs(w.elbo - latest.elbo) < most and w.misfit < most]
         is_online = self._context.settings.optimizer != "batch"

@@ -26,7 +26,7 @@ class Priors:
     centre: Floats
     width: Floats
     is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
-    is_log: Bools  # those, and the scales that have no bound
+    is_free_log: Bools  # of those and the scales that have no bound, the ones with no prior
 
     @classmethod
     def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
@@ -36,9 +36,10 @@ class Priors:
             if declared := declarations.get(variable.name):
                 rows = variable.coordinates
                 transformed[rows] = not is_unbounded(declared)
-                scales[rows] = "scale" in declared.roles and variable.size == 1
+                is_scale = "scale" in declared.roles and variable.size == 1
+                scales[rows] = (is_scale or not is_unbounded(declared)) and not declared.priors
                 centre[rows], width[rows] = _range(declared) or (0.0, 1.0)
-        return cls(centre, width, transformed, transformed | scales)
+        return cls(centre, width, transformed, scales)
 
 
 def is_unbounded(declared: Declaration) -> bool:

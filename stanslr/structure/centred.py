@@ -28,6 +28,11 @@ def divide_precision(
 ) -> Precisions | None:
     """`parent` is the place among `scales` of the prior's. None if the form does not hold."""
 
+    def natural(move: float) -> Floats:
+        point = probe.point.copy()
+        point[scales[parent]] += move
+        return np.abs(probe.section(own, chart, point)[0](np.zeros((1, len(own))))[1][0])
+
     def diagonal(place: int, move: float) -> Floats:
         point = probe.point.copy()
         point[scales[place]] += move
@@ -41,6 +46,8 @@ def divide_precision(
     rate = _rounded(np.log(diagonal(parent, side * (_NECK + 1)) / neck))
     if not (rate > 0 and (whole > 0).all()):
         return None
+    if _rounded(np.log(natural(side * (_NECK + 1)) / natural(side * _NECK))) == rate / 2:
+        return None  # it is the data's part that grows: the effect is non-centred
     prior = np.clip(neck * np.exp(-rate * _NECK), _LEAST_SHARE * whole, whole)
     data = np.maximum(whole - prior, _LEAST_SHARE * whole)
     prior_slopes, data_slopes = np.zeros((2, len(scales)))

@@ -147,9 +147,10 @@ def _with_sites(
     names = {name for prior in declared.priors for name in prior.scale_parents}
     if _is_standard(declared) or names & set(declared.bound_parents):  # or it has a multiplier
         return replace(stage, has_sites=True)
+    names |= set(() if declared.priors else declared.multiplies)  # a density that is written out
     parents = coordinates_of(v for v in curved if v.name in names)
     scales = coordinates_of(curved)[_are_scales(curved, declarations)]
-    if declared.multiplies or len(parents) != 1 or parents[0] not in scales:
+    if (declared.multiplies and declared.priors) or len(parents) != 1 or parents[0] not in scales:
         return stage
     place = scales.tolist().index(parents[0])
     found = divide_precision(probe, stage.coordinates, stage.chart, scales, place)
@@ -157,11 +158,14 @@ def _with_sites(
 
 
 def _are_scales(curved: list[Variable], declarations: Mapping[str, Declaration]) -> Bools:
-    """By coordinate. A log scale has no bound, so it is known by its role."""
-    known = [declarations.get(variable.name) for variable in curved]
-    scales = [
-        bool(declared and (declared.lower or "scale" in declared.roles)) for declared in known
-    ]
+    """By coordinate. A log scale has no bound, so it is known by its use."""
+    scales = []
+    for variable in curved:
+        declared = declarations.get(variable.name)
+        is_factor = bool(
+            declared and variable.size == 1 and set(declared.multiplies) - {v.name for v in curved}
+        )
+        scales.append(is_factor or bool(declared and (declared.lower or "scale" in declared.roles)))
     return np.repeat(np.array(scales, bool), [variable.size for variable in curved])
 
 

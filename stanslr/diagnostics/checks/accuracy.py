@@ -1,10 +1,11 @@
 """Whether q's own draws are right, by importance weights or by the chains that have been run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
+from stanslr.approximation.base import Approximation
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.errors import Errors
@@ -31,6 +32,18 @@ def check_misfit(target: Target, weighted: Weighted) -> Iterator[Reason]:
             f"(log p - log q has variance {weighted.misfit:.2g}). {REFINE}"
         )
         yield Reason(verdict, names, message, check="misfit")
+
+
+def check_near_mass(q: Approximation, level: float, seen: Sequence[Weighted]) -> Iterator[Reason]:
+    """Mass that this q lacks and any earlier draw has met. `level` is its usual log p - log q."""
+    points = Weighted.joined(seen)
+    is_lacking = points.log_p - q.log_density(points.points) > level + np.log(limits.COVERED_RATIO)
+    share = np.exp(points.log_p - points.log_proposal - level)[is_lacking].sum() / len(points)
+    if verdict := limits.grade(share / (1 + share), limits.MISSED_SHARE):
+        message = (
+            f"About {share / (1 + share):.0%} of the posterior lies beside the draws. {REFINE}"
+        )
+        yield Reason(verdict, (), message, check="near mass")
 
 
 def check_weights(errors: Errors) -> Iterator[Reason]:

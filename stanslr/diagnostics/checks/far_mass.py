@@ -1,6 +1,6 @@
 """A posterior that does not fall off, which no sampler can mend."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
+from stanslr.language.declared import Declaration
 from stanslr.levels.transport import Transport
 from stanslr.targets.base import Target
 
@@ -18,7 +19,7 @@ _OVERFLOWING = 20.0  # further out, a point may fail by overflow and not by a wa
 _MOST_AXES = 8
 _WIDEST = 1e13
 _WIDEST_RIDGE = 1e7  # times the conditional standard deviation, likewise
-_WIDEST_LOG = 40.0  # a log that spreads further is held only by overflow
+_WIDEST_LOG = 10.0  # a log with no prior that spreads further is held only by rounding
 
 _Heights: TypeAlias = Callable[[Ints, float], Floats]  # of log p along these rays, so far out
 
@@ -30,7 +31,7 @@ def check_widths(target: Target, points: Floats, scale: Floats, is_log: Bools) -
     """
     middle, width = _middle_and_width(points)
     is_endless = width > np.minimum(_WIDEST, _WIDEST_RIDGE * scale)
-    is_endless |= is_log & (width > np.maximum(_WIDEST_LOG, np.abs(middle) / 10))
+    is_endless |= is_log & (width > np.maximum(_WIDEST_LOG, np.abs(middle) / 4))
     yield from _reason(target, np.flatnonzero(is_endless).tolist())
 
 
@@ -45,6 +46,17 @@ def check_far_mass(
     if not endless and isinstance(q, Mapped):
         endless = _walk(*_curved(target, q.transport), distances)
     yield from _reason(target, endless)
+
+
+def check_priors(target: Target, declarations: Mapping[str, Declaration]) -> Iterator[Reason]:
+    """For chains that have not mixed, the likeliest cause that the source can show."""
+    flat = [n for n, d in declarations.items() if not d.priors and not (d.lower and d.upper)]
+    if names := tuple(flat[: limits.MOST_NAMED]):
+        message = (
+            f"No prior was found for {', '.join(names)}, so the posterior may be improper or "
+            "unidentified. Give each a proper prior."
+        )
+        yield Reason("unreliable", names, message, check="far mass")
 
 
 def _middle_and_width(points: Floats) -> tuple[Floats, Floats]:

@@ -78,7 +78,11 @@ def as_argument(value: Flow, slot: str) -> Flow:
 
 def as_target_term(term: Flow) -> Flow:
     """A term of `target +=`. One in a single parameter and no data is a prior or a Jacobian."""
-    return settle(term, () if _is_lone(term) else location_roles(term, in_target=True))
+    if not _is_lone(term):
+        return settle(term, location_roles(term, in_target=True))
+    return settle(
+        term, {(name, "nonconcave") for name, route in term.routes if route == "nonlinear"}
+    )
 
 
 def _is_lone(value: Flow) -> bool:
