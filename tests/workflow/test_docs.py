@@ -1,5 +1,6 @@
 """The code in the README and the guide runs as written, and so do the examples."""
 
+import ast
 import re
 import runpy
 import shlex
@@ -9,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-import stanslr
 from stanslr.cli import main
 from stanslr.cli.arguments import build_parser
 
@@ -36,13 +36,13 @@ def blocks(page, language):
     return re.findall(rf"^```(?:{language})\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:(?s).*stopped by max_evaluations")
 @pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
 def test_python_blocks_run(page):
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), namespace)
-    assert any(isinstance(value, stanslr.Fit) for value in namespace.values())
+    assert namespace["fit"].verdict == "good"
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
@@ -71,11 +71,25 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_flag_is_in_the_reference():
-    pages = [ROOT / "docs" / name for name in ("reference.md", "brms.md")]
-    reference = "".join(page.read_text(encoding="utf-8") for page in pages)
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in command._option_string_actions}
     assert {flag for flag in flags - {"-h"} if f"`{flag}" not in reference} == set()
+
+
+def test_the_verdict_page_quotes_real_messages_and_names_every_check():
+    page = (ROOT / "docs" / "verdict.md").read_text(encoding="utf-8")
+    folders = [ROOT / "stanslr" / name for name in ("api", "diagnostics", "engine")]
+    source = [path.read_text(encoding="utf-8") for f in folders for path in f.rglob("*.py")]
+    nodes = [node for text in source for node in ast.walk(ast.parse(text))]
+    messages = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    cells = re.findall(r'^\| ("[^|]*)', page, re.MULTILINE)
+    quoted = re.findall(r'"(.*?)"', "".join(cells))
+    assert quoted
+    assert [words for words in quoted if words not in messages] == []
+    checks = set(re.findall(r'check="(.*?)"', "".join(source)))
+    assert checks
+    assert {check for check in checks if f"`{check}`" not in page} == set()
 
 
 @pytest.mark.parametrize(
