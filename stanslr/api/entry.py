@@ -9,7 +9,6 @@ from stanslr.api.options import FitOptions, Inits, Request
 from stanslr.api.pipeline import run_fit, warn_unless_good
 from stanslr.errors import InputError
 from stanslr.results.files import PathLike
-from stanslr.targets.parallel import default_threads
 
 
 def fit(
@@ -31,17 +30,19 @@ def fit(
         data: a dict, or the path of a JSON, R dump or `.npz` file.
         seed: the same seed gives the same draws. Without one, `Fit.seed` holds the one chosen.
         draws: how many to return.
-        inits: values for some or all parameters (a dict or a file), or a radius about zero.
+        inits: values for some or all parameters (a dict or a file), a radius about zero, or an
+            earlier fit to start from.
         backend: `"compiled"` (BridgeStan), `"embedded"` (no compiler) or `"auto"`.
         threads: how many cores may evaluate the model; by default all, up to 8. The result does
             not depend on it.
         include_paths: folders for `#include`, searched before the program's own.
         keep: the variables to return; by default all.
-        refine: `"auto"` corrects the draws where the verdict is not good; `True`,
-            `"importance"` and `"mcmc"` always do.
+        refine: by default, `"auto"`, exact chains give the draws where q cannot be made good.
+            `None` keeps q's draws. `True`, `"importance"` and `"mcmc"` always correct them.
+        max_evaluations, time_limit: stop there, with the best fit so far.
         structure, optimizer, estimator, precondition, max_iterations: override the choices
             that are otherwise made from the model.
-        progress: whether a long fit shows a bar; by default only on a terminal.
+        progress: whether a long fit shows its progress; by default only on a terminal.
 
     Raises:
         InputError: the program, the data or an argument is at fault. It is a `ValueError`.
@@ -52,7 +53,7 @@ def fit(
         program,
         data,
         backend=backend,
-        threads=default_threads() if threads is None else threads,
+        threads=threads,
         include_paths=include_paths,
         seed=request.seed,
     )

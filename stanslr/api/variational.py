@@ -15,7 +15,6 @@ from stanslr.results.files import PathLike, make_folder
 from stanslr.results.stan_csv import TIME_FORMAT
 from stanslr.results.summary import verdict_text
 from stanslr.targets.base import OutOfTimeError, seconds_left, until
-from stanslr.targets.parallel import default_threads
 
 
 def variational(
@@ -86,7 +85,7 @@ def variational(
                 model,
                 data,
                 backend=backend,
-                threads=default_threads() if threads is None else threads,
+                threads=threads,
                 include_paths=include_paths,
                 seed=request.seed,
             )

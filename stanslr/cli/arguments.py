@@ -96,7 +96,7 @@ def _add_backend(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="auto is compiled where BridgeStan is installed, else embedded",
     )
-    parser.add_argument("--threads", metavar="N", type=int, default=1, help="default: 1")
+    parser.add_argument("--threads", metavar="N", type=int, help="default: every core, up to 8")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:

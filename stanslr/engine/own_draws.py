@@ -23,7 +23,7 @@ _QUICK = 0.3  # while a refit cuts the misfit so far, another is cheaper than mo
 _LEAST_EFFECTIVE_SHARE = 0.7  # weights are tempered to keep this, since copies teach nothing
 _SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, and no refit helps
 _MOST_REJECTED = 2000  # draws, in search of enough that the program accepts
-_MOST_REFITS = 40
+_MOST_FITTED = 1500  # draws; a q that still creeps on after so many is quicker moved by chains
 
 
 def explore(context: Context, q: Mapped, count: int) -> Weighted:
@@ -48,7 +48,7 @@ class OwnDraws:
         self._seen: list[Weighted] = []  # by every q that was close
         self._best: State | None = None
         self._cleared: State | None = None  # it gets one more refit, which must be cleared too
-        self._idle = self._refits = 0
+        self._idle = self._fitted = 0
         self._is_quick, self._is_judged = True, False  # of the last refit, and the q that it made
 
     def extend(self) -> None:
@@ -97,7 +97,7 @@ class OwnDraws:
         is_spread = limits.MISFIT[1] < least < _SPREAD_MISFIT * self._context.target.dim
         is_level = is_spread and latest.misfit < 2 * least
         patience = 1 if is_level else _PATIENCE + (least < limits.MISFIT[1])
-        if self._idle >= patience or self._refits >= _MOST_REFITS or accepted < _BATCH[0] / 2:
+        if self._idle >= patience or self._fitted > _MOST_FITTED or accepted < _BATCH[0] / 2:
             state.return_to(self._best)
             return "stalled"
         return "refit"
@@ -118,7 +118,7 @@ class OwnDraws:
         counts = np.concatenate([np.bincount(rows) for rows in chosen])
         pairs = list(zip(self._earlier, chosen, strict=True))
         self._size = self._count = int(self._size * _GROWTH ** bool(self._idle))
-        self._latest, self._refits, self._is_judged = None, self._refits + 1, False
+        self._latest, self._fitted, self._is_judged = None, self._fitted + len(latest), False
         return Batch(
             np.concatenate([w.points[rows] for w, rows in pairs]),
             np.concatenate([w.gradients[rows] for w, rows in pairs]),

@@ -35,8 +35,8 @@ def has_trend(draws: Draws, watched: Ints) -> bool:
 def effective_size(draws: Draws) -> float:
     """For a regression, from the lag-one autocorrelation of a typical coordinate's gradient."""
     g = draws.gradients[:, :, :: max(draws.gradients.shape[2] // _COLUMNS_SAMPLED, 1)]
-    g = g - g.mean(axis=(0, 1))
-    lagged = (g[1:] * g[:-1]).mean(axis=(0, 1)) / (np.square(g).mean(axis=(0, 1)) + 1e-300)
+    signs = np.sign(g - np.median(g, axis=(0, 1)))  # one chain in a neck would decide the moments
+    lagged = np.sin(np.pi / 2 * (signs[1:] * signs[:-1]).mean(axis=(0, 1)))
     correlation = float(np.clip(np.nan_to_num(np.median(lagged), nan=1), 0, 0.95))
     return draws.log_p.size * (1 - correlation) / (1 + correlation)
 

@@ -33,8 +33,8 @@ def normals(dim, mean=0.0, sd=1.0):
     return Mapped(first_transport(plan, np.zeros(dim) + mean, np.ones(dim) * sd, np.empty((0, 0))))
 
 
-def explored(target, q, rng):
-    return explore(SimpleNamespace(target=target, rng=rng), q, 1000)
+def explored(target, q, rng, count=1000):
+    return explore(SimpleNamespace(target=target, rng=rng), q, count)
 
 
 @pytest.fixture
@@ -157,5 +157,5 @@ def test_rejections(target_of, rng):
 def test_heavy_weights(target_of, doubts, rng):
     """A normal of sd 0.5 for one of sd 1 has weights with Pareto k 0.75."""
     assert doubts(NORMAL, sd=0.5)
-    assert assess(explored(target_of(NORMAL), normals(2, sd=0.5), rng), ()).pareto_k > 0.4
+    assert assess(explored(target_of(NORMAL), normals(2, sd=0.5), rng, 10_000), ()).pareto_k > 0.4
     assert assess(explored(target_of(NORMAL), normals(2), rng), ()).pareto_k == 0

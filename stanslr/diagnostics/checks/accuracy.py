@@ -12,7 +12,7 @@ from stanslr.diagnostics.errors import Errors
 from stanslr.sampling.weighted import Weighted
 from stanslr.targets.base import Target
 
-REFINE = 'Call fit.refine(), or fit with refine="auto" (--refine).'
+REFINE = "Call fit.refine(), or fit with --refine."
 _MEASURES = (
     "{:.2f} sd in centre",
     "{:.2f} in log width",
