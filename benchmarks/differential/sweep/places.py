@@ -93,13 +93,15 @@ def program(signature: Signature, place: Place, values: list[np.ndarray], shape:
     for i in place.varying if offset(signature) else ():
         declared[i] = re.sub("real|vector", rf"\g<0><offset={offset(signature)}>", declared[i])
     texts = [argument.function or f"x{i}" for i, argument in enumerate(listed)]
-    terms = "".join(
-        f" + {np.prod(1 / (np.add(index, 1) + OFFSETS[: len(shape)][::-1])).item()!r} * r"
+    terms = [
+        f"{np.prod(1 / (np.add(index, 1) + OFFSETS[: len(shape)][::-1])).item()!r} * r"
         + f"{[i + 1 for i in index]}" * bool(index)
         for index in np.ndindex(*shape)
-    )
+    ]
+    # stanli reads no expression that is nested some hundreds deep.
+    sums = " + ".join(f"({' + '.join(terms[i : i + 30])})" for i in range(0, len(terms), 30))
     result = _spelled(signature.name, place, texts)
-    body = f"{{ {signature.result.sized(shape)} r = {result}; t = 0{terms}; }}"
+    body = f"{{ {signature.result.sized(shape)} r = {result}; t = {sums}; }}"
     if not terms:
         body = f"{{ t = num_elements({result}); }}"
     blocks = {place.block: f"real t; {body}", "model": "target += t;"}

@@ -37,6 +37,10 @@ def redirect_calls(code: str, argument_types: ArgumentTypes, interpreted: bool) 
         if PREFIX + (name := _function_name(call, call in variates)) in library()
         or name in RESPELLINGS
     }
+    # Types cost a run of stanc, and every program from brms has this call with four numbers.
+    for call in [call for call, name in names.items() if name == "student_t_lccdf"]:
+        if all(argument.kind == "number" for argument in call.children):
+            del names[call]
     if not names:
         return code
     types = argument_types(tree, {call: variates.get(call) or call.children[0] for call in names})
