@@ -96,7 +96,14 @@ def _sample(
     q, chains = answer.solution.approximation, answer.chains
     if chains is None:
         return draw_sample(
-            target, q, n, rng, keep, screen=answer.must_screen, with_density=with_density
+            target,
+            q,
+            n,
+            rng,
+            keep,
+            screen=answer.must_screen,
+            may_screen=answer.may_screen,
+            with_density=with_density,
         )
     points, log_p = chains.points[:n], chains.log_p[:n].copy()
     if (unknown := np.isnan(log_p)).any():

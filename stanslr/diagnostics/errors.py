@@ -34,12 +34,14 @@ class Errors:
     size: Floats
     noise: Floats  # standard errors
 
-    def beyond_noise(self, false_alarm_rate: float) -> Bools:
+    def beyond_noise(self, false_alarm_rate: float, margin: float = 1.0) -> Bools:
         """Errors too large to be noise, or so large that noise is no excuse."""
         critical = -ndtri(false_alarm_rate / (2 * len(ERRORS) * self.rivals))
-        allowed = np.clip(critical * self.noise, ERRORS, MISLEADING * ERRORS)
+        allowed = np.clip(critical * self.noise, margin * ERRORS, MISLEADING * ERRORS)
         # One chain's visit to a tail decides its share, so that noise has a long tail itself.
-        allowed[2] = np.maximum(critical * self.noise[2] * np.maximum(critical / 3, 1), ERRORS[2])
+        allowed[2] = np.maximum(
+            critical * self.noise[2] * np.maximum(critical / 3, 1), margin * ERRORS[2]
+        )
         return np.asarray(self.size > allowed)
 
     @cached_property

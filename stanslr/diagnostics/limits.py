@@ -16,6 +16,9 @@ LEAST_EFFECTIVE_SHARE = 0.3  # likewise
 # Where log p - log q is this steep in q's noise, a point's weight misses most of the mass about it.
 STEEP, STEEP_SHARE = 8.0, 0.015  # the squared gradient, and the share of q that may lie there
 COVERED_RATIO, MISSED_SHARE = 5.0, (0.03, 0.12)  # of the mass, where p exceeds q by that ratio
+# Against chains: the rate of false alarms, and the share of ERRORS that always passes. Where the
+# chains' own draws stand ready, a false alarm costs little.
+DRIFT, STRICT_DRIFT = (0.03, 1.0), (0.3, 0.7)
 RISK = (0.15, 0.99)  # the expected number of coordinates that the chains' noise has spoiled in q
 DIVERGENT_SHARE_FOR_Q = (0.03, 0.2)
 REJECTED_SHARE = (0.8, 0.95)  # replacing such draws truncates q as the posterior is truncated

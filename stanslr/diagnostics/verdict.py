@@ -52,7 +52,7 @@ class Judge:
         )
         return Judgement([], is_improvable=bool(is_plain[:, errors.rivals <= FEW_RIVALS].any()))
 
-    def by_chains(self, q: Approximation, chains: Floats, false_alarm_rate: float) -> list[Reason]:
+    def by_chains(self, q: Approximation, chains: Floats, *, is_strict: bool) -> list[Reason]:
         count = int(np.clip(_COMPARED_NUMBERS / self._target.dim, 500, _COMPARED_DRAWS))
         own, log_q = q.draw(count, self._rng)
         own = own[np.isfinite(log_q)]
@@ -63,7 +63,7 @@ class Judge:
         chains = chains[:: -(-chains[:, :, 0].size // _COMPARED_DRAWS)]
         for tables in self._tables[self._holds_parameters :]:
             errors = by_chains(tables, own, chains, self._rng)
-            if reasons := list(check_drift(errors, false_alarm_rate)):
+            if reasons := list(check_drift(errors, is_strict=is_strict)):
                 return reasons
         return []
 

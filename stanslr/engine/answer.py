@@ -32,6 +32,7 @@ class Answer:
     solution: Solution
     assessment: Assessment  # of q
     must_screen: bool = True  # whether q's draws need their density, to replace the unacceptable
+    may_screen: bool = True  # whether the budget has room for that, should a stray turn up
     chains: ChainDraws | None = None  # in place of q's draws
     chain_reasons: tuple[Reason, ...] = ()
 
@@ -76,6 +77,7 @@ def answer_of(
         lost > _NEGLIGIBLE_SHARE
         if len(looks) == len(states)
         else may_screen and bool(target.last_rejection()),
+        may_screen,
     )
     if not any(state.health for state in states):
         return answer

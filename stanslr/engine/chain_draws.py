@@ -34,7 +34,6 @@ _WORTH_A_REFIT = 1.7  # unless the run must still grow by this factor
 _CAUTIOUS_ACCEPTANCE = (0.92, 0.98)  # tried in turn against divergences
 _RESERVE = 300  # evaluations, for a last refit and a last look at q's own draws
 _PATIENCE, _HOPELESS = 30_000, 2.0  # after so many evaluations, a run this far out of reach ends
-_FALSE_ALARM_RATES = (0.03, 0.3)
 
 
 class ChainSource:
@@ -45,7 +44,7 @@ class ChainSource:
     ) -> None:
         assert state.weighted is not None
         self._context, self._state, self._may_jump = context, state, may_jump
-        self._is_free_log = is_free_log
+        self._is_free_log, self._first = is_free_log, context.target.n_evaluations
         target, settings, misfit = context.target, context.settings, state.weighted.misfit
         step = float(np.clip(max(misfit, 1e-3) ** -0.35, 0.15, 1.2))
         self._chains = Chains(target, state.transport, _starts(context, state.weighted), step)
@@ -142,11 +141,10 @@ class ChainSource:
                 self._length = max(int(missing) + 1, _SHORTEST_WINDOW)
             state.reasons = state.reasons or None
             return False
-        # Where the chains' draws stand ready, a false alarm costs little.
-        rate = _FALSE_ALARM_RATES[0 < self._wanted <= self._count]
+        is_ready = 0 < self._wanted <= self._count
         state.transport = final_form(state.transport)
         state.reasons += context.judge.by_chains(
-            Mapped(state.transport), history.draws().points, rate
+            Mapped(state.transport), history.draws().points, is_strict=is_ready
         )
         self._chains.use(state.transport)
         self._may_clear_q = False
@@ -157,6 +155,7 @@ class ChainSource:
         chains, history, left = self._chains, self._history, self._context.target.evaluations_left
         health = self._state.health = history.health(self._context.target)
         shortfall = _shortfall(health)
+        spent = self._context.target.n_evaluations - self._first
         self._is_slow = shortfall > _WORTH_A_REFIT
         cost = len(history) * history.stride * chains.cost
         self._context.settings.report("sampling", cost * max(shortfall - 1, 0))
@@ -169,7 +168,7 @@ class ChainSource:
             return "extend"
         if shortfall <= 1 and not self._has_trend:
             return "done"
-        if is_spent or (cost > _PATIENCE and shortfall * cost > _HOPELESS * (left + cost)):
+        if is_spent or (spent > _PATIENCE and shortfall * cost > _HOPELESS * (left + cost)):
             self._state.is_out_of_evaluations = is_spent
             return "stalled"
         self._length = max(int(min(1.1 * shortfall - 1, 1) * len(history)), len(history) // 6)

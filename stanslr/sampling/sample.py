@@ -49,6 +49,7 @@ def draw_sample(
     keep: Sequence[str] | None = None,
     *,
     screen: bool = True,
+    may_screen: bool = True,
     with_density: bool = True,  # for the first few draws
 ) -> Sample:
     """With `screen`, draw until `n` points have a finite log density, and are not strays.
@@ -62,7 +63,7 @@ def draw_sample(
         _screened(target, q, n, seed, shares) if screen else _unscreened(target, q, n, seed, first)
     )
     sample = collect(target, parts, n, rng, keep)
-    if not screen and _has_far_stray(target, sample):
+    if not screen and may_screen and with_density and _has_far_stray(target, sample):
         return draw_sample(target, q, n, rng, keep)
     return replace(
         sample, rejected_share=shares[0], stray_share=shares[1], seed=None if screen else seed

@@ -64,6 +64,8 @@ class Search:
             self._try(point)
         cost = (self._target.n_evaluations - before) / (1 + len(hints))
         self._allowance = max(_ALLOWANCE, _ALLOWANCE_IN_CLIMBS * cost)
+        if self.expects_one_mode:
+            self._allowance = max(_SPENT_ON_STARTS / 2, 1.5 * cost)
         return self.modes.peaks[0]
 
     def above(self, point: Floats) -> Peak:

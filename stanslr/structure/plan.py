@@ -210,7 +210,7 @@ def _whole(
         return Stage(coordinates, "dense")
     for chart in _charts_to_try(probe, variable, declared) if size > _LARGEST_DENSE else ():
         density, x, steps = probe.section(coordinates, chart)
-        pair = np.isin(np.arange(size), int(0.93 * size) + np.arange(2))  # inside any series
+        pair = np.isin(np.arange(size), int(0.37 * size) + np.arange(2))  # inside any series
         if responding_share(density, x, steps, pair, balanced=True) < 0.25:
             if pattern := probe_pattern(density, x, steps, probe.rng, balanced=True):
                 return Stage(coordinates, "sparse", pattern=pattern, chart=chart)

@@ -18,7 +18,6 @@ from stanslr.targets.base import Target
 _CHAINS, _ITERATIONS, _SETTLING = 100, 12, 4
 _FEWEST_DRAWS = 200  # the quantiles of fewer are too noisy to compare
 _FIRST_STEP, _ADAPTATION_RATE = 0.6, 0.5
-_FALSE_ALARM_RATE = 0.01
 
 
 @np.errstate(all="ignore")
@@ -42,4 +41,4 @@ def drift_from(
     moves = [chains.advance(rng, _ADAPTATION_RATE, warming=False) for _ in range(_ITERATIONS)]
     reached = Draws.joined(moves[_SETTLING:]).points
     errors = by_chains(Tables(target, keep, outputs=False), points, reached, rng)
-    return list(check_drift(errors, _FALSE_ALARM_RATE))
+    return list(check_drift(errors, is_strict=False))

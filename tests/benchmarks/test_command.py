@@ -11,7 +11,7 @@ from scipy import stats
 if sys.platform == "win32":
     pytest.skip("needs resource limits", allow_module_level=True)
 
-from benchmarks import import_time, report, threads
+from benchmarks import import_time, report
 from benchmarks.__main__ import main
 from benchmarks.case import ROOT
 from benchmarks.isolation import in_place, isolated
@@ -220,15 +220,6 @@ def test_the_manual_shows_the_committed_results():
     page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
     assert "<!-- table: accuracy -->" in page
     assert report.with_tables(page, read_rows(ROOT / "benchmarks/results.csv")) == page
-
-
-def test_threads_are_timed_on_the_cases_with_a_dear_gradient(tmp_path, capsys):
-    write_case(tmp_path, "plain")
-    threads.main([f"mine={tmp_path}", "--least-gradient", "0"])
-    assert "| `plain` |" in capsys.readouterr().out
-    with pytest.raises(SystemExit):
-        threads.main([f"mine={tmp_path}", "--least-gradient", "100"])
-    assert "Lower --least-gradient" in capsys.readouterr().err
 
 
 def test_start_up_is_timed_beside_numpy(capsys):

@@ -58,7 +58,8 @@ def drifts(target_of, rng):
         target = target_of(code)
         q, chains = normals(target.dim, mean, sd), rng.standard_normal((90, 16, target.dim))
         return {
-            reason.check: reason for reason in Judge(target, keep, rng).by_chains(q, chains, 0.03)
+            reason.check: reason
+            for reason in Judge(target, keep, rng).by_chains(q, chains, is_strict=False)
         }
 
     return judge

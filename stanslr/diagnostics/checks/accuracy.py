@@ -52,9 +52,9 @@ def check_weights(errors: Errors) -> Iterator[Reason]:
         yield _reason(errors, errors.unproven, seen, "reweighting")
 
 
-def check_drift(errors: Errors, false_alarm_rate: float) -> Iterator[Reason]:
+def check_drift(errors: Errors, *, is_strict: bool) -> Iterator[Reason]:
     """Exact steps leave a right q where it is."""
-    if (off := errors.beyond_noise(false_alarm_rate)).any():
+    if (off := errors.beyond_noise(*(limits.STRICT_DRIFT if is_strict else limits.DRIFT))).any():
         yield _reason(
             errors, off, "Markov chains drift from the draws of {}, by up to {}.", "drift"
         )
