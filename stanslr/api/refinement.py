@@ -69,7 +69,13 @@ def _by_the_loop(
         )
     if not is_stopped:  # the fit keeps its q, and the figures that describe it
         if outcome.answer.chains is None:
-            return _unrefined(record, outcome.answer.assessment.reasons[0]), outcome
+            cause = outcome.answer.assessment.reasons[0]
+            if cause.lasting:
+                found = dict.fromkeys([cause, *record.assessment.reasons])
+                return replace(
+                    record, assessment=replace(record.assessment, reasons=(*found,))
+                ), outcome
+            return _unrefined(record, cause), outcome
         solution = replace(outcome.answer.solution, approximation=q)
         outcome = replace(outcome, answer=replace(outcome.answer, solution=solution))
     outcome, fields = drawn(target, outcome, n, record.keep, rng)

@@ -14,7 +14,7 @@ STANDARD_ERRORS = 2.0  # that must fit between an error and its limit, for weigh
 MISFIT = (1.0, 3.0)
 LEAST_EFFECTIVE_SHARE = 0.3  # likewise
 # Where log p - log q is this steep in q's noise, a point's weight misses most of the mass about it.
-STEEP, STEEP_SHARE = 8.0, 0.015  # the squared gradient, and the share of q that may lie there
+STEEP, STEEP_SHARE = 8.0, 0.03  # the squared gradient, and the share of q that may lie there
 COVERED_RATIO, MISSED_SHARE = 5.0, (0.03, 0.12)  # of the mass, where p exceeds q by that ratio
 # Against chains: the rate of false alarms, and the share of ERRORS that always passes. Where the
 # chains' own draws stand ready, a false alarm costs little.

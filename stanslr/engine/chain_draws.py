@@ -27,6 +27,7 @@ _WARMING = 200  # draws, until which the chains may trade exactness for getting 
 _SLOWER = 0.5  # draws made with less than this share of the present step are forgotten
 _MOST_STEPS = 256
 _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q is judged
+_NEARLY = 0.3  # from such a chance, half as many draws again are usually enough
 _SMALL_MODEL, _FEWEST_IF_SMALL = 200, 1000  # its long tails are visited only rarely
 _FEWEST_RETURNED = 1000
 _ENOUGH_FOR_Q = 500  # effective draws, beyond which a refit would hardly quicken the chains
@@ -135,6 +136,8 @@ class ChainSource:
             chances = np.ones(target.dim)
         state.reasons = list(check_precision(target, chances, history.divergent_share))
         explored = target.dim > _SMALL_MODEL or self._count * history.stride >= _FEWEST_IF_SMALL
+        if chances.sum() < _NEARLY:
+            self._length = max(len(history) // 2, _SHORTEST_WINDOW)
         if not ((explored and chances.sum() < _AIM) or (is_spent and len(history) >= 8)):
             if not explored and not state.reasons:
                 missing = (_FEWEST_IF_SMALL / history.stride - self._count) / self._chains.count

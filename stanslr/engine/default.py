@@ -21,6 +21,7 @@ from stanslr.search.climb import Peak
 from stanslr.search.modes import Search
 
 _MOST_MODES = 6
+_GUIDING_MISFIT = 1.0  # a coordinate; the axes of a worse q say nothing of the tails
 _LAST_LOOK = 100  # of q's own draws, for its figures and to see whether any must be replaced
 
 
@@ -96,8 +97,12 @@ class DefaultFit:
             wants_chains = self._context.settings.source == "chains" or bool(self._left_out())
             if state.reasons == [] and not wants_chains:
                 self._looks_improper(state, state.weighted.points, walk=False)
-            elif self._looks_improper(state, state.weighted.points) or not self._by_chains(state):
-                return
+            else:
+                is_guide = state.weighted.misfit < _GUIDING_MISFIT * target.dim
+                if self._looks_improper(state, state.weighted.points, walk=is_guide):
+                    return
+                if not self._by_chains(state):
+                    return
             # The chains may have reached what seemed to be another mode.
             apart = [
                 i < done or not covers(target, state, centre_of(s))
@@ -132,7 +137,7 @@ class DefaultFit:
         target = self._context.target
         return [p for p in self._unreached if not any(covers(target, s, p) for s in self.states)]
 
-    def _looks_improper(self, state: State, points: Floats, *, walk: bool = True) -> bool:
+    def _looks_improper(self, state: State, points: Floats, *, walk: bool) -> bool:
         if any(reason.check == "far mass" for reason in self.lasting):
             return True
         target, q, is_explored = self._context.target, Mapped(state.transport), bool(state.history)

@@ -145,6 +145,9 @@ def _with_sites(
     declarations: Mapping[str, Declaration],
 ) -> Stage:
     names = {name for prior in declared.priors for name in prior.scale_parents}
+    bounded = [declarations[name] for name in declared.multiplies if declarations[name].lower]
+    if len(bounded) > 1 and any(factor.upper for factor in bounded):
+        return stage  # a share of a variance is no power of its logit
     if _is_standard(declared) or names & set(declared.bound_parents):  # or it has a multiplier
         return replace(stage, has_sites=True)
     names |= set(() if declared.priors else declared.multiplies)  # a density that is written out
