@@ -22,6 +22,7 @@ _PAYING = 0.7  # of the least misfit so far, or else a gain in the evidence boun
 _QUICK = 0.3  # while a refit cuts the misfit so far, another is cheaper than more points
 _LEAST_EFFECTIVE_SHARE = 0.7  # weights are tempered to keep this, since copies teach nothing
 _SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, and no refit helps
+_WALLED_SHARE = 0.25  # of draws rejected, which shows a wall and not an overshoot
 _MOST_REJECTED = 2000  # draws, in search of enough that the program accepts
 _MOST_FITTED = 1500  # draws; a q that still creeps on after so many is quicker moved by chains
 
@@ -59,7 +60,13 @@ class OwnDraws:
         state, latest, best = self._state, self._latest, self._best
         assert latest is not None
         accepted = int(latest.is_accepted.sum())
-        if accepted < min(len(latest), self._fewest) / 2 and len(latest) < _MOST_REJECTED:
+        known = best.weighted if best else None
+        is_walled = known is None or known.rejected_share > _WALLED_SHARE
+        if (
+            is_walled
+            and accepted < min(len(latest), self._fewest) / 2
+            and len(latest) < _MOST_REJECTED
+        ):
             state.weighted, self._count = latest, len(latest)
             return "extend"
         judgement = self._context.judge.by_weights(latest)
@@ -77,7 +84,6 @@ class OwnDraws:
                 return "done"
             self._cleared = state.copy()
             return "refit"
-        known = best.weighted if best else None
         if is_new:
             self._idle = 0 if known is None or _pays(latest, known) else self._idle + 1
             self._is_quick = known is None or latest.misfit < _QUICK * known.misfit

@@ -109,6 +109,11 @@ class Search:
     def _has_enough(self, count: int, spent: int) -> bool:
         """One start checks a concave density. A rugged one needs them while new basins turn up."""
         is_rugged = len(self._found) > 1
+        if is_rugged and self._target.dim <= _SMALL and self.expects_one_mode:  # the source misled
+            self._nonlinear = [
+                v for v in self._target.variables if v.size and v not in self._latents
+            ]
+            self._deadline += _ALLOWANCE
         if not self._nonlinear:
             return count > is_rugged
         if self._target.dim > _SMALL:
@@ -161,7 +166,7 @@ class Search:
         suspects: list[Variable] = list(dict.fromkeys([*self._nonlinear, *self._conflicting]))
         short: list[Ints] = []
         for variable in sorted(suspects, key=lambda variable: variable.size):
-            if members := self._members[variable]:
+            if members := self._members.get(variable):
                 yield from members
             elif (self._target.dim <= _SMALL and variable in self._nonlinear) or variable.size == 1:
                 short += list(np.arange(variable.size)[:_MOST_LINES, None] + variable.start)

@@ -31,7 +31,8 @@ def divide_precision(
     def natural(move: float) -> Floats:
         point = probe.point.copy()
         point[scales[parent]] += move
-        return np.abs(probe.section(own, chart, point)[0](np.zeros((1, len(own))))[1][0])
+        density = probe.section(own, chart, point)[0]
+        return np.asarray(np.abs(density(np.zeros((1, len(own))))[1][0]))
 
     def diagonal(place: int, move: float) -> Floats:
         point = probe.point.copy()

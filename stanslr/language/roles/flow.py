@@ -97,7 +97,10 @@ def reroute(flow: Flow, changes: Rerouting) -> Flow:
             (name, place, Prior("mixture", prior.parents, prior.scale_parents, ()))
             for name, place, prior in priors
         )
-    return Flow(routes, flow.products, flow.roles, priors, flow.has_data)
+    roles = flow.roles
+    if changes is QUADRATIC:  # the route "factor" would hide that a product has been squared
+        roles |= {(name, "nonconcave") for name, route in flow.routes if route == "factor"}
+    return Flow(routes, flow.products, roles, priors, flow.has_data)
 
 
 def _by_route(names: Iterable[str], route: Route) -> set[tuple[str, Route]]:
