@@ -66,6 +66,11 @@ def test_where_no_tape_can_be_lent_the_fast_mode_is_off(load, monkeypatch):
     np.testing.assert_allclose(np.column_stack(target.evaluate(point)), np.column_stack(fast))
 
 
+def test_a_very_wide_model_is_not_searched_for_terms_to_pool(load):
+    code = "data { int K; } parameters { vector[K] z; } model { z ~ normal(0, 2); }"
+    assert [load(code, {"K": K}).density.build.fast for K in (2000, 2001)] == [True, False]
+
+
 def test_outputs_are_built_without_the_data_that_only_the_model_reads(load, monkeypatch):
     given, construct = [], build.construct
     monkeypatch.setattr(build, "construct", lambda *a: given.append(a[1]) or construct(*a))

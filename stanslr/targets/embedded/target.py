@@ -36,6 +36,8 @@ _RADII = (2.0, 0.3, 2.0, 1.0, 2.0, 3.0, 1.0, 2.0, 0.3, 0.1, 1e-3, 2.0, 2.0)
 _POINTS = {False: 2, True: 8}
 _GROWTH = 4  # a review is due each time that the use so far has grown by this factor
 _FIRST_DUE = 16
+# Coordinates. With more, the fast mode can search for minutes for terms to pool, and gain nothing.
+_LARGEST_FAST = 2000
 
 
 def checked_density(
@@ -54,7 +56,8 @@ def checked_density(
         except StanError:
             raise refusal(builder, code, str(error), mend) from None
     measure = check.slopes if traits.functions_drop_constants(code) else check.densities
-    make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=can_lend())
+    is_fast = can_lend() and plain.dim <= _LARGEST_FAST
+    make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=is_fast)
     density = check.Checked(plain, check.PLAIN, make, builds, measure)
     wanted = _POINTS[traits.branches_on_draws(code)]
     rng, points, found = np.random.default_rng(0), [], 0
