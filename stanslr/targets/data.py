@@ -21,6 +21,7 @@ from stanslr.targets.npz import is_archive, read_npz
 from stanslr.targets.sizes import infer_sizes
 from stanslr.targets.text import normalize, read_text
 
+_MANY_NUMBERS = 100_000  # past this, a quicker library repays its import
 _FORMATS = 'Stan reads JSON, such as {"N": 2, "y": [0, 1]}, or R dump, such as N <- 2.'
 
 
@@ -156,8 +157,17 @@ def _dump(entries: Mapping[str, Any]) -> str:
         spelled[array == -math.inf] = "-Inf"
         return spelled.tolist()
 
-    named = {backend_name(name): value for name, value in entries.items()}
-    return json.dumps(named, default=listed, separators=(",", ":"))
+    def written(value: Any) -> str:
+        is_large = isinstance(value, np.ndarray) and value.size > _MANY_NUMBERS
+        if is_large and value.dtype in (np.int64, np.float64) and np.isfinite(value).all():
+            import orjson
+
+            rows = np.ascontiguousarray(value)
+            return orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        return json.dumps(value, default=listed, separators=(",", ":"))
+
+    pairs = (f"{json.dumps(backend_name(name))}:{written(v)}" for name, v in entries.items())
+    return f"{{{','.join(pairs)}}}"
 
 
 def _absent(names: list[str], unused: Iterable[str]) -> InputError:
@@ -183,6 +193,17 @@ def _read_file(path: Path, what: str) -> dict[str, Any]:
     raise InputError(f"{path} is not a Stan {what} file. {_FORMATS}")
 
 
+def _plain_json(text: str) -> dict[str, Any] | None:
+    """The quick way, for an object of strict JSON with no tuple and no name given twice."""
+    import orjson
+
+    try:
+        entries = orjson.loads(text)
+    except orjson.JSONDecodeError:
+        return None
+    return entries if isinstance(entries, dict) and text.count(":") == len(entries) else None
+
+
 def _parse_json(text: str, label: str) -> dict[str, Any]:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         entries: dict[str, Any] = {}
@@ -191,6 +212,8 @@ def _parse_json(text: str, label: str) -> dict[str, Any]:
                 raise InputError(f"{label}: {name} is given twice, with different values.")
         return entries
 
+    if len(text) > _MANY_NUMBERS and (plain := _plain_json(text)) is not None:
+        return plain
     if "nf" in text:  # Stan also reads a bare Inf, which Python spells Infinity
         text = re.sub(r"(?<=[\[,:\s])(?:\+|(-))?Inf(?:inity)?(?=\s*[\],}])", r"\1Infinity", text)
     if "-NaN" in text:
