@@ -1,4 +1,4 @@
-"""Measure stanslr and its peers, and make the tables and the figure of docs/benchmarks.md."""
+"""Measure stanslr and its peers, and make the tables of docs/benchmarks.md."""
 
 import argparse
 import re
@@ -46,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--unscored", action="store_true", help="also fit cases that have no usable reference")
     add("--rows", type=Path, help="the results (benchmarks/results.csv; in the cache with --quick)")
     add("--redo", action="store_true", help="run again what the rows already hold")
-    add("--publish", action="store_true", help="write the tables and the figure into docs/")
+    add("--publish", action="store_true", help="write the tables into docs/")
     add("--cache", type=Path, default=CACHE, help="for references and builds")
     add("--cap", type=int, help="CPU seconds a run")
     add("--reference-cap", type=int, help="CPU seconds to make a missing reference")

@@ -1,4 +1,4 @@
-"""Print the tables, or write them and the figure into the manual."""
+"""Print the tables, or write them into the manual."""
 
 import re
 from collections.abc import Sequence
@@ -38,8 +38,5 @@ def with_tables(page: str, rows: Sequence[Row]) -> str:
 
 
 def publish(rows: Sequence[Row], docs: Path) -> None:
-    from benchmarks.figure import save_figure
-
     page = docs / "benchmarks.md"
     page.write_text(with_tables(page.read_text(encoding="utf-8"), rows), encoding="utf-8")
-    save_figure(rows, docs / "scoreboard.svg")

@@ -84,7 +84,12 @@ def answer_of(
     doubts = [r for s in states for r in (check_mixing(s.health) if s.health else s.reasons or ())]
     if any(r.verdict == "unreliable" for r in doubts) and not (fit.lasting or stopped_by):
         doubts[:0] = check_priors(target, context.declarations)
-    return replace(answer, chains=_chain_draws(context, states, weights), chain_reasons=(*doubts,))
+    return replace(
+        answer,
+        solution=replace(answer.solution, converged=not (doubts or stopped_by)),
+        chains=_chain_draws(context, states, weights),
+        chain_reasons=(*doubts,),
+    )
 
 
 def _stopped(limit: str, is_searched: bool, is_judged: bool) -> Reason:

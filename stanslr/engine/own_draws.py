@@ -1,16 +1,16 @@
 """The loop's first source of points: q's own draws, which cost one gradient each."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.accuracy import check_near_mass
+from stanslr.diagnostics.verdict import Judgement
 from stanslr.engine.state import Batch, Context, Next, State
 from stanslr.levels.regression import points_needed
 from stanslr.levels.support import Support
+from stanslr.sampling.chains import draws_that_fit
 from stanslr.sampling.weighted import Weighted, systematic_choice
 
 _BATCH = (40, 160)  # a first batch, between these, is what the richest regression needs
@@ -42,7 +42,9 @@ class OwnDraws:
         levels = state.transport.levels
         dense = max(level.size for level in levels if level.coupling or level is levels[0])
         needed = max(points_needed(level) for level in levels) / _LEAST_EFFECTIVE_SHARE
-        self._size = self._count = int(np.clip(max(needed, min(1.5 * dense, 200)), *_BATCH))
+        self._room = draws_that_fit(context.target.dim)
+        size = int(np.clip(max(needed, 1.5 * dense), *_BATCH))
+        self._size = self._count = min(size, self._room)
         self._fewest = _FEWEST_JUDGED + _JUDGED_AN_AXIS * min(context.target.dim, _MOST_AXES)
         self._latest, state.weighted = state.weighted, None  # drawn by the present q
         self._earlier: list[Weighted] = []
@@ -50,61 +52,74 @@ class OwnDraws:
         self._best: State | None = None
         self._cleared: State | None = None  # it gets one more refit, which must be cleared too
         self._idle = self._fitted = 0
-        self._is_quick, self._is_judged = True, False  # of the last refit, and the q that it made
+        self._is_quick, self._is_ranked = True, False  # of the last refit, and the q that it made
 
     def extend(self) -> None:
         new = explore(self._context, Mapped(self._state.transport), self._count)
         self._latest = Weighted.joined([self._latest, new]) if self._latest else new
 
     def judge(self) -> Next:
-        state, latest, best = self._state, self._latest, self._best
+        state, latest = self._state, self._latest
         assert latest is not None
-        accepted = int(latest.is_accepted.sum())
-        known = best.weighted if best else None
-        is_walled = known is None or known.rejected_share > _WALLED_SHARE
-        if (
-            is_walled
-            and accepted < min(len(latest), self._fewest) / 2
-            and len(latest) < _MOST_REJECTED
-        ):
-            state.weighted, self._count = latest, len(latest)
+        state.weighted = latest
+        if self._has_too_few(latest):
+            self._count = len(latest)
             return "extend"
         judgement = self._context.judge.by_weights(latest)
-        if not judgement.reasons and self._seen:
-            lacking = check_near_mass(Mapped(state.transport), latest.elbo, [*self._seen, latest])
-            judgement = replace(judgement, reasons=list(lacking))
-        is_new, self._is_judged = not self._is_judged, bool(judgement.reasons) or self._is_judged
-        state.weighted, state.reasons = latest, judgement.reasons
-        if not judgement.reasons:
-            self._count = self._fewest - len(latest)
-            if self._count > 0:
-                state.reasons = None
-                return "extend"
-            if self._cleared or not judgement.is_improvable:
-                return "done"
-            self._cleared = state.copy()
-            return "refit"
-        if is_new:
-            self._idle = 0 if known is None or _pays(latest, known) else self._idle + 1
-            self._is_quick = known is None or latest.misfit < _QUICK * known.misfit
-            if known is None or _merit(latest) > _merit(known):
-                self._best = state.copy()
+        state.reasons = judgement.reasons
+        if not state.reasons and self._seen:
+            seen = [*self._seen, latest]
+            state.reasons = list(check_near_mass(Mapped(state.transport), latest.elbo, seen))
+        if not state.reasons:
+            return self._after_no_fault(latest, judgement)
+        if not self._is_ranked:
+            self._rank(latest)
+        return self._after_fault(latest, judgement)
+
+    def _has_too_few(self, latest: Weighted) -> bool:
+        """Of draws that the program accepts, because of a wall of its own."""
+        best = self._best.weighted if self._best else None
+        is_walled = best is None or best.rejected_share > _WALLED_SHARE
+        is_few = latest.is_accepted.sum() < min(len(latest), self._fewest) / 2
+        return bool(is_walled and is_few and len(latest) < min(_MOST_REJECTED, 2 * self._room))
+
+    def _after_no_fault(self, latest: Weighted, judgement: Judgement) -> Next:
+        self._count = self._fewest - len(latest)
+        if self._count > 0:
+            self._state.reasons = None
+            return "extend"
+        if self._cleared or not judgement.is_improvable:
+            return "done"
+        self._cleared = self._state.copy()
+        return "refit"
+
+    def _rank(self, latest: Weighted) -> None:
+        """Compare a new q with the best so far."""
+        best, self._is_ranked = self._best.weighted if self._best else None, True
+        self._idle = 0 if best is None or _pays(latest, best) else self._idle + 1
+        self._is_quick = best is None or latest.misfit < _QUICK * best.misfit
+        if best is None or _merit(latest) > _merit(best):
+            self._best = self._state.copy()
+
+    def _after_fault(self, latest: Weighted, judgement: Judgement) -> Next:
+        """More draws if they would clear q cheaply, or else a refit while those pay."""
         wanted = 1.15 * judgement.shortfall * len(latest)
         is_worth_more = wanted <= (2 * self._size if self._is_quick else _MOST_JUDGED)
         if is_worth_more and (self._idle or wanted <= 3 * self._size):
             self._count = int(np.clip(wanted - len(latest), self._size / 2, len(latest)))
             return "extend"
         if self._cleared:
-            state.return_to(self._cleared)
+            self._state.return_to(self._cleared)
             return "done"
         assert self._best is not None and self._best.weighted is not None
         least = self._best.weighted.misfit
-        # An overshoot is worth mending, since its wide draws make a good regression.
         is_spread = limits.MISFIT[1] < least < _SPREAD_MISFIT * self._context.target.dim
+        # An overshoot is worth mending, since its wide draws make a good regression.
         is_level = is_spread and latest.misfit < 2 * least
         patience = 1 if is_level else _PATIENCE + (least < limits.MISFIT[1])
-        if self._idle >= patience or self._fitted > _MOST_FITTED or accepted < _BATCH[0] / 2:
-            state.return_to(self._best)
+        is_empty = latest.is_accepted.sum() < _BATCH[0] / 2
+        if self._idle >= patience or self._fitted > _MOST_FITTED or is_empty:
+            self._state.return_to(self._best)
             return "stalled"
         return "refit"
 
@@ -116,7 +131,8 @@ class OwnDraws:
         most = max(3 * latest.misfit, limits.MISFIT[0])
         near = [w for w in self._earlier if abs(w.elbo - latest.elbo) < most and w.misfit < most]
         is_online = self._context.settings.optimizer != "batch"
-        self._earlier = [*(near[-3:] if is_online else ()), latest]
+        has_room = sum(map(len, near[-3:])) <= self._room
+        self._earlier = [*(near[-3:] if is_online and has_room else ()), latest]
         chosen = [
             systematic_choice(_tempered(w), int(0.85 * w.is_accepted.sum()), self._context.rng)
             for w in self._earlier
@@ -124,7 +140,7 @@ class OwnDraws:
         counts = np.concatenate([np.bincount(rows) for rows in chosen])
         pairs = list(zip(self._earlier, chosen, strict=True))
         self._size = self._count = int(self._size * _GROWTH ** bool(self._idle))
-        self._latest, self._fitted, self._is_judged = None, self._fitted + len(latest), False
+        self._latest, self._fitted, self._is_ranked = None, self._fitted + len(latest), False
         return Batch(
             np.concatenate([w.points[rows] for w, rows in pairs]),
             np.concatenate([w.gradients[rows] for w, rows in pairs]),

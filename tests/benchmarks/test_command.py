@@ -218,7 +218,7 @@ def test_the_goals_count_only_right_fits_and_name_what_falls_short():
 
 def test_the_manual_shows_the_committed_results():
     page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
-    assert "<!-- table: accuracy -->" in page
+    assert "<!-- table: breadth -->" in page
     assert report.with_tables(page, read_rows(ROOT / "benchmarks/results.csv")) == page
 
 
