@@ -41,8 +41,9 @@ class ChainSource:
     """The chains fit q and judge it. Where it cannot be made good, they run on as the answer."""
 
     def __init__(
-        self, context: Context, state: State, is_free_log: Bools, *, may_jump: bool
+        self, context: Context, state: State, is_free_log: Bools, *, may_jump: bool, is_bumpy: bool
     ) -> None:
+        """If `is_bumpy`, one q spans several peaks, whose shares no check of q would see."""
         assert state.weighted is not None
         self._context, self._state, self._may_jump = context, state, may_jump
         self._is_free_log, self._first = is_free_log, context.target.n_evaluations
@@ -53,7 +54,7 @@ class ChainSource:
         room = max(draws_that_fit(target.dim), 2 * self._wanted)
         state.history = self._history = History(-(-room // self._chains.count) + 2)
         self._length = max(_FIRST_WINDOW // self._chains.cost, _SHORTEST_WINDOW)
-        self._may_clear_q = settings.source != "chains"
+        self._may_clear_q = settings.source != "chains" and not (is_bumpy and self._wanted)
         self._effective, self._has_trend, self._is_warm = 0.0, False, False
         self._is_slow = False
 
@@ -171,7 +172,8 @@ class ChainSource:
             return "extend"
         if shortfall <= 1 and not self._has_trend:
             return "done"
-        if is_spent or (spent > _PATIENCE and shortfall * cost > _HOPELESS * (left + cost)):
+        needed = shortfall * max(cost, spent / 2)  # chains that never settle keep few draws
+        if is_spent or (spent > _PATIENCE and needed > _HOPELESS * (left + cost)):
             self._state.is_out_of_evaluations = is_spent
             return "stalled"
         self._length = max(int(min(1.1 * shortfall - 1, 1) * len(history)), len(history) // 6)

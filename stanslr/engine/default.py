@@ -35,7 +35,7 @@ class DefaultFit:
         self.weights: Floats = np.ones(1)
         self.lasting: list[Reason] = []  # doubts that no sampling can mend
         self.is_searched = False
-        self._unreached: list[Floats] = []  # peaks that their own q has left
+        self._unreached: list[Floats] = []  # peaks that have no q of their own
 
     def run(self, earlier: Approximation | None = None, hints: Sequence[Floats] = ()) -> None:
         """`earlier` is a q that was right for a posterior much like this one."""
@@ -64,6 +64,7 @@ class DefaultFit:
         target, left_out, twin = self._context.target, [], self.search.modes.relabelled
         for peak in peaks:
             if any(covers(target, state, peak.point) for state in self.states):
+                self._unreached.append(peak.point)
                 continue
             if len(self.states) == _MOST_MODES:
                 left_out.append(peak.point)
@@ -72,10 +73,7 @@ class DefaultFit:
             self.weights = np.eye(len(self.states))[0]
             self.is_searched = len(peaks) == 1 and twin is None
             self._by_own_draws(state)
-            # A q can slide off a narrow peak onto a wide one, unless all peaks are misplaced.
-            if covers(target, self.states[0], peaks[0].point) and not covers(
-                target, state, peak.point
-            ):
+            if not covers(target, state, peak.point):  # it slid off a narrow peak onto a wide one
                 self._unreached.append(peak.point)
             self.states, self.weights = weigh(target, self.states)
         if left_out:
@@ -117,13 +115,14 @@ class DefaultFit:
         """Whether any could be run."""
         context = self._context
         if not context.is_out_of_iterations:
-            loop.run(
+            source = ChainSource(
                 context,
                 state,
-                ChainSource(
-                    context, state, self.search.priors.is_free_log, may_jump=len(self.states) == 1
-                ),
+                self.search.priors.is_free_log,
+                may_jump=len(self.states) == 1,
+                is_bumpy=len(self.search.modes.peaks) > len(self.states),
             )
+            loop.run(context, state, source)
         if not state.history:
             return False
         if state.health is None:
@@ -134,8 +133,14 @@ class DefaultFit:
         return True
 
     def _left_out(self) -> list[Floats]:
-        target = self._context.target
-        return [p for p in self._unreached if not any(covers(target, s, p) for s in self.states)]
+        """None, if even the best peak lies away from the draws: the climb misplaces them all."""
+
+        def is_covered(point: Floats) -> bool:
+            return any(covers(self._context.target, state, point) for state in self.states)
+
+        if not self._unreached or not is_covered(self.search.modes.peaks[0].point):
+            return []
+        return [point for point in self._unreached if not is_covered(point)]
 
     def _looks_improper(self, state: State, points: Floats, *, walk: bool) -> bool:
         if any(reason.check == "far mass" for reason in self.lasting):

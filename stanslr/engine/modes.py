@@ -22,8 +22,7 @@ def covers(target: Target, state: State, point: Floats) -> bool:
     """Whether the draws that stand for this mode go as far as the point."""
     if state.history is not None and len(state.history) > 8:
         draws = state.history.draws(100).points
-        if ((draws.min(axis=(0, 1)) < point) & (point < draws.max(axis=(0, 1)))).all():
-            return True
+        return bool(((draws.min(axis=(0, 1)) < point) & (point < draws.max(axis=(0, 1)))).all())
     if not np.abs(state.transport.invert(point[None])[0]).max() < _REACH:
         return False
     if state.weighted is None or state.weighted.misfit > limits.MISFIT[0]:

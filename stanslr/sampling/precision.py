@@ -17,7 +17,7 @@ _MANY_LATENTS = 1000
 _FEWEST_POOLED = 20
 _COLUMNS_SAMPLED = 200
 # The accuracy rule allows 0.25 and 0.20. Tails that no chain has visited need a further margin.
-_ALLOWED, _ALLOWED_WITH_MANY_LATENTS = (0.2, 0.15), (0.23, 0.18)
+_ALLOWED = (0.2, 0.15)
 
 
 def has_trend(draws: Draws, watched: Ints) -> bool:
@@ -55,8 +55,8 @@ def chances_of_error(
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
     weight = squared_correlation(*moments(noise, gradient))
     credit = np.minimum(weight, _MOST_CREDIT)
-    credit[:n_globals] *= (many := len(noise) >= _MANY_LATENTS)
-    shift, spread = _ALLOWED_WITH_MANY_LATENTS if many else _ALLOWED
+    credit[:n_globals] *= len(noise) >= _MANY_LATENTS
+    shift, spread = _ALLOWED
     residual, surplus = noise + credit * gradient, (weight - credit)[:, 0]
     stein = np.einsum("ij,ij->i", noise, gradient) / noise.shape[1] + 1
     chances = np.zeros(len(noise))

@@ -11,8 +11,9 @@ from stanslr.search.climb import Peak, Surface, climb
 from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
 from stanslr.search.initial import Initial, Inits, find_initial
 from stanslr.search.priors import STAN_RADIUS, Priors, is_latent, is_nonlinear, may_conflict
-from stanslr.search.scan import scan
+from stanslr.search.scan import least_linear, scan
 from stanslr.structure.groups import Probe
+from stanslr.structure.hierarchy import coordinates_of
 from stanslr.targets.base import Target, Variable
 
 _NEGLIGIBLE_LOG_MASS = 12.0  # generous, since a peak's mass is known only roughly
@@ -22,9 +23,11 @@ _SMALL = 30  # coordinates, up to which climbs are cheap
 _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
 _SPENT_ON_STARTS = 400  # evaluations, after which half as many starts will do
 _UNSEEN_SHARE = 0.1
+_RUGGED = 3  # basins, beyond which the starts follow the priors
 _FAR = 15.0  # conditional standard deviations
 _ALLOWANCE, _ALLOWANCE_IN_CLIMBS = 4000, 8  # evaluations, after which no further climb begins
 _SCANNED_POINTS, _SCAN_STEPS, _MOST_LINES = 120, (6, 16), 16
+_SCANNED_WHOLE = 4  # elements; of a longer variable, only some are scanned
 _MOST_RESCANS = 4
 _HOPELESS_ROUNDS = 4  # a climb is dropped if so many more at its pace would not catch up
 
@@ -127,6 +130,7 @@ class Search:
         """Opposite pairs, which put any two parameters in both orders.
 
         In turn they are Stan's own, spread like the priors, and spread far about the best peak.
+        A rugged density's best peak so far is no guide, so there the priors get that turn too.
         """
         priors, dim, rng = self.priors, self._target.dim, self._rng
         for count in range(_MOST_STARTS // 2):
@@ -138,7 +142,7 @@ class Search:
                     move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
             centre: Floats = np.zeros(dim)
             radius: Floats = np.full(dim, STAN_RADIUS * min(1, 10 * self._radius))
-            if count % 4 == 1:
+            if count % 4 == 1 or (count % 4 and len(self._found) > _RUGGED):
                 centre, radius = priors.centre, 2 * priors.width
             elif count % 4 == 2:
                 centre, radius = self.modes.peaks[0].point, _FAR * self.modes.peaks[0].scale
@@ -155,21 +159,26 @@ class Search:
             closest = np.argsort(gaps)[:2]
             yield from (twins[i] for i in closest if target.dim <= _SMALL or gaps[i] < target.dim)
         yield from changed_signs(target, self._declarations, peak.point)
-        lines = list(self._lines())[:_MOST_LINES]
+        lines = list(self._lines(peak))[:_MOST_LINES]
         steps = int(np.clip(_SCANNED_POINTS / 2 / max(len(lines), 1), *_SCAN_STEPS))
         for line in lines:
             own = _SCAN_STEPS[1] if len(line) > 1 else steps
             yield from scan(target, peak, line, self.priors, own)
 
-    def _lines(self) -> Iterator[Ints]:
+    def _lines(self, peak: Peak) -> Iterator[Ints]:
         """A line for each member of the groups, and for each coordinate of a short variable."""
         suspects: list[Variable] = list(dict.fromkeys([*self._nonlinear, *self._conflicting]))
         short: list[Ints] = []
         for variable in sorted(suspects, key=lambda variable: variable.size):
             if members := self._members.get(variable):
                 yield from members
-            elif (self._target.dim <= _SMALL and variable in self._nonlinear) or variable.size == 1:
-                short += list(np.arange(variable.size)[:_MOST_LINES, None] + variable.start)
+            elif variable.size == 1 or variable in self._nonlinear:
+                own = coordinates_of([variable])
+                if variable.size > _SCANNED_WHOLE:
+                    own = least_linear(self._target, peak, own, self._rng)
+                elif variable.size > 1 and self._target.dim > _SMALL:
+                    continue
+                short += list(own[:, None])
         yield from short
 
     def _try(self, start: Floats, scale: Floats | None = None) -> bool:

@@ -17,6 +17,7 @@ _NEAREST, _FARTHEST, _FARTHEST_LOG = 2.0, 40.0, 8.0  # conditional standard devi
 _PRIOR_WIDTHS = 3.0
 _BISECTIONS, _NODES = 7, 24
 _MOST_PEAKS = 3  # of a group, beside its own
+_MOST_BENT = 3
 _MOST_SPLIT = 3  # groups whose other peak is passed on, the heaviest first
 _NEGLIGIBLE_LOG_MASS = 6.0
 _SLACKENED = 0.8
@@ -67,6 +68,16 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     for group in np.argsort(np.abs(gain))[:_MOST_SPLIT]:
         if abs(gain[group]) < _NEGLIGIBLE_LOG_MASS:
             yield moved(np.where((gain > 0) ^ (np.arange(len(line)) == group), best, home)[None])[0]
+
+
+def least_linear(target: Target, peak: Peak, own: Ints, rng: np.random.Generator) -> Ints:
+    """Of coordinates that meet one another, the few whose slope bends most as all move at once."""
+    distances = np.outer([-1, 1], _NEAREST * 1.5 ** np.arange(7)).reshape(-1, 1)
+    points = np.tile(peak.point, (len(distances), 1))
+    points[:, own] += distances * peak.scale[own] * rng.choice([-1, 1], len(own))
+    values, gradients = target.evaluate(points)
+    rates = (gradients[:, own] * peak.scale[own] / distances)[np.isfinite(values)]
+    return own[np.argsort(-np.ptp(rates, axis=0))[:_MOST_BENT]] if len(rates) else own[:0]
 
 
 def _grid(home: Floats, scale: Floats, line: Ints, priors: Priors, steps: int) -> Floats:

@@ -141,7 +141,7 @@ def test_auto_refinement_leaves_a_good_fit_variational(fit, model):
 
 def test_by_default_chains_stand_in_for_a_doubted_q(fit, model, normal, doubtful, monkeypatch):
     monkeypatch.setattr(Judge, "by_weights", lambda *_: Judgement([doubtful]))
-    monkeypatch.setattr(Judge, "by_chains", lambda *_: [doubtful])
+    monkeypatch.setattr(Judge, "by_chains", lambda *_, **__: [doubtful])
     with pytest.warns(stanslr.StanslrWarning, match="too narrow"):
         assert model.fit(seed=1, refine=None).method == "variational"
     with warnings.catch_warnings(action="error", category=stanslr.StanslrWarning):

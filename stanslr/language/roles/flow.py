@@ -145,7 +145,16 @@ def multiply(left: Flow, right: Flow) -> Flow:
     limit_pairs(len(first) * len(second) + len(both.products))
     pairs = {(a, b) for a in first for b in second if a != b}
     routes = both.routes | _by_route((name for pair in pairs for name in pair), "factor")
-    product = both._replace(routes=routes, products=both.products | pairs)
+    # A size times a curve, as in `a * exp(-rate * time)`, can fit the data in several ways.
+    curved = {
+        (name, "nonconcave")
+        for factor in (left, right)
+        for name, route in factor.routes
+        if route == "linked" and factor.has_data
+    }
+    product = both._replace(
+        routes=routes, products=both.products | pairs, roles=both.roles.union(curved)
+    )
     return opaque([product]) if first == second else reroute(product, _FACTOR)
 
 
