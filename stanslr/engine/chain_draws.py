@@ -41,9 +41,8 @@ class ChainSource:
     """The chains fit q and judge it. Where it cannot be made good, they run on as the answer."""
 
     def __init__(
-        self, context: Context, state: State, is_free_log: Bools, *, may_jump: bool, is_bumpy: bool
+        self, context: Context, state: State, is_free_log: Bools, *, may_jump: bool, n_peaks: int
     ) -> None:
-        """If `is_bumpy`, one q spans several peaks, whose shares no check of q would see."""
         assert state.weighted is not None
         self._context, self._state, self._may_jump = context, state, may_jump
         self._is_free_log, self._first = is_free_log, context.target.n_evaluations
@@ -54,7 +53,8 @@ class ChainSource:
         room = max(draws_that_fit(target.dim), 2 * self._wanted)
         state.history = self._history = History(-(-room // self._chains.count) + 2)
         self._length = max(_FIRST_WINDOW // self._chains.cost, _SHORTEST_WINDOW)
-        self._may_clear_q = settings.source != "chains" and not (is_bumpy and self._wanted)
+        # One q can span several peaks, and no check of it would see their shares.
+        self._may_clear_q = settings.source == "q" or (settings.source != "chains" and n_peaks < 2)
         self._effective, self._has_trend, self._is_warm = 0.0, False, False
         self._is_slow = False
 
@@ -163,6 +163,9 @@ class ChainSource:
         self._is_slow = shortfall > _WORTH_A_REFIT
         cost = len(history) * history.stride * chains.cost
         self._context.settings.report("sampling", cost * max(shortfall - 1, 0))
+        needed = shortfall * max(cost, spent / 2)  # chains that never settle keep few draws
+        if not is_spent and spent > _PATIENCE and needed > _HOPELESS * (left + cost):
+            return "stalled"
         more_careful = [aim for aim in _CAUTIOUS_ACCEPTANCE if aim > chains.acceptance]
         if health.divergent_share > limits.DIVERGENT_SHARE[0] and more_careful and left > 3 * cost:
             chains.acceptance, chains.step, self._is_warm = more_careful[0], chains.step / 2, False
@@ -172,9 +175,8 @@ class ChainSource:
             return "extend"
         if shortfall <= 1 and not self._has_trend:
             return "done"
-        needed = shortfall * max(cost, spent / 2)  # chains that never settle keep few draws
-        if is_spent or (spent > _PATIENCE and needed > _HOPELESS * (left + cost)):
-            self._state.is_out_of_evaluations = is_spent
+        if is_spent:
+            self._state.is_out_of_evaluations = True
             return "stalled"
         self._length = max(int(min(1.1 * shortfall - 1, 1) * len(history)), len(history) // 6)
         return "extend"

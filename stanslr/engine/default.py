@@ -120,7 +120,7 @@ class DefaultFit:
                 state,
                 self.search.priors.is_free_log,
                 may_jump=len(self.states) == 1,
-                is_bumpy=len(self.search.modes.peaks) > len(self.states),
+                n_peaks=len(self.search.modes.peaks),
             )
             loop.run(context, state, source)
         if not state.history:

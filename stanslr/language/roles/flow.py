@@ -146,7 +146,7 @@ def multiply(left: Flow, right: Flow) -> Flow:
     pairs = {(a, b) for a in first for b in second if a != b}
     routes = both.routes | _by_route((name for pair in pairs for name in pair), "factor")
     # A size times a curve, as in `a * exp(-rate * time)`, can fit the data in several ways.
-    curved = {
+    curved: set[tuple[str, Role]] = {
         (name, "nonconcave")
         for factor in (left, right)
         for name, route in factor.routes
