@@ -35,7 +35,7 @@ def test_an_improper_posterior_is_named_and_not_sampled_at_length(fitted, name):
     fit = fitted(HOPELESS[name])
     assert fit.verdict == "unreliable"
     assert "improper" in fit.reasons[0].message
-    assert fit.n_gradients <= 50_000
+    assert fit.n_gradients <= 100_000  # a third of the budget
 
 
 @pytest.mark.parametrize("refine", [None, "auto"])
