@@ -19,6 +19,7 @@ from stanslr.targets.base import Target
 _EVEN_WEIGHTS = 0.08  # their relative sd, which bounds every error (Cauchy and Schwarz)
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _COMPARED_DRAWS, _COMPARED_NUMBERS = 1500, 1e6
+_TRIED = 150  # draws; a share of rejections that so many miss moves no quantile
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,10 @@ class Judge:
         count = int(np.clip(_COMPARED_NUMBERS / self._target.dim, 500, _COMPARED_DRAWS))
         own, log_q = q.draw(count, self._rng)
         own = own[np.isfinite(log_q)]
-        if self._target.last_rejection():  # the draws that are returned leave these out too
-            own = own[np.isfinite(self._target.log_density(own))]
+        target = self._target
+        # The draws that are returned leave out what the program rejects, so these must too.
+        if target.last_rejection() and not np.isfinite(target.log_density(own[:_TRIED])).all():
+            own = own[np.isfinite(target.log_density(own))]
         if len(own) < count / 20:
             return []
         chains = chains[:: -(-chains[:, :, 0].size // _COMPARED_DRAWS)]

@@ -11,6 +11,7 @@ from stanslr.diagnostics.checks.accuracy import check_precision
 from stanslr.diagnostics.checks.far_mass import check_widths
 from stanslr.engine.state import Batch, Context, Next, State
 from stanslr.errors import FitError
+from stanslr.levels.joint import LARGEST_JOINT, Evaluated
 from stanslr.levels.support import Support
 from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Chains, Draws, by_chain, chain_count, draws_that_fit
@@ -22,12 +23,11 @@ from stanslr.targets.messages import mend
 
 _SHORTEST_WINDOW = 4  # iterations between refits
 _FIRST_WINDOW = 400  # evaluations, since a refit on fewer points would make q worse
-_GROWTH = 1.0  # a window's length, as a share of the draws that are kept
 _WARMING = 200  # draws, until which the chains may trade exactness for getting unstuck
 _SLOWER = 0.5  # draws made with less than this share of the present step are forgotten
 _MOST_STEPS = 256
 _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q is judged
-_NEARLY = 0.3  # from such a chance, half as many draws again are usually enough
+_FURTHER = (0.25, 1.5)  # the least and most that a window adds, as a share of the draws so far
 _SMALL_MODEL, _FEWEST_IF_SMALL = 200, 1000  # its long tails are visited only rarely
 _FEWEST_RETURNED = 1000
 _ENOUGH_FOR_Q = 500  # effective draws, beyond which a refit would hardly quicken the chains
@@ -87,13 +87,16 @@ class ChainSource:
             self._forget_unsettled()
             if self._effective < _ENOUGH_FOR_Q or self._may_clear_q or self._is_slow:
                 return "refit"
-        self._length = max(int(_GROWTH * len(history)), _SHORTEST_WINDOW)
+        self._length = max(len(history), _SHORTEST_WINDOW)
         is_spent = self._context.target.evaluations_left < 7 * self._chains.cost + _RESERVE
         if self._may_clear_q and self._judges_q(is_spent) and not (state.reasons and self._wanted):
             state.health, state.is_out_of_evaluations = None, is_spent and bool(state.reasons)
             return "done"
         if self._wanted and (self._count >= self._wanted or is_spent) and len(history) >= 8:
-            return self._judge_draws(is_spent)
+            for_q = self._length if self._may_clear_q else len(history)
+            following = self._judge_draws(is_spent)
+            self._length = min(self._length, for_q) if state.health else self._length
+            return following
         if self._wanted and not self._may_clear_q:
             self._length = min(
                 self._length * 3, -(-(self._wanted - self._count) // self._chains.count)
@@ -107,9 +110,11 @@ class ChainSource:
         self._chains.wide = WideStudent.about(points) if self._may_jump else None
         misfit = float(self._chains.position.log_ratio.var(ddof=1))
         support = Support(self._effective, from_q=False)
-        return Batch(
-            points, by_chain(draws.gradients), support, "chains", self._chains.step, misfit
-        )
+        gradients, evaluated = by_chain(draws.gradients), None
+        if self._context.target.dim <= LARGEST_JOINT:
+            order = self._context.rng.permutation(len(points))
+            evaluated = Evaluated(points[order], by_chain(draws.log_p)[order], gradients[order])
+        return Batch(points, gradients, support, "chains", self._chains.step, misfit, evaluated)
 
     @property
     def _count(self) -> int:
@@ -137,12 +142,13 @@ class ChainSource:
             chances = np.ones(target.dim)
         state.reasons = list(check_precision(target, chances, history.divergent_share))
         explored = target.dim > _SMALL_MODEL or self._count * history.stride >= _FEWEST_IF_SMALL
-        if chances.sum() < _NEARLY:
-            self._length = max(len(history) // 2, _SHORTEST_WINDOW)
+        if self._is_warm:
+            self._length = max(int(len(history) * _further(chances.sum())), _SHORTEST_WINDOW)
         if not ((explored and chances.sum() < _AIM) or (is_spent and len(history) >= 8)):
             if not explored and not state.reasons:
                 missing = (_FEWEST_IF_SMALL / history.stride - self._count) / self._chains.count
-                self._length = max(int(missing) + 1, _SHORTEST_WINDOW)
+                planned = self._length if chances.sum() > _AIM else _SHORTEST_WINDOW
+                self._length = max(int(missing) + 1, planned)
             state.reasons = state.reasons or None
             return False
         is_ready = 0 < self._wanted <= self._count
@@ -184,6 +190,12 @@ class ChainSource:
 
 def final_form(transport: Transport) -> Transport:
     return replace(transport, low_rank=transport.low_rank.with_unit_variance(transport.n_leading))
+
+
+def _further(chance: float) -> float:
+    """To reach the aim, if the chance is that of a few coordinates, and falls exponentially."""
+    factor = np.log(_AIM / 4) / np.log(np.clip(chance, _AIM / 4, 2) / 3)
+    return float(np.clip(factor - 1, *_FURTHER))
 
 
 def _shortfall(health: Health) -> float:

@@ -7,13 +7,14 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
+from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
 from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes
 from stanslr.engine import loop
 from stanslr.engine.chain_draws import ChainSource, final_form
-from stanslr.engine.modes import centre_of, covers, range_over, weigh
+from stanslr.engine.modes import covers, merge_into, range_over, weigh
 from stanslr.engine.own_draws import OwnDraws, explore
 from stanslr.engine.start import is_near, resumed, start_at
 from stanslr.engine.state import Context, State
@@ -63,8 +64,10 @@ class DefaultFit:
         """A rough q for each peak that no earlier q covers, which also weighs it."""
         target, left_out, twin = self._context.target, [], self.search.modes.relabelled
         for peak in peaks:
+            if len(self.states) == 1 and self._may_extend_further(self.states[0]):
+                self._settle(self.states[0])
             if any(covers(target, state, peak.point) for state in self.states):
-                self._unreached.append(peak.point)
+                self._note_unreached(peak)
                 continue
             if len(self.states) == _MOST_MODES:
                 left_out.append(peak.point)
@@ -74,7 +77,7 @@ class DefaultFit:
             self.is_searched = len(peaks) == 1 and twin is None
             self._by_own_draws(state)
             if not covers(target, state, peak.point):  # it slid off a narrow peak onto a wide one
-                self._unreached.append(peak.point)
+                self._note_unreached(peak)
             self.states, self.weights = weigh(target, self.states)
         if left_out:
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
@@ -82,37 +85,51 @@ class DefaultFit:
             self.lasting.append(relabelled_modes(target, range_over(self.states[:1], [twin])))
         self.is_searched = True
 
+    def _may_extend_further(self, state: State) -> bool:
+        """Whether its chains may show that the next peak is a shoulder, or a bend in a ridge."""
+        doubts = state.reasons or ()
+        return self._is_guide(state) and any(
+            self.search.is_smoothed or reason.check == "near mass" for reason in doubts
+        )
+
+    def _is_guide(self, state: State) -> bool:
+        most = _GUIDING_MISFIT * self._context.target.dim
+        return state.weighted is not None and state.weighted.misfit < most
+
+    def _note_unreached(self, peak: Peak) -> None:
+        if not (self.search.is_smoothed and self.search.rough_share(peak) < limits.MINOR_MODES):
+            self._unreached.append(peak.point)
+
     def _by_own_draws(self, state: State) -> None:
         self._context.settings.report("fitting", None)
         loop.run(self._context, state, OwnDraws(self._context, state))
 
     def _finish(self) -> None:
         """Chains, for each mode whose own draws have not cleared it."""
-        target, done = self._context.target, 0
-        while done < len(self.states):
-            state, done = self.states[done], done + 1
-            assert state.weighted is not None
-            wants_chains = self._context.settings.source == "chains" or bool(self._left_out())
-            if state.reasons == [] and not wants_chains:
-                self._looks_improper(state, state.weighted.points, walk=False)
-            else:
-                is_guide = state.weighted.misfit < _GUIDING_MISFIT * target.dim
-                if self._looks_improper(state, state.weighted.points, walk=is_guide):
-                    return
-                if not self._by_chains(state):
-                    return
-            # The chains may have reached what seemed to be another mode.
-            apart = [
-                i < done or not covers(target, state, centre_of(s))
-                for i, s in enumerate(self.states)
-            ]
-            self.states = [s for s, kept in zip(self.states, apart, strict=True) if kept]
-            self.weights = self.weights[apart] / self.weights[apart].sum()
+        target = self._context.target
+        for state in list(self.states):
+            if state in self.states:
+                if not self._settle(state):
+                    break
+                self.states, self.weights = merge_into(target, state, self.states, self.weights)
         if left_out := self._left_out():
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
 
+    def _settle(self, state: State) -> bool:
+        """Whether the fit can go on."""
+        assert state.weighted is not None
+        if state.history is not None:
+            return not state.has_stalled
+        wants_chains = self._context.settings.source == "chains" or bool(self._left_out())
+        if state.reasons == [] and not wants_chains:
+            self._looks_improper(state, state.weighted.points, walk=False)
+            return True
+        if self._looks_improper(state, state.weighted.points, walk=self._is_guide(state)):
+            return False
+        return self._by_chains(state)
+
     def _by_chains(self, state: State) -> bool:
-        """Whether any could be run."""
+        """Whether they reached an answer. If not, chains in other modes would be wasted."""
         context = self._context
         if not context.is_out_of_iterations:
             source = ChainSource(
@@ -122,7 +139,7 @@ class DefaultFit:
                 may_jump=len(self.states) == 1,
                 n_peaks=len(self.search.modes.peaks),
             )
-            loop.run(context, state, source)
+            state.has_stalled = loop.run(context, state, source) == "stalled"
         if not state.history:
             return False
         if state.health is None:
@@ -130,7 +147,7 @@ class DefaultFit:
         state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
         has_failed = any(check_mixing(state.health)) if state.health else state.reasons != []
         self._looks_improper(state, np.concatenate(state.history.draws(10).points), walk=has_failed)
-        return True
+        return not state.has_stalled
 
     def _left_out(self) -> list[Floats]:
         """None, if even the best peak lies away from the draws: the climb misplaces them all."""

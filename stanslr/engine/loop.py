@@ -1,5 +1,6 @@
 """The one loop: draw points, judge q by them, and refit it, until the answer is clear."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from stanslr.engine.chain_draws import ChainSource
 from stanslr.engine.own_draws import OwnDraws
 from stanslr.engine.state import Batch, Context, Next, State
 from stanslr.fitting.problem import Step
-from stanslr.levels.refit import refit
+from stanslr.levels.joint import fit_jointly
+from stanslr.levels.refit import refit, refit_noise
 from stanslr.sampling.chains import chain_count
 from stanslr.sampling.precision import chances_of_error
 
@@ -33,9 +35,14 @@ def _refit(context: Context, state: State, batch: Batch) -> None:
     """Any map keeps the chains exact, so a regression that fails leaves the last in place."""
     (points, gradients, support), target, rng = batch[:3], context.target, context.rng
     fitted = refit(target, state.transport, state.graphs, points, gradients, support, rng)
-    if fitted and batch.is_worth_two_sweeps:
-        fitted = refit(target, fitted.transport, None, points, gradients, support, rng) or fitted
     state.transport = fitted.transport if fitted else replace(state.transport)
+    if batch.evaluated:
+        with suppress(np.linalg.LinAlgError):
+            transport = fit_jointly(state.transport, batch.evaluated)
+            if not support.from_q:  # q is judged by whether it matches these draws' moments
+                fitted = refit_noise(transport, points, gradients, support, rng)
+                transport = fitted.transport
+            state.transport = transport
     state.reasons = state.weighted = state.chances = None
     force = np.nan
     if fitted:

@@ -11,6 +11,7 @@ from stanslr.engine.state import State
 from stanslr.targets.base import Target
 
 _REACH = 3.3  # of q's noise, within which its draws would have met a point
+_LEAST_DUE = 0.5  # of a mode's share by rough weights
 _HIGHER = 3.0  # nats of log p - log q above its usual level, which mark a spike that q lacks
 
 
@@ -29,6 +30,31 @@ def covers(target: Target, state: State, point: Floats) -> bool:
         return True
     ratio = target.log_density(point[None]) - Mapped(state.transport).log_density(point[None])
     return bool(ratio[0] < state.weighted.elbo + _HIGHER)
+
+
+def merge_into(
+    target: Target, state: State, states: Sequence[State], weights: Floats
+) -> tuple[list[State], Floats]:
+    """Without the modes that this one's chains have shown to be part of it, and with their mass."""
+    own, weights = states.index(state), weights.copy()
+    merged = [
+        index != own and _includes(target, state, other, weights[index] / weights[own])
+        for index, other in enumerate(states)
+    ]
+    weights[own] += weights[merged].sum()
+    kept = [index for index in np.argsort(-weights, kind="stable") if not merged[index]]
+    return [states[index] for index in kept], weights[kept]
+
+
+def _includes(target: Target, state: State, other: State, odds: float) -> bool:
+    """Whether its chains give the other mode about its due. A rare visit is not enough."""
+    if not state.history or not covers(target, state, centre_of(other)):
+        return False
+    points = np.concatenate(state.history.draws(100).points)
+    own, others = (Mapped(s.transport).log_density(points) for s in (state, other))
+    # Refits draw q over whatever the chains visit, so the other's reach counts as well.
+    is_within = np.abs(other.transport.invert(points)[0]).max(axis=0) < _REACH
+    return bool(np.mean(is_within | (others > own)) > _LEAST_DUE * odds / (1 + odds))
 
 
 def weigh(target: Target, states: Sequence[State]) -> tuple[list[State], Floats]:

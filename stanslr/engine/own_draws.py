@@ -8,16 +8,18 @@ from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.accuracy import check_near_mass
 from stanslr.diagnostics.verdict import Judgement
 from stanslr.engine.state import Batch, Context, Next, State
+from stanslr.levels.joint import LARGEST_JOINT, Evaluated
 from stanslr.levels.regression import points_needed
 from stanslr.levels.support import Support
 from stanslr.sampling.chains import draws_that_fit
 from stanslr.sampling.weighted import Weighted, systematic_choice
 
 _BATCH = (40, 160)  # a first batch, between these, is what the richest regression needs
-_GROWTH = 1.4  # of a batch, after a refit that has not paid
+_GROWTH = 1.4  # of a batch, once refits have stopped being quick
 _FEWEST_JUDGED, _JUDGED_AN_AXIS, _MOST_AXES = 60, 4, 28
 _MOST_JUDGED = 1200  # beyond this, chains are as cheap and surer
 _PATIENCE = 2  # refits in a row that do not pay
+_HOPEFUL_MISFIT = 0.3  # below it own draws may yet clear q, which earns one more refit
 _PAYING = 0.7  # of the least misfit so far, or else a gain in the evidence bound of some size
 _QUICK = 0.3  # while a refit cuts the misfit so far, another is cheaper than more points
 _LEAST_EFFECTIVE_SHARE = 0.7  # weights are tempered to keep this, since copies teach nothing
@@ -48,6 +50,7 @@ class OwnDraws:
         self._fewest = _FEWEST_JUDGED + _JUDGED_AN_AXIS * min(context.target.dim, _MOST_AXES)
         self._latest, state.weighted = state.weighted, None  # drawn by the present q
         self._earlier: list[Weighted] = []
+        self._all: list[Weighted] = []
         self._seen: list[Weighted] = []  # by every q that was close
         self._best: State | None = None
         self._cleared: State | None = None  # it gets one more refit, which must be cleared too
@@ -116,7 +119,8 @@ class OwnDraws:
         is_spread = limits.MISFIT[1] < least < _SPREAD_MISFIT * self._context.target.dim
         # An overshoot is worth mending, since its wide draws make a good regression.
         is_level = is_spread and latest.misfit < 2 * least
-        patience = 1 if is_level else _PATIENCE + (least < limits.MISFIT[1])
+        is_hopeful = least < _HOPEFUL_MISFIT or self._context.target.dim <= LARGEST_JOINT
+        patience = 1 if is_level else _PATIENCE + is_hopeful
         is_empty = latest.is_accepted.sum() < _BATCH[0] / 2
         if self._idle >= patience or self._fitted > _MOST_FITTED or is_empty:
             self._state.return_to(self._best)
@@ -139,7 +143,13 @@ class OwnDraws:
         ]
         counts = np.concatenate([np.bincount(rows) for rows in chosen])
         pairs = list(zip(self._earlier, chosen, strict=True))
-        self._size = self._count = int(self._size * _GROWTH ** bool(self._idle))
+        self._size = self._count = int(self._size * _GROWTH ** (not self._is_quick))
+        evaluated = None  # one sweep is quicker, and enough for a posterior that is nearly normal
+        if self._context.target.dim <= LARGEST_JOINT:
+            self._all.append(latest)
+            if len(self._all) > 1:
+                every = Weighted.joined(self._all)
+                evaluated = Evaluated(every.points, every.log_p, every.gradients)
         self._latest, self._fitted, self._is_ranked = None, self._fitted + len(latest), False
         return Batch(
             np.concatenate([w.points[rows] for w, rows in pairs]),
@@ -148,7 +158,7 @@ class OwnDraws:
             "draws",
             1.0,
             latest.misfit,
-            limits.MISFIT[0] / 2 < latest.misfit < _SPREAD_MISFIT * self._context.target.dim,
+            evaluated,
         )
 
 

@@ -13,6 +13,7 @@ from stanslr.fitting.problem import Step
 from stanslr.fitting.solution import Settings
 from stanslr.language.declared import Declaration
 from stanslr.levels.field import Graph
+from stanslr.levels.joint import Evaluated
 from stanslr.levels.support import Support
 from stanslr.levels.transport import Transport
 from stanslr.sampling.history import Health, History
@@ -47,10 +48,10 @@ class Batch(NamedTuple):
     phase: str
     step_length: float
     misfit: float
-    is_worth_two_sweeps: bool = False  # a sweep is one Newton step in the scales
+    evaluated: Evaluated | None = None  # for a joint regression, which needs no weights
 
 
-@dataclass
+@dataclass(eq=False)
 class State:
     transport: Transport
     graphs: Mapping[int, Graph]  # by level, for those with a sparse precision
@@ -60,6 +61,7 @@ class State:
     chances: Floats | None = None  # by coordinate, that the chains' noise has spoiled this q
     history: History | None = None  # of the chains, if any were run
     health: Health | None = None  # if their draws are the better answer
+    has_stalled: bool = False  # the chains ended without an answer that they could vouch for
     is_out_of_evaluations: bool = False
 
     def copy(self) -> "State":

@@ -41,12 +41,6 @@ class Products:
         return pool
 
 
-def product_counts(n_globals: int) -> tuple[int, int]:
-    """Of the second degree, and of both."""
-    count = min(n_globals, _MOST_AXES)
-    return count * (count + 1) // 2, _factors(count).shape[1]
-
-
 @cache
 def _factors(count: int) -> Ints:
     """Three rows of the pool for each product, whose last row is ones."""

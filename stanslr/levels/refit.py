@@ -22,6 +22,7 @@ from stanslr.targets.base import Target
 _FEWEST_SUMMED = 5
 _DIFFERENCE_STEP = 1e-3  # of the field's conditional standard deviation
 _SHAPE_STEPS = 3
+_MOST_REGRESSED = 450  # points for a long level, whose shape then sees them all
 
 
 @dataclass(frozen=True)
@@ -77,15 +78,57 @@ def _sweep(
             level = replace(level, coupling=coupling)
         if level.sites:
             level = _with_sites(transport, level, features, gradient[0, level.rows])
-        level = refit_level(level, features, gradient[0, level.rows], logs.pop(), support)
-        levels[index] = level
-        for part in chunks(len(points), max(CACHED_NUMBERS // level.size, 32)):
-            own = features[:, :, part]
-            level.pull_back(level.invert(own, noise[:, part]), own, gradient[:, :, part])
+        levels[index] = level = _regressed(level, features, gradient, logs.pop(), support)
+        _pull_back(level, features, gradient, noise)
     del features
-    gradient = gradient[0]
-    shape = _refit_shape(transport.shape, levels, noise, gradient, support)
-    transport = replace(transport, levels=levels, shape=shape)
+    return _with_noise(replace(transport, levels=levels), points, noise, gradient[0], support, rng)
+
+
+def refit_noise(
+    transport: Transport,
+    points: Floats,
+    gradients: Floats,
+    support: Support,
+    rng: np.random.Generator,
+) -> Refitted:
+    """Only the shapes and the low rank, which match each coordinate's noise to the points."""
+    features, gradient = transport.features(points), transport.gradient(gradients)
+    noise = np.empty(features.shape[1:])
+    for level in reversed(transport.levels):
+        level.pull_back_bends(features, gradient)
+        _pull_back(level, features, gradient, noise)
+    return _with_noise(transport, points, noise, gradient[0], support, rng)
+
+
+def _regressed(
+    level: Level, features: Floats, gradient: Floats, logs: Floats, support: Support
+) -> Level:
+    count = features.shape[2]
+    if count > _MOST_REGRESSED and is_long(level) and not isinstance(level.coupling, DenseCoupling):
+        some = np.arange(_MOST_REGRESSED) * count // _MOST_REGRESSED
+        support = support._replace(effective=min(support.effective, 0.8 * len(some)))
+        slope = gradient[0, level.rows].take(some, axis=1)
+        features, logs = features[:, : level.stop].take(some, axis=2), logs.take(some, axis=2)
+        return refit_level(level, features, slope, logs, support)
+    return refit_level(level, features, gradient[0, level.rows], logs, support)
+
+
+def _pull_back(level: Level, features: Floats, gradient: Floats, noise: Floats) -> None:
+    for part in chunks(features.shape[2], max(CACHED_NUMBERS // level.size, 32)):
+        own = features[:, :, part]
+        level.pull_back(level.invert(own, noise[:, part]), own, gradient[:, :, part])
+
+
+def _with_noise(
+    transport: Transport,
+    points: Floats,
+    noise: Floats,
+    gradient: Floats,
+    support: Support,
+    rng: np.random.Generator,
+) -> Refitted:
+    shape = _refit_shape(transport.shape, transport.levels, noise, gradient, support)
+    transport = replace(transport, shape=shape)
     middle = np.median(points[:: max(len(points) // 16, 1)], axis=0)
     totals = _directions_of_totals(transport, middle)
     low_rank = transport.low_rank.refitted(noise, gradient, totals, support, rng)

@@ -16,20 +16,16 @@ from stanslr._arrays import Bools, Floats, chunks
 from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.level import CACHED_NUMBERS, Level
 from stanslr.levels.predictor import LeastSquares, Term, predict
-from stanslr.levels.products import Products, product_counts
 from stanslr.levels.support import MOST_GROWTH, Support, squared_correlation
 
-_POINTS_A_FEATURE = 3
-_SCALE_STEPS = 2
-_LAST_WITH_PRODUCTS = 12  # coordinate; a longer run of globals is seldom one thin ridge
-_LEAST_GAIN = 0.8  # in the mean log variance
+_POINTS_A_FEATURE = 1.5  # each point gives a slope as well as a place
 _FEWEST_TOGETHER = 100  # coordinates, since those fitted together are shrunk together
 _NEAR, _FAR = 1.5, 3.0  # standard deviations of the points, that a location may move from them
 _BARRED = 1e12  # a ridge that holds a coefficient at zero
 _WIDEST = 8.0  # a log scale about its mean, so that no one point decides a regression
 # Prior sds of coefficients. In the bulk the location can mimic factor·offset, but only that product
 # follows a non-centred effect into the tails, so it is given the benefit of the doubt.
-_LOCATION_SD, _OFFSET_SD, _OFFSET_INTERCEPT_SD = 0.5, 2.0, 10.0
+_LOCATION_SD, _OFFSET_SD, _OFFSET_INTERCEPT_SD = 0.25, 1.0, 10.0
 _TILT_SD = 0.15  # of the log factor's, about the log scale's
 
 
@@ -40,11 +36,8 @@ class _Widths(NamedTuple):
     scale: int
     offset: int
     tilt: int  # none, if the factor must stay the scale
-    products: int = 0  # that the location could take as well
     is_global: bool = False
-    barred: Bools | None = (
-        None  # the first globals, where only the sites and the offset may use them
-    )
+    barred: Bools | None = None  # globals that only the sites and the offset may use
 
 
 def refit_level(
@@ -59,14 +52,6 @@ def refit_level(
     if coupling:
         y, slope = coupling.decouple(y), coupling.pull_back(slope)
 
-    if widths.products:
-        # Polynomials do harm in the tails, so they must more than halve what is left without them.
-        richer = replace(parents, products=Products.along(features[0, : parents.n_curved]))
-        more = widths._replace(location=[widths.scale + widths.products, *widths.location[1:]])
-        options = (shared, widths), (richer.shared(features), more)
-        without, left = (_Fit(y, slope, s, members, w, support).left(logs) for s, w in options)
-        if left < without - _LEAST_GAIN:
-            parents, (shared, widths) = richer, options[1]
     signal = level.signal(features)
     known = signal.logs if signal else np.zeros((2, level.size, 1))
     logs = np.broadcast_to(logs.mean(axis=2, keepdims=True), logs.shape) if signal else logs
@@ -78,7 +63,7 @@ def refit_level(
     for rows in pieces_of(level, y.shape[1]):
         fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, support)
         location, by_scale, by_factor, (offset, *by_members) = fit.solve(
-            logs[:, rows].astype(float), known[:, rows], 1 if is_long(level) else _SCALE_STEPS
+            logs[:, rows].astype(float), known[:, rows]
         )
         for member, own in enumerate(by_members):
             on_members[3, member, rows] = own
@@ -117,7 +102,7 @@ def points_needed(level: Level) -> int:
     """For the richest terms."""
     parents = level.parents
     linear, scales, count = 1 + parents.n_globals, 1 + parents.n_curved, parents.n_members
-    return _POINTS_A_FEATURE * (2 * linear + (2 + count) * scales + 3 * count)
+    return int(_POINTS_A_FEATURE * (2 * linear + (2 + count) * scales + 3 * count))
 
 
 def _widths(level: Level, effective: float) -> _Widths:
@@ -135,17 +120,8 @@ def _widths(level: Level, effective: float) -> _Widths:
     for widths in ([curved, *[scales] * count, *plain], [curved, *plain, *plain]):
         if (spare := room - sum(widths) - linear) >= 0:
             can_tilt = scales + count > 1 and spare >= scales + 2 * count
-            spare -= (scales + 2 * count) * can_tilt
-            is_global = level.start == parents.n_curved and level.stop <= _LAST_WITH_PRODUCTS
-            products = max(n * (n <= 2 * spare) for n in product_counts(parents.n_curved))
-            return _Widths(
-                widths,
-                curved,
-                linear * has_parents,
-                scales * can_tilt,
-                products * is_global,
-                is_global,
-            )
+            is_global = level.start == parents.n_curved and not is_long(level)
+            return _Widths(widths, curved, linear * has_parents, scales * can_tilt, is_global)
     if count >= room:
         return _Widths([1], 1, 0, 0)
     # A group's own members matter most, and then the globals in their order.
@@ -162,7 +138,6 @@ class _Location(NamedTuple):
     weight: Floats  # β
     explained: Floats  # the share of the gradient's variance
     variance_ratio: Floats  # by which the squared scale should change
-    spread: Floats  # the points' variance about the location, over the squared scale
 
 
 class _Fit:
@@ -189,13 +164,8 @@ class _Fit:
         by_members = (Term(term.multiplier, 1) for term in self._terms[1:])
         self._scale_terms = [Term(None, widths.scale, self._bar[: widths.scale]), *by_members]
 
-    def left(self, logs: Floats) -> float:
-        """The mean log variance that a regression of the location leaves."""
-        scale, factor = np.exp(logs.astype(float))
-        return float(np.log(self._location(self._y, scale, factor, 0.9).spread).mean())
-
     def solve(
-        self, logs: Floats, known: Floats, steps: int
+        self, logs: Floats, known: Floats
     ) -> tuple[list[Floats], list[Floats], list[Floats], list[Floats]]:
         """From the last fit's logs: the location, log scale, log factor and offset by term.
 
@@ -209,8 +179,7 @@ class _Fit:
         explained = 0.0 if self._widths.barred is None else 0.99  # sites are often exact
         first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), explained)
         log_scale += 0.5 * np.log(first.variance_ratio)
-        for _ in range(steps):
-            by_scale, log_scale = self._log_scale(first, log_scale)
+        by_scale, log_scale = self._log_scale(first, log_scale)
         by_factor = by_scale
         scale, factor = np.exp(log_scale), np.exp(log_scale + known[1] - known[0])
         if self._widths.tilt:
@@ -286,8 +255,7 @@ class _Fit:
         coefficients[0][:, :1] += self._centre
         edge = own + 1 + len(self._offset_members)
         offset, tilt = found[own:edge], found[edge:]
-        spread = 1 - explained if self._support.from_q else second
-        return _Location(coefficients, offset, tilt, mean, weight, explained, ratio, spread)
+        return _Location(coefficients, offset, tilt, mean, weight, explained, ratio)
 
     def _log_scale(self, first: _Location, log_scale: Floats) -> tuple[list[Floats], Floats]:
         """A Newton step, which balances the squared residual against what it should be."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 
-_EXPECTED_CHANGE = 0.1  # the variance of a relative error in q's precision, between two refits
+_EXPECTED_CHANGE = 0.025  # the variance of a relative error in q's precision, between two refits
 MOST_GROWTH = 3.0  # of a width in one refit to q's own draws, which say little of what lies beyond
 
 

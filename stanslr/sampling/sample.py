@@ -76,7 +76,12 @@ def _has_far_stray(target: Target, sample: Sample) -> bool:
     if len(points) <= _WHOLE_POINTS or points.shape[1] < target.dim:
         return False
     low, middle, high = np.quantile(points, [0.25, 0.5, 0.75], axis=0)
-    far = np.argsort(np.abs((points - middle) / (high - low)).max(axis=1))[-_FARTHEST:]
+    scores = (points - middle) / (high - low)
+    far = np.argsort(np.abs(scores).max(axis=1))[-_FARTHEST:]
+    # A scale's wall stands nearer than the long tails of the effects that it scales.
+    scalars = [variable.start for variable in target.variables if variable.size == 1]
+    ends = scores[:, scalars[: _FARTHEST // 2]]
+    far = np.union1d(far, [ends.argmin(axis=0), ends.argmax(axis=0)])
     usual = (sample.log_p - sample.log_q)[:_WHOLE_POINTS]
     return not (target.log_density(points[far]) - sample.log_q[far] > stray_floor(usual)).all()
 

@@ -81,6 +81,14 @@ class Search:
     def expects_one_mode(self) -> bool:
         return not self._nonlinear
 
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the climbs were on a smoothed density, whose peaks need not be modes."""
+        return bool(self._latents)
+
+    def rough_share(self, peak: Peak) -> float:
+        return float(np.exp(-self._deficit(peak)))
+
     def typical(self, peak: Peak) -> Floats:
         """The peak with its latents displaced, as they are in a draw."""
         return self._surface.displaced(peak)
@@ -91,7 +99,9 @@ class Search:
         probed = {*self._latents, *self._nonlinear, *self._conflicting}
         self._members = {v: probe.groups(v) for v in target.variables if v in probed}
         latents = {variable: self._members[variable] for variable in self._latents}
-        self._surface = Surface(target, latents, self.priors.is_transformed, self._rng)
+        priors = self.priors
+        is_log = priors.is_transformed | (target.has_solver & priors.is_known & (priors.width <= 1))
+        self._surface = Surface(target, latents, is_log, self._rng)
 
     def others(self) -> Modes:
         count, before, explored = 0, self._target.n_evaluations, None
@@ -136,8 +146,8 @@ class Search:
         for count in range(_MOST_STARTS // 2):
             move = rng.uniform(-1, 1, dim)
             for variable in self._latents:
-                if variable not in self._nonlinear:  # it follows the rest
-                    move[variable.coordinates] /= 4
+                if variable not in self._nonlinear or self._target.has_solver:
+                    move[variable.coordinates] /= 4  # it follows the rest
                 elif count % 2:
                     move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
             centre: Floats = np.zeros(dim)
@@ -147,8 +157,8 @@ class Search:
             elif count % 4 == 2:
                 centre, radius = self.modes.peaks[0].point, _FAR * self.modes.peaks[0].scale
             move *= np.where(priors.is_transformed, radius.clip(max=2 * STAN_RADIUS), radius)
-            yield centre + move
-            yield centre - move
+            for start in (centre + move, centre - move):
+                yield priors.plausible(start) if self._target.has_solver else start
 
     def _moves(self, peak: Peak) -> Iterator[Floats]:
         target = self._target

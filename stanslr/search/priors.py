@@ -16,6 +16,7 @@ _PLAIN_TYPES = ("real", "vector", "row_vector", "matrix")
 _LOCATION_SCALE = ("normal", "cauchy", "student_t", "logistic", "double_exponential", "gumbel")
 _HEAVY_TAILED = ("cauchy", "student_t", "mixture")
 _VAGUE = 3.0  # a prior wider than this on the log scale says nothing of where to start
+_PLAUSIBLE = 2.5  # prior widths
 _LONG = 10  # a variable with more elements could fit the data exactly, at a noise scale of zero
 
 
@@ -27,19 +28,26 @@ class Priors:
     width: Floats
     is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
     is_free_log: Bools  # of those and the scales that have no bound, the ones with no prior
+    is_known: Bools
 
     @classmethod
     def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
         centre, width = np.zeros(target.dim), np.ones(target.dim)
-        transformed, scales = np.zeros((2, target.dim), bool)
+        transformed, scales, known = np.zeros((3, target.dim), bool)
         for variable in target.variables:
             if declared := declarations.get(variable.name):
                 rows = variable.coordinates
                 transformed[rows] = not is_unbounded(declared)
                 is_scale = "scale" in declared.roles and variable.size == 1
                 scales[rows] = (is_scale or not is_unbounded(declared)) and not declared.priors
-                centre[rows], width[rows] = _range(declared) or (0.0, 1.0)
-        return cls(centre, width, transformed, scales)
+                if found := _range(declared):
+                    centre[rows], width[rows], known[rows] = *found, True
+        return cls(centre, width, transformed, scales, known)
+
+    def plausible(self, point: Floats) -> Floats:
+        """The nearest point that no known prior calls absurd."""
+        reach = np.where(self.is_known, _PLAUSIBLE * self.width, np.inf)
+        return np.asarray(point.clip(self.centre - reach, self.centre + reach))
 
 
 def is_unbounded(declared: Declaration) -> bool:
@@ -87,6 +95,8 @@ def _range(declared: Declaration) -> tuple[float, float] | None:
         return None
     if is_unbounded(declared):
         arguments = _numbers(prior)
+        if prior.distribution == "std_normal":
+            return 0.0, 1.0
         return (arguments[-2], arguments[-1]) if prior.distribution in _LOCATION_SCALE else None
     is_positive = declared.lower in ("0", "0.0") and declared.upper is None
     found = _log_range(prior) if is_positive and declared.stan_type in _PLAIN_TYPES else None

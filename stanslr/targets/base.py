@@ -85,6 +85,7 @@ class Target(ABC):
     dim: int
     variables: tuple[Variable, ...]
     is_discrete: bool = False  # in any coordinate; gradients then cannot move it
+    has_solver: bool = False  # which can take thousands of times as long at absurd values
     _count: int = 0
     _limit: float = math.inf
 

@@ -20,13 +20,18 @@ def may_never_end(code: str, *blocks: str) -> bool:
     """Whether these blocks reach a loop with no fixed count, a recursion or a solver."""
     tree = parse(code)
     nodes = _reached(tree, blocks)
-    calls = {node.text for node in nodes if node.kind == "call"}
     return (
         not tree.is_whole
         or any(node.kind == "while" or node.text == "break" for node in nodes)
-        or any(map(_SOLVERS.match, calls - tree.functions.keys()))
+        or calls_solver(code, *blocks)
         or any(_is_recursive_or_external(tree, n) for n in nodes if n.kind == "function")
     )
+
+
+def calls_solver(code: str, *blocks: str) -> bool:
+    tree = parse(code)
+    calls = {node.text for node in _reached(tree, blocks) if node.kind == "call"}
+    return any(map(_SOLVERS.match, calls - tree.functions.keys()))
 
 
 def is_open_ended(code: str, *blocks: str) -> bool:

@@ -23,6 +23,7 @@ from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.data import BoundData
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.names import Run, read_runs
+from stanslr.targets.open_ended import calls_solver
 from stanslr.targets.parallel import split
 from stanslr.targets.program import Program
 from stanslr.targets.values import element_name
@@ -70,6 +71,9 @@ class StanTarget(Target):
         self._prints = self._owes_print = program is None or self._outline.calls("print")
         self._has_fixed_constants = bool(
             backend == "compiled" and program and drops_one_constant(program.code)
+        )
+        self.has_solver = bool(
+            program and calls_solver(program.code, "transformed parameters", "model")
         )
         self._rejected: Floats | None = None
         self._n_failed = 0

@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from stanslr.approximation.mapped import Mapped
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
 from stanslr.levels.field import Graph
-from stanslr.levels.products import Products, product_counts
+from stanslr.levels.products import Products
 from stanslr.levels.refit import refit
 from stanslr.levels.shape import Shape
 from stanslr.levels.start import first_transport
@@ -58,7 +58,8 @@ def random_map(plan, rng, size=0.07):
         on_shared, parents = rng.normal(0, size, level.on_shared.shape), level.parents
         if stage.kind == "dense" and parents.n_curved:
             products = Products.along(rng.standard_normal((parents.n_curved, 30)))
-            on_products = rng.normal(0, size / 10, (4 * rows, product_counts(parents.n_curved)[1]))
+            count = len(products.at(np.zeros((parents.n_curved, 1))))
+            on_products = rng.normal(0, size / 10, (4 * rows, count))
             on_shared = np.hstack([on_shared, on_products])
             parents = replace(parents, products=products)
         levels.append(
@@ -298,7 +299,7 @@ def test_the_spectral_chart_is_a_rotation_onto_the_given_axes(rng, size, rank):
 @pytest.mark.parametrize("count", [1, 2, 4, 9])
 def test_the_pull_back_of_products_is_their_gradient_even_where_they_are_clipped(rng, count):
     products = Products.along(rng.normal(size=(count, count)) @ rng.normal(size=(count, 200)))
-    weights = rng.normal(size=(product_counts(count)[1], 1))
+    weights = rng.normal(size=products.at(np.zeros((count, 1))).shape)
     for reach in (0.5, 2, 30):
         values = reach * rng.normal(size=(count, 1))
         expected = central_differences(lambda v: (weights * products.at(v)).sum(axis=0), values)

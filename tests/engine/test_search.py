@@ -124,3 +124,21 @@ def test_a_scan_passes_on_the_one_group_that_is_split(target_of, rng):
 
 def test_a_scan_of_groups_with_one_peak_each_finds_nothing(target_of, rng):
     assert scanned(target_of, rng.uniform(0.1, 0.9, 30), rng.uniform(-0.2, 0.2, 30))[0] == []
+
+
+def test_a_solver_is_never_started_where_the_priors_call_it_absurd(target_of, rng):
+    code = """
+    functions { vector decay(real t, vector y, real rate) { return -rate * y; } }
+    parameters { real log_rate; real log_start; }
+    model {
+      log_rate ~ normal(-3, 0.2);
+      log_start ~ normal(4, 0.2);
+      40 ~ normal(ode_rk45(decay, [exp(log_start)]', 0, {5.0}, exp(log_rate))[1, 1], 3);
+    }"""
+    target = target_of(code)
+    search = Search(target, read_declarations(code), rng)
+    search.first(None, ())
+    starts = np.array(list(search._starts()))
+    assert target.has_solver
+    assert np.abs(starts - [-3, 4]).max() <= 0.5 + 1e-9
+    assert np.ptp(starts, axis=0).min() > 0.5

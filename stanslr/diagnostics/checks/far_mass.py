@@ -15,7 +15,9 @@ from stanslr.levels.transport import Transport
 from stanslr.targets.base import Target
 
 _DISTANCES = (6.0, 20.0, 100.0, 1e3, 1e4)  # in standard deviations
-_OVERFLOWING = 20.0  # further out, a point may fail by overflow and not by a wall
+# Further out, a point may fail by overflow and not by a wall. Until chains have explored, q may be
+# much too narrow, so that a proper posterior still rises at the nearer distance.
+_OVERFLOWING = {True: 20.0, False: 100.0}
 _MOST_AXES = 8
 _WIDEST = 1e13
 _WIDEST_RIDGE = 1e7  # times the conditional standard deviation, likewise
@@ -41,10 +43,11 @@ def check_far_mass(
     """By walking outward. Once chains have explored and failed, it need not go as far."""
     middle, width = _middle_and_width(points)
     distances = _DISTANCES[: 3 if is_explored else None]
+    overflowing = _OVERFLOWING[is_explored]
     centred = (points - middle).clip(-4 * width, 4 * width)
-    endless = _walk(*_straight(target, centred, middle, width / scale), distances)
+    endless = _walk(*_straight(target, centred, middle, width / scale), distances, overflowing)
     if not endless and isinstance(q, Mapped):
-        endless = _walk(*_curved(target, q.transport), distances)
+        endless = _walk(*_curved(target, q.transport), distances, overflowing)
     yield from _reason(target, endless)
 
 
@@ -75,13 +78,15 @@ def _reason(target: Target, endless: list[int]) -> Iterator[Reason]:
         yield Reason("unreliable", names, message, lasting=True, check="far mass")
 
 
-def _walk(coordinates: Ints, heights: _Heights, distances: Sequence[float]) -> list[int]:
+def _walk(
+    coordinates: Ints, heights: _Heights, distances: Sequence[float], overflowing: float
+) -> list[int]:
     """A proper tail holds less and less of the mass, until the last point that can be evaluated."""
     rays, endless = np.arange(len(coordinates)), list[int]()
     centre = heights(rays[:1], 0.0)[0]
     for distance in distances if np.isfinite(centre) else ():
         seen = heights(rays, distance) - centre
-        endless += rays[~np.isfinite(seen)].tolist() if distance > _OVERFLOWING else []
+        endless += rays[~np.isfinite(seen)].tolist() if distance > overflowing else []
         if not len(rays := rays[seen + np.log(distance) > 0]):
             break
     endless += rays.tolist() if np.isfinite(centre) else []
