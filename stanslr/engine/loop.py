@@ -35,10 +35,11 @@ def _refit(context: Context, state: State, batch: Batch) -> None:
     """Any map keeps the chains exact, so a regression that fails leaves the last in place."""
     (points, gradients, support), target, rng = batch[:3], context.target, context.rng
     fitted = refit(target, state.transport, state.graphs, points, gradients, support, rng)
-    state.transport = fitted.transport if fitted else replace(state.transport)
+    last = replace(state.transport)
+    state.transport = fitted.transport if fitted else last
     if batch.evaluated:
         with suppress(np.linalg.LinAlgError):
-            transport = fit_jointly(state.transport, batch.evaluated)
+            transport = fit_jointly([state.transport, last], batch.evaluated)
             if not support.from_q:  # q is judged by whether it matches these draws' moments
                 fitted = refit_noise(transport, points, gradients, support, rng)
                 transport = fitted.transport

@@ -5,6 +5,7 @@ drew it, and the residuals vanish where q is exact. The cost grows as the square
 coefficients, so a larger map has only the sweep in `refit`, level by level.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,11 +19,12 @@ from stanslr.levels.transport import Transport
 
 LARGEST_JOINT = 16  # coordinates
 _MOST_ROWS = 2000  # values and slopes; more would cost time and hardly improve q
+_COMPARED = 300  # points, to choose between fits
 _DIFFERENCE = 1e-5  # in q's noise
 _VALUE_WEIGHT = 2.0  # a smooth residual's slopes are about this much larger than itself
 _CHANGE_SD = 0.2  # of any coefficient, a priori
 _OUTLYING = 5.0  # times the median squared residual, from which a point loses weight
-_STEPS, _SHORTENINGS = 3, 3
+_STEPS, _SHORTENINGS = 8, 3
 _SETTLED = 0.9  # of the loss, which a step must get below to earn another
 
 
@@ -42,8 +44,14 @@ class _Stencil(NamedTuple):
     weights: Floats
 
 
-def fit_jointly(transport: Transport, evaluated: Evaluated) -> Transport:
-    """Levenberg and Marquardt's steps on Cauchy's robust loss, from a map that is roughly right."""
+def fit_jointly(starts: Sequence[Transport], evaluated: Evaluated) -> Transport:
+    """The best fit from any of these maps, which must be roughly right."""
+    fits = [_descended(start, evaluated) for start in starts]
+    return min(fits, key=lambda fit: _distance(fit, evaluated))
+
+
+def _descended(transport: Transport, evaluated: Evaluated) -> Transport:
+    """Levenberg and Marquardt's steps on Cauchy's robust loss."""
     data = _with_neighbours(transport, *evaluated)
     transport = _with_products(transport, data.points[: len(data.weights)], data.weights)
     residuals, total = _residuals(transport, data), np.zeros(1)
@@ -67,6 +75,15 @@ def fit_jointly(transport: Transport, evaluated: Evaluated) -> Transport:
     return transport
 
 
+def _distance(transport: Transport, evaluated: Evaluated) -> float:
+    """How far log p - log q strays from its usual level, at most of the latest points."""
+    points, log_p, _ = (part[-_COMPARED:] for part in evaluated)
+    noise, log_det, _ = transport.invert(points)
+    ratios = np.nan_to_num(log_p + log_det + np.square(noise).sum(axis=0) / 2, nan=np.inf)
+    ratios = ratios[np.isfinite(log_p)]
+    return float(np.quantile(np.abs(ratios - np.median(ratios)), 0.8)) if len(ratios) else 0.0
+
+
 def _with_neighbours(
     transport: Transport, points: Floats, log_p: Floats, gradients: Floats
 ) -> _Stencil:
@@ -87,15 +104,21 @@ def _with_neighbours(
 
 
 def _with_products(transport: Transport, points: Floats, weights: Floats) -> Transport:
-    """With coefficients of zero, wherever a level has two curved parents or more."""
+    """The same map, with products that reach as far as these points do."""
     values, levels = transport.features(points[weights > 0.1])[0], list(transport.levels)
     for index, level in enumerate(levels):
         count = level.parents.n_curved
-        if count > 1 and not (level.parents.products or level.sites):
+        if not count or level.sites:
+            continue
+        if earlier := level.parents.products:
+            products, factors = earlier.rescaled(values[:count])
+            on_shared = level.on_shared.copy()
+            on_shared[:, -len(factors) :] *= factors
+        else:
             products = Products.along(values[:count])
             on_shared = np.pad(level.on_shared, ((0, 0), (0, len(products.at(values[:count, :1])))))
-            parents = replace(level.parents, products=products)
-            levels[index] = replace(level, parents=parents, on_shared=on_shared)
+        parents = replace(level.parents, products=products)
+        levels[index] = replace(level, parents=parents, on_shared=on_shared)
     return replace(transport, levels=levels)
 
 

@@ -24,6 +24,12 @@ class Products:
         variances, vectors = np.linalg.eigh(values @ values.T / values.shape[1])
         return cls((vectors / np.sqrt(variances.clip(min=1e-12))).T[::-1][:_MOST_AXES].copy())
 
+    def rescaled(self, values: Floats) -> tuple["Products", Floats]:
+        """For wider `values`, with the factor on each coefficient that keeps the polynomial."""
+        widths = np.sqrt(np.square(self.axes @ values).mean(axis=1)).clip(min=1)
+        factors = np.append(widths, 1)[_factors(len(self.axes))].prod(axis=0)
+        return Products(self.axes / widths[:, None]), factors
+
     def at(self, values: Floats) -> Floats:
         first, second, third = self._pool(values)[_factors(len(self.axes))]
         return np.asarray(first * second * third)

@@ -19,6 +19,7 @@ from stanslr.levels.predictor import LeastSquares, Term, predict
 from stanslr.levels.support import MOST_GROWTH, Support, squared_correlation
 
 _POINTS_A_FEATURE = 1.5  # each point gives a slope as well as a place
+_SCALE_STEPS = 2  # of Newton's, since a deep funnel is far from quadratic
 _FEWEST_TOGETHER = 100  # coordinates, since those fitted together are shrunk together
 _NEAR, _FAR = 1.5, 3.0  # standard deviations of the points, that a location may move from them
 _BARRED = 1e12  # a ridge that holds a coefficient at zero
@@ -63,7 +64,7 @@ def refit_level(
     for rows in pieces_of(level, y.shape[1]):
         fit = _Fit(y[rows], slope[rows], shared, members[:, :, rows], widths, support)
         location, by_scale, by_factor, (offset, *by_members) = fit.solve(
-            logs[:, rows].astype(float), known[:, rows]
+            logs[:, rows].astype(float), known[:, rows], 1 if is_long(level) else _SCALE_STEPS
         )
         for member, own in enumerate(by_members):
             on_members[3, member, rows] = own
@@ -165,7 +166,7 @@ class _Fit:
         self._scale_terms = [Term(None, widths.scale, self._bar[: widths.scale]), *by_members]
 
     def solve(
-        self, logs: Floats, known: Floats
+        self, logs: Floats, known: Floats, steps: int
     ) -> tuple[list[Floats], list[Floats], list[Floats], list[Floats]]:
         """From the last fit's logs: the location, log scale, log factor and offset by term.
 
@@ -179,7 +180,8 @@ class _Fit:
         explained = 0.0 if self._widths.barred is None else 0.99  # sites are often exact
         first = self._location(self._y, np.exp(log_scale), np.exp(log_factor), explained)
         log_scale += 0.5 * np.log(first.variance_ratio)
-        by_scale, log_scale = self._log_scale(first, log_scale)
+        for _ in range(steps):
+            by_scale, log_scale = self._log_scale(first, log_scale)
         by_factor = by_scale
         scale, factor = np.exp(log_scale), np.exp(log_scale + known[1] - known[0])
         if self._widths.tilt:

@@ -49,11 +49,12 @@ def test_a_second_mode_is_found_weighted_and_reported(fitted, size, other):
 
 
 def test_heavy_tails_are_fitted(fitted, probit_error):
-    """The worst of 30 columns errs by 0.2 from noise alone in 1,000 draws of chains."""
+    """At 700 effective draws a 5% quantile errs by 0.08, and by 0.015 over 30 columns."""
     fit = fitted("parameters { vector[30] a; } model { a ~ cauchy(0, 1); }", draws=4000)
-    error = max(probit_error(column, stats.cauchy.cdf) for column in fit.stan_variable("a").T)
+    a = fit.stan_variable("a")
     assert fit.verdict == "good"
-    assert error < 0.15
+    assert probit_error(a.ravel(), stats.cauchy.cdf) < 0.05
+    assert max(probit_error(column, stats.cauchy.cdf) for column in a.T) < 0.25
 
 
 @pytest.mark.parametrize("seed", [1, 2])
