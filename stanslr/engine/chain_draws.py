@@ -11,7 +11,7 @@ from stanslr.diagnostics.checks.accuracy import check_precision
 from stanslr.diagnostics.checks.far_mass import check_widths
 from stanslr.engine.state import Batch, Context, Next, State
 from stanslr.errors import FitError
-from stanslr.levels.joint import LARGEST_JOINT, Evaluated
+from stanslr.levels.joint import Evaluated, is_worthwhile
 from stanslr.levels.support import Support
 from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Chains, Draws, by_chain, chain_count, draws_that_fit
@@ -111,7 +111,7 @@ class ChainSource:
         misfit = float(self._chains.position.log_ratio.var(ddof=1))
         support = Support(self._effective, from_q=False)
         gradients, evaluated = by_chain(draws.gradients), None
-        if self._context.target.dim <= LARGEST_JOINT:
+        if is_worthwhile(self._context.target, self._state.transport):
             order = self._context.rng.permutation(len(points))
             evaluated = Evaluated(points[order], by_chain(draws.log_p)[order], gradients[order])
         return Batch(points, gradients, support, "chains", self._chains.step, misfit, evaluated)

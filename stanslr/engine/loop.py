@@ -39,7 +39,7 @@ def _refit(context: Context, state: State, batch: Batch) -> None:
     state.transport = fitted.transport if fitted else last
     if batch.evaluated:
         with suppress(np.linalg.LinAlgError):
-            transport = fit_jointly([state.transport, last], batch.evaluated)
+            transport = fit_jointly(state.transport, last, batch.evaluated)
             if not support.from_q:  # q is judged by whether it matches these draws' moments
                 fitted = refit_noise(transport, points, gradients, support, rng)
                 transport = fitted.transport

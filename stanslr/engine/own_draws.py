@@ -8,7 +8,7 @@ from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.accuracy import check_near_mass
 from stanslr.diagnostics.verdict import Judgement
 from stanslr.engine.state import Batch, Context, Next, State
-from stanslr.levels.joint import LARGEST_JOINT, Evaluated
+from stanslr.levels.joint import LARGEST_JOINT, Evaluated, is_worthwhile
 from stanslr.levels.regression import points_needed
 from stanslr.levels.support import Support
 from stanslr.sampling.chains import draws_that_fit
@@ -145,11 +145,11 @@ class OwnDraws:
         pairs = list(zip(self._earlier, chosen, strict=True))
         self._size = self._count = int(self._size * _GROWTH ** (not self._is_quick))
         evaluated = None  # one sweep is quicker, and enough for a posterior that is nearly normal
-        if self._context.target.dim <= LARGEST_JOINT:
-            self._all.append(latest)
-            if len(self._all) > 1:
-                every = Weighted.joined(self._all)
-                evaluated = Evaluated(every.points, every.log_p, every.gradients)
+        self._all += [latest] * (self._context.target.dim <= LARGEST_JOINT)
+        least = min(w.misfit for w in self._all) if len(self._all) > 2 else 0.0
+        if len(self._all) > 1 and is_worthwhile(self._context.target, self._state.transport, least):
+            every = Weighted.joined(self._all)
+            evaluated = Evaluated(every.points, every.log_p, every.gradients)
         self._latest, self._fitted, self._is_ranked = None, self._fitted + len(latest), False
         return Batch(
             np.concatenate([w.points[rows] for w, rows in pairs]),

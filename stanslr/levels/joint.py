@@ -5,7 +5,6 @@ drew it, and the residuals vanish where q is exact. The cost grows as the square
 coefficients, so a larger map has only the sweep in `refit`, level by level.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,8 +15,11 @@ from stanslr._arrays import Floats
 from stanslr.levels.coefficients import moved, scores
 from stanslr.levels.products import Products
 from stanslr.levels.transport import Transport
+from stanslr.targets.base import Target
 
 LARGEST_JOINT = 16  # coordinates
+_LARGEST_CHEAP = 8  # beyond it, a fit takes as long as thousands of ordinary gradients
+_FAR_OFF = 3.0  # a misfit that sweeps leave only on a thin, curved ridge
 _MOST_ROWS = 2000  # values and slopes; more would cost time and hardly improve q
 _COMPARED = 300  # points, to choose between fits
 _DIFFERENCE = 1e-5  # in q's noise
@@ -44,10 +46,19 @@ class _Stencil(NamedTuple):
     weights: Floats
 
 
-def fit_jointly(starts: Sequence[Transport], evaluated: Evaluated) -> Transport:
-    """The best fit from any of these maps, which must be roughly right."""
-    fits = [_descended(start, evaluated) for start in starts]
-    return min(fits, key=lambda fit: _distance(fit, evaluated))
+def is_worthwhile(target: Target, transport: Transport, misfit: float = 0.0) -> bool:
+    """Whether the evaluations that it saves are likely to outweigh its own time."""
+    has_products = any(level.parents.products for level in transport.levels)
+    is_needed = target.has_solver or has_products or misfit > _FAR_OFF
+    return target.dim <= (LARGEST_JOINT if is_needed else _LARGEST_CHEAP)
+
+
+def fit_jointly(swept: Transport, last: Transport, evaluated: Evaluated) -> Transport:
+    """A sweep gives new units but forgets the products, so the last map may be the better start."""
+    fitted = _descended(swept, evaluated)
+    if _distance(last, evaluated) < _distance(fitted, evaluated):
+        return _descended(last, evaluated)
+    return fitted
 
 
 def _descended(transport: Transport, evaluated: Evaluated) -> Transport:

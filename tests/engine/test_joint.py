@@ -47,7 +47,7 @@ def test_a_curved_posterior_is_recovered_from_the_draws_of_another_q(seed, outli
     log_p = truth.log_density(points) + 1234
     log_p[:outliers] -= 1000  # as on a wall
     gradients[:outliers] *= 1000
-    fitted = fit_jointly([start], Evaluated(points, log_p, gradients))
+    fitted = fit_jointly(start, start, Evaluated(points, log_p, gradients))
     fresh, exact = truth.draw(500, rng)
     before, after = (np.abs(Mapped(q).log_density(fresh) - exact).mean() for q in (start, fitted))
     assert before > 0.15
