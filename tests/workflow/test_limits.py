@@ -22,10 +22,13 @@ GROUPS = """
 parameters { real<lower=0> s; vector[20] x; }
 model { s ~ lognormal(0, 0.3); x ~ gumbel(0, s); }
 """
-# No q follows it, so its chains run for far longer than any test waits.
+# No q follows it and its gradient is dear, so its chains run for far longer than any test waits.
 WINDING = """
 parameters { real a; real b; vector[30] x; }
-model { a ~ normal(0, 30); b ~ normal(5 * sin(3 * a), 0.05); x ~ normal(b, 1); }
+model {
+  a ~ normal(0, 30); b ~ normal(5 * sin(3 * a), 0.05); x ~ normal(b, 1);
+  target += 1e-9 * sum(sin(a * linspaced_vector(10000, 0, 1)));
+}
 """
 # The climb stays near zero, and one of q's own draws soon falls where the loop never ends.
 HANGING = """
