@@ -47,7 +47,9 @@ class DefaultFit:
         if not self.is_searched:
             context.settings.report("searching", None)
             self.search.first(context.settings.inits, hints)
-            self._fit_modes(self.search.others().peaks)
+            modes = self.search.others()
+            self._unreached += modes.splits
+            self._fit_modes(modes.peaks)
         self._finish()
 
     def resume(self, q: Approximation, lasting: Sequence[Reason], *, from_own_draws: bool) -> None:

@@ -21,7 +21,8 @@ _VALLEY = 1.0  # nats below the lower of two peaks, to count them as two
 _NEAR = 3.0  # nats below a known peak, from which a climb may be seen to join it
 _SMALL = 30  # coordinates, up to which climbs are cheap
 _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
-_SPENT_ON_STARTS = 400  # evaluations, after which half as many starts will do
+_FEWEST_STARTS = 4  # as many as NUTS has, however dear a climb
+_SPENT_ON_STARTS, _SPENT_IF_RUGGED = 400, 1500  # evaluations, after which fewer starts will do
 _UNSEEN_SHARE = 0.1
 _RUGGED = 3  # basins, beyond which the starts follow the priors
 _FAR = 15.0  # conditional standard deviations
@@ -38,6 +39,7 @@ class Modes:
 
     peaks: list[Peak] = field(default_factory=list)  # those that could matter, heaviest first
     relabelled: Floats | None = None  # a twin of the first, with its labels exchanged
+    splits: list[Floats] = field(default_factory=list)  # the first, with a group at its other peak
 
 
 class Search:
@@ -130,8 +132,9 @@ class Search:
         if not self._nonlinear:
             return count > is_rugged
         if self._target.dim > _SMALL:
-            return count >= _STARTS or (count >= 2 * (1 + is_rugged) and spent > _SPENT_ON_STARTS)
-        if not is_rugged:
+            allowed = _SPENT_IF_RUGGED if is_rugged else _SPENT_ON_STARTS
+            return count >= _STARTS or (count >= _FEWEST_STARTS and spent > allowed)
+        if not (is_rugged or self._target.has_mixture):
             return count >= _STARTS or (count >= _STARTS / 2 and spent > _SPENT_ON_STARTS)
         # Good and Turing's estimate of the chance that the next start finds a new basin.
         return count >= 2 * _STARTS and self._arrivals.count(1) <= _UNSEEN_SHARE * count
@@ -151,7 +154,9 @@ class Search:
                 elif count % 2:
                     move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
             centre: Floats = np.zeros(dim)
-            radius: Floats = np.full(dim, STAN_RADIUS * min(1, 10 * self._radius))
+            # A steep density only excuses a shorter check of one that should be concave.
+            share = min(1, 10 * self._radius) if self.expects_one_mode else 1
+            radius: Floats = np.full(dim, STAN_RADIUS * share)
             if count % 4 == 1 or (count % 4 and len(self._found) > _RUGGED):
                 centre, radius = priors.centre, 2 * priors.width
             elif count % 4 == 2:
@@ -171,9 +176,12 @@ class Search:
         yield from changed_signs(target, self._declarations, peak.point)
         lines = list(self._lines(peak))[:_MOST_LINES]
         steps = int(np.clip(_SCANNED_POINTS / 2 / max(len(lines), 1), *_SCAN_STEPS))
+        self.modes.splits = []
         for line in lines:
             own = _SCAN_STEPS[1] if len(line) > 1 else steps
-            yield from scan(target, peak, line, self.priors, own)
+            found = scan(target, peak, line, self.priors, own)
+            self.modes.splits += found.splits
+            yield from found.starts
 
     def _lines(self, peak: Peak) -> Iterator[Ints]:
         """A line for each member of the groups, and for each coordinate of a short variable."""

@@ -4,7 +4,8 @@ Given the rest, groups are independent. So one gradient gives every group's slop
 give each group's own conditional density, however many there are.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,20 @@ _PRIOR_WIDTHS = 3.0
 _BISECTIONS, _NODES = 7, 24
 _MOST_PEAKS = 3  # of a group, beside its own
 _MOST_BENT = 3
-_MOST_SPLIT = 3  # groups whose other peak is passed on, the heaviest first
-_NEGLIGIBLE_LOG_MASS = 6.0
+_MOST_SPLIT, _MOST_WATCHED = 3, 20  # groups whose other peak is climbed, and sought in the draws
+_NEGLIGIBLE_LOG_MASS, _PLAIN_LOG_MASS = 6.0, 3.0  # likewise; the latter would move a 5% quantile
+_EXTENSIONS = 3
 _SLACKENED = 0.8
 _SHALLOW = 1.0  # nats; chains cross such a valley unaided
 
 
-def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> Iterator[Floats]:
-    """Points from which to climb. `steps` is the number of places tried on each side."""
+class Scan(NamedTuple):
+    starts: list[Floats]  # from which to climb
+    splits: list[Floats]  # each has one group at another peak, which the draws must reach
+
+
+def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> Scan:
+    """`steps` is the number of places tried on each side."""
 
     def moved(positions: Floats) -> Floats:
         points = np.tile(peak.point, (len(positions), 1))
@@ -39,20 +46,16 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     home, scale = peak.point[line], peak.scale[line]
     grid = _grid(home, scale, line, priors, steps)
     slope = slopes(grid)
-    # A peak lies where the slope turns from up to down, or past an end that still rises.
-    turns = (slope[:-1] > 0) & (slope[1:] <= 0)
-    turns[steps - 1] = False
     if len(line) == 1:  # the other coordinates must follow before its height means anything
-        for side, sign in ((np.arange(steps)[::-1], 1), (np.arange(steps, 2 * steps), -1)):
-            # Even a shoulder, where the pull back slackens, may lead to a mode once they do.
-            pull = np.append(sign * slope[side, 0], np.nan)
-            is_least = (pull[1:-1] < _SLACKENED * np.fmax.accumulate(pull)[:-2]) & (
-                pull[1:-1] < pull[:-2]
-            )
-            is_least &= (pull[2:] > pull[1:-1]) | ((pull[1:-1] < 0) & np.isnan(pull[2:]))
-            is_least &= np.fmax.accumulate(pull)[:-2] > 0
-            yield from moved(grid[side[1:][is_least][:_MOST_PEAKS]])
-        return
+        return Scan(list(moved(grid[_shoulders(slope[:, 0])])), [])
+    for _ in range(_EXTENSIONS):  # past an end that still rises, there is a peak
+        if not ((slope[0] < 0) | (slope[-1] > 0)).any():
+            break
+        ends = home + 1.5 * (grid[[0, -1]] - home)
+        beyond = slopes(ends)
+        grid, slope = np.vstack([ends[0], grid, ends[1]]), np.vstack([beyond[0], slope, beyond[1]])
+    turns = (slope[:-1] > 0) & (slope[1:] <= 0)
+    turns[len(grid) // 2 - 1] = False
     best, gain = home.copy(), np.full(len(line), -np.inf)
     for _ in range(_MOST_PEAKS):
         if not (found := turns.any(axis=0)).any():
@@ -63,11 +66,24 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
         other, log_mass = _weighed(slopes, home, scale, low, high)
         better = found & (log_mass > gain)
         best[better], gain[better] = other[better], log_mass[better]
-    if (gain > 0).any():
-        yield moved(np.where(gain > 0, best, home)[None])[0]
-    for group in np.argsort(np.abs(gain))[:_MOST_SPLIT]:
-        if abs(gain[group]) < _NEGLIGIBLE_LOG_MASS:
-            yield moved(np.where((gain > 0) ^ (np.arange(len(line)) == group), best, home)[None])[0]
+    heavier, order = gain > 0, np.argsort(np.abs(gain))[:_MOST_WATCHED]
+    others = moved(np.where(heavier ^ (np.arange(len(line)) == order[:, None]), best, home))
+    gaps = np.abs(gain[order])
+    starts = [*moved(np.where(heavier, best, home)[None])] if heavier.any() else []
+    starts += list(others[gaps < _NEGLIGIBLE_LOG_MASS][:_MOST_SPLIT])
+    return Scan(starts, list(others[gaps < _PLAIN_LOG_MASS]))
+
+
+def _shoulders(slope: Floats) -> Ints:
+    """Even where the pull back only slackens, there may be a mode once the rest follow."""
+    steps, found = len(slope) // 2, []
+    for side, sign in ((np.arange(steps)[::-1], 1), (np.arange(steps, 2 * steps), -1)):
+        pull = np.append(sign * slope[side], np.nan)
+        strongest = np.fmax.accumulate(pull)[:-2]
+        is_least = (pull[1:-1] < _SLACKENED * strongest) & (pull[1:-1] < pull[:-2])
+        is_least &= (pull[2:] > pull[1:-1]) | ((pull[1:-1] < 0) & np.isnan(pull[2:]))
+        found.append(side[1:][is_least & (strongest > 0)][:_MOST_PEAKS])
+    return np.concatenate(found)
 
 
 def least_linear(target: Target, peak: Peak, own: Ints, rng: np.random.Generator) -> Ints:

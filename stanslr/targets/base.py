@@ -86,6 +86,7 @@ class Target(ABC):
     variables: tuple[Variable, ...]
     is_discrete: bool = False  # in any coordinate; gradients then cannot move it
     has_solver: bool = False  # which can take thousands of times as long at absurd values
+    has_mixture: bool = False  # which nearly always has lesser modes, with a component unused
     _count: int = 0
     _limit: float = math.inf
 

@@ -29,9 +29,14 @@ def may_never_end(code: str, *blocks: str) -> bool:
 
 
 def calls_solver(code: str, *blocks: str) -> bool:
+    return any(map(_SOLVERS.match, library_calls(code, *blocks)))
+
+
+def library_calls(code: str, *blocks: str) -> set[str]:
+    """The functions of Stan's own that these blocks reach."""
     tree = parse(code)
     calls = {node.text for node in _reached(tree, blocks) if node.kind == "call"}
-    return any(map(_SOLVERS.match, calls - tree.functions.keys()))
+    return calls - tree.functions.keys()
 
 
 def is_open_ended(code: str, *blocks: str) -> bool:

@@ -23,7 +23,7 @@ from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.data import BoundData
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.names import Run, read_runs
-from stanslr.targets.open_ended import calls_solver
+from stanslr.targets.open_ended import calls_solver, library_calls
 from stanslr.targets.parallel import split
 from stanslr.targets.program import Program
 from stanslr.targets.values import element_name
@@ -34,6 +34,7 @@ _DIFFERENCE_STEP = 6e-6  # the cube root of the precision, for a central differe
 _FEWEST_UNTAPED = 6
 _LARGEST_UNTAPED = 1e9
 _MOST_SHOWN = 6  # parameters, in a message
+_MIXING = {"log_mix", "log_sum_exp", "hmm_marginal"}
 _SILENT = nullcontext()
 
 
@@ -72,9 +73,10 @@ class StanTarget(Target):
         self._has_fixed_constants = bool(
             backend == "compiled" and program and drops_one_constant(program.code)
         )
-        self.has_solver = bool(
-            program and calls_solver(program.code, "transformed parameters", "model")
-        )
+        if program:
+            blocks = "transformed parameters", "model"
+            self.has_solver = calls_solver(program.code, *blocks)
+            self.has_mixture = bool(_MIXING & library_calls(program.code, *blocks))
         self._rejected: Floats | None = None
         self._n_failed = 0
         self._warned = False

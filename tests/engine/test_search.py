@@ -104,26 +104,37 @@ def scanned(target_of, weights, far):
     target = target_of(GROUPS, {"K": count, "w": weights, "far": far})
     priors, peak = Priors.of(target, read_declarations(GROUPS)), np.zeros(count)
     line = np.arange(count)
-    return list(scan(target, Peak(peak, np.full(count, 0.25), 0), line, priors, 16)), target
+    return scan(target, Peak(peak, np.full(count, 0.25), 0), line, priors, 16), target
 
 
 @pytest.mark.parametrize("count", [6, 400])
 def test_one_scan_moves_every_group_to_its_heavier_peak(target_of, rng, count):
     is_elsewhere = np.arange(count) % 3 == 0
     far = rng.uniform(2.5, 4, count) * rng.choice([-1, 1], count)
-    starts, target = scanned(target_of, np.where(is_elsewhere, 1 - 1e-4, 1e-4), far)
+    (starts, _), target = scanned(target_of, np.where(is_elsewhere, 1 - 1e-4, 1e-4), far)
     np.testing.assert_allclose(starts, [far * is_elsewhere], atol=0.1)
     assert target.n_evaluations < 100
 
 
 def test_a_scan_passes_on_the_one_group_that_is_split(target_of, rng):
     is_split = np.arange(50) == rng.integers(50)
-    starts, _ = scanned(target_of, np.where(is_split, 0.3, 1e-6), np.full(50, 3.0))
+    (starts, _), _ = scanned(target_of, np.where(is_split, 0.3, 1e-6), np.full(50, 3.0))
     np.testing.assert_allclose(starts, [3.0 * is_split], atol=0.1)
 
 
 def test_a_scan_of_groups_with_one_peak_each_finds_nothing(target_of, rng):
-    assert scanned(target_of, rng.uniform(0.1, 0.9, 30), rng.uniform(-0.2, 0.2, 30))[0] == []
+    assert scanned(target_of, rng.uniform(0.1, 0.9, 30), rng.uniform(-0.2, 0.2, 30))[0] == ([], [])
+
+
+def test_a_scan_goes_on_past_an_end_that_still_rises(target_of):
+    (starts, _), _ = scanned(target_of, np.array([1 - 1e-4, 1e-6]), np.array([15.0, 3.0]))
+    np.testing.assert_allclose(starts, [[15, 0]], atol=0.1)
+
+
+def test_a_scan_names_more_split_groups_than_it_climbs(target_of):
+    (starts, splits), _ = scanned(target_of, np.linspace(0.4, 0.1, 8), np.full(8, 3.0))
+    assert len(starts) == 3
+    np.testing.assert_allclose(splits, 3 * np.eye(8), atol=0.1)
 
 
 def test_a_solver_is_never_started_where_the_priors_call_it_absurd(target_of, rng):
@@ -142,3 +153,15 @@ def test_a_solver_is_never_started_where_the_priors_call_it_absurd(target_of, rn
     assert target.has_solver
     assert np.abs(starts - [-3, 4]).max() <= 0.5 + 1e-9
     assert np.ptp(starts, axis=0).min() > 0.5
+
+
+def test_many_data_do_not_draw_the_starts_together(target_of, rng):
+    """The density is steep at the centre, and the heavier mode's basin begins at 1."""
+    code = """parameters { real a; } model {
+      target += log_mix(0.01, normal_lpdf(a | 0, 0.001), normal_lpdf(a | 2, 0.001));
+    }"""
+    search = Search(target_of(code), read_declarations(code), rng)
+    search.first(None, ())
+    starts = np.array(list(search._starts()))[:, 0]
+    assert np.abs(starts[np.arange(len(starts)) % 8 < 2]).max() > 1  # those that are Stan's own
+    assert search.others().peaks[0].point[0] == pytest.approx(2, abs=0.01)
