@@ -24,6 +24,7 @@ _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we mis
 _FEWEST_STARTS = 4  # as many as NUTS has, however dear a climb
 _SPENT_ON_STARTS, _SPENT_IF_RUGGED = 400, 1500  # evaluations, after which fewer starts will do
 _UNSEEN_SHARE = 0.1
+_STARTS_A_BASIN = 6  # one of average size is then missed once in 400 searches
 _RUGGED = 3  # basins, beyond which the starts follow the priors
 _FAR = 15.0  # conditional standard deviations
 _ALLOWANCE, _ALLOWANCE_IN_CLIMBS = 4000, 8  # evaluations, after which no further climb begins
@@ -137,7 +138,8 @@ class Search:
         if not (is_rugged or self._target.has_mixture):
             return count >= _STARTS or (count >= _STARTS / 2 and spent > _SPENT_ON_STARTS)
         # Good and Turing's estimate of the chance that the next start finds a new basin.
-        return count >= 2 * _STARTS and self._arrivals.count(1) <= _UNSEEN_SHARE * count
+        fewest = max(2 * _STARTS, _STARTS_A_BASIN * len(self._found))
+        return count >= fewest and self._arrivals.count(1) <= _UNSEEN_SHARE * count
 
     def _starts(self) -> Iterator[Floats]:
         """Opposite pairs, which put any two parameters in both orders.

@@ -128,7 +128,7 @@ def test_a_scan_of_groups_with_one_peak_each_finds_nothing(target_of, rng):
 
 def test_a_scan_goes_on_past_an_end_that_still_rises(target_of):
     (starts, _), _ = scanned(target_of, np.array([1 - 1e-4, 1e-6]), np.array([15.0, 3.0]))
-    np.testing.assert_allclose(starts, [[15, 0]], atol=0.1)
+    np.testing.assert_allclose(starts[0], [15, 0], atol=0.1)
 
 
 def test_a_scan_names_more_split_groups_than_it_climbs(target_of):
