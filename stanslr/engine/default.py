@@ -36,7 +36,7 @@ class DefaultFit:
         self.weights: Floats = np.ones(1)
         self.lasting: list[Reason] = []  # doubts that no sampling can mend
         self.is_searched = False
-        self._unreached: list[Floats] = []  # peaks that have no q of their own
+        self._expected: list[Floats] = []  # peaks that the final draws must be seen to reach
 
     def run(self, earlier: Approximation | None = None, hints: Sequence[Floats] = ()) -> None:
         """`earlier` is a q that was right for a posterior much like this one."""
@@ -48,7 +48,7 @@ class DefaultFit:
             context.settings.report("searching", None)
             self.search.first(context.settings.inits, hints)
             modes = self.search.others()
-            self._unreached += modes.splits
+            self._expected += modes.splits
             self._fit_modes(modes.peaks)
         self._finish()
 
@@ -69,7 +69,6 @@ class DefaultFit:
             if len(self.states) == 1 and self._may_extend_further(self.states[0]):
                 self._settle(self.states[0])
             if any(covers(target, state, peak.point) for state in self.states):
-                self._note_unreached(peak)
                 continue
             if len(self.states) == _MOST_MODES:
                 left_out.append(peak.point)
@@ -79,8 +78,11 @@ class DefaultFit:
             self.is_searched = len(peaks) == 1 and twin is None
             self._by_own_draws(state)
             if not covers(target, state, peak.point):  # it slid off a narrow peak onto a wide one
-                self._note_unreached(peak)
+                self._expect(peak)
             self.states, self.weights = weigh(target, self.states)
+        for peak in peaks[1:]:  # a rough q may span a valley that its chains will not cross
+            if any(covers(target, state, peak.point) for state in self.states):
+                self._expect(peak)
         if left_out:
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
         if twin is not None and not covers(target, self.states[0], twin):
@@ -98,9 +100,9 @@ class DefaultFit:
         most = _GUIDING_MISFIT * self._context.target.dim
         return state.weighted is not None and state.weighted.misfit < most
 
-    def _note_unreached(self, peak: Peak) -> None:
+    def _expect(self, peak: Peak) -> None:
         if not (self.search.is_smoothed and self.search.rough_share(peak) < limits.MINOR_MODES):
-            self._unreached.append(peak.point)
+            self._expected.append(peak.point)
 
     def _by_own_draws(self, state: State) -> None:
         self._context.settings.report("fitting", None)
@@ -157,9 +159,9 @@ class DefaultFit:
         def is_covered(point: Floats) -> bool:
             return any(covers(self._context.target, state, point) for state in self.states)
 
-        if not self._unreached or not is_covered(self.search.modes.peaks[0].point):
+        if not self._expected or not is_covered(self.search.modes.peaks[0].point):
             return []
-        return [point for point in self._unreached if not is_covered(point)]
+        return [point for point in self._expected if not is_covered(point)]
 
     def _looks_improper(self, state: State, points: Floats, *, walk: bool) -> bool:
         if any(reason.check == "far mass" for reason in self.lasting):

@@ -11,6 +11,7 @@ from stanslr.engine.state import State
 from stanslr.targets.base import Target
 
 _REACH = 3.3  # of q's noise, within which its draws would have met a point
+_NEIGHBOURS, _VALLEY = 8, 1.0  # draws, and nats beyond the noise of a typical one
 _LEAST_DUE = 0.5  # of a mode's share by rough weights
 _HIGHER = 3.0  # nats of log p - log q above its usual level, which mark a spike that q lacks
 
@@ -22,14 +23,25 @@ def centre_of(state: State) -> Floats:
 def covers(target: Target, state: State, point: Floats) -> bool:
     """Whether the draws that stand for this mode go as far as the point."""
     if state.history is not None and len(state.history) > 8:
-        draws = state.history.draws(100).points
-        return bool(((draws.min(axis=(0, 1)) < point) & (point < draws.max(axis=(0, 1)))).all())
+        draws = np.concatenate(state.history.draws(100).points)
+        is_within = ((draws.min(axis=0) < point) & (point < draws.max(axis=0))).all()
+        return bool(is_within) and _adjoins(target, draws, point)
     if not np.abs(state.transport.invert(point[None])[0]).max() < _REACH:
         return False
     if state.weighted is None or state.weighted.misfit > limits.MISFIT[0]:
         return True
     ratio = target.log_density(point[None]) - Mapped(state.transport).log_density(point[None])
     return bool(ratio[0] < state.weighted.elbo + _HIGHER)
+
+
+def _adjoins(target: Target, draws: Floats, point: Floats) -> bool:
+    """Whether no valley parts it from the nearest draws. Curved modes overlap in every range."""
+    distances = np.square((draws - point) / draws.std(axis=0)).sum(axis=1)
+    for draw in draws[np.argsort(distances)[:_NEIGHBOURS]]:
+        path = target.log_density(np.linspace(point, draw, 5))
+        if path[1:-1].min() > min(path[0], path[-1]) - _VALLEY - np.sqrt(len(point)):
+            return True
+    return False
 
 
 def merge_into(
