@@ -26,7 +26,7 @@ _BARRED = 1e12  # a ridge that holds a coefficient at zero
 _WIDEST = 8.0  # a log scale about its mean, so that no one point decides a regression
 # Prior sds of coefficients. In the bulk the location can mimic factor·offset, but only that product
 # follows a non-centred effect into the tails, so it is given the benefit of the doubt.
-_LOCATION_SD, _OFFSET_SD, _OFFSET_INTERCEPT_SD = 0.25, 1.0, 10.0
+_LOCATION_SD, _OFFSET_SD, _OFFSET_INTERCEPT_SD = 0.5, 2.0, 10.0
 _TILT_SD = 0.15  # of the log factor's, about the log scale's
 
 
