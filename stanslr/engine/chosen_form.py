@@ -6,7 +6,7 @@ from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.accuracy import REFINE
 from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
-from stanslr.diagnostics.checks.modes import several_modes
+from stanslr.diagnostics.checks.modes import several_modes, unconfirmed_mode
 from stanslr.diagnostics.checks.rejections import check_rejections
 from stanslr.diagnostics.verdict import assess
 from stanslr.engine.answer import Answer
@@ -38,6 +38,9 @@ def fit_chosen_form(context: Context) -> Answer:
         apart = np.abs(others - own.mean(axis=0)).max(axis=0) / own.std(axis=0)
         if len(others) > 1 and apart.max() > _REACH:
             reasons.append(several_modes(target, apart, None))
+        elif modes.rivals:
+            apart = np.abs(modes.rivals - own.mean(axis=0)).max(axis=0) / own.std(axis=0)
+            reasons.append(unconfirmed_mode(target, apart))
     if not solution.converged:
         message = f"The optimizer did not converge. Raise max_iterations. Or: {REFINE}"
         reasons.append(Reason("approximate", (), message, check="convergence"))

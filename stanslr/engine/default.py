@@ -11,7 +11,7 @@ from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
 from stanslr.diagnostics.checks.mixing import check_mixing
-from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes
+from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes, unconfirmed_mode
 from stanslr.engine import loop
 from stanslr.engine.chain_draws import ChainSource, final_form
 from stanslr.engine.modes import covers, merge_into, range_over, weigh
@@ -87,6 +87,8 @@ class DefaultFit:
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
         if twin is not None and not covers(target, self.states[0], twin):
             self.lasting.append(relabelled_modes(target, range_over(self.states[:1], [twin])))
+        if rivals := self.search.modes.rivals:
+            self.lasting.append(unconfirmed_mode(target, range_over(self.states[:1], rivals)))
         self.is_searched = True
 
     def _may_extend_further(self, state: State) -> bool:

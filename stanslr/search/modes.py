@@ -41,6 +41,7 @@ class Modes:
     peaks: list[Peak] = field(default_factory=list)  # those that could matter, heaviest first
     relabelled: Floats | None = None  # a twin of the first, with its labels exchanged
     splits: list[Floats] = field(default_factory=list)  # the first, with a group at its other peak
+    rivals: list[Floats] = field(default_factory=list)  # lower peaks, if the best was a lucky find
 
 
 class Search:
@@ -107,20 +108,53 @@ class Search:
         self._surface = Surface(target, latents, is_log, self._rng)
 
     def others(self) -> Modes:
-        count, before, explored = 0, self._target.n_evaluations, None
-        self._deadline = before + self._allowance
-        for start in self._starts():
-            if self._has_enough(count, self._target.n_evaluations - before):
-                break
-            count += self._try(start)
+        has_seen_enough, explored = self._climb_from_starts(), None
+        arrivals, ranked = self._arrivals.copy(), sorted(self._found, key=self._deficit)
         self._deadline = self._target.n_evaluations + self._allowance
         for _ in range(_MOST_RESCANS):
             if not self._found or (best := self.modes.peaks[0]) is explored:
                 break
-            explored = best
-            for start in self._moves(best):
-                self._try(start, best.scale)
+            explored, self.modes.splits = best, []
+            self._move_from(best, self.modes.splits)
+        # New basins were still turning up, so the best counts only if a second route leads there.
+        if not has_seen_enough and len(ranked) > _RUGGED:
+            repeated = [place for place, count in enumerate(arrivals) if count > 1]
+            if not (self._include_a_mode(repeated) or self._leads_to_a_mode(ranked[1])):
+                self.modes.rivals = [peak.point for peak in ranked[1 : 1 + _RUGGED]]
         return self.modes
+
+    def _climb_from_starts(self) -> bool:
+        """Whether there were enough before the starts or the allowance ran out."""
+        count, before = 0, self._target.n_evaluations
+        self._deadline = before + self._allowance
+        for start in self._starts():
+            if self._has_enough(count, self._target.n_evaluations - before):
+                return True
+            count += self._try(start)
+        return False
+
+    def _leads_to_a_mode(self, peak: Peak) -> bool:
+        known = len(self._found)
+        self._deadline = self._target.n_evaluations + self._allowance
+        for _ in range(_MOST_RESCANS):
+            reached = self._move_from(peak, [])
+            if self._include_a_mode([place for place in reached if place < known]):
+                return True
+            best = min([peak, *(self._found[place] for place in reached)], key=self._deficit)
+            if best is peak:
+                break
+            peak = best
+        return False
+
+    def _include_a_mode(self, places: Sequence[int]) -> bool:
+        return any(self._deficit(self._found[place]) < _NEGLIGIBLE_LOG_MASS for place in places)
+
+    def _move_from(self, peak: Peak, splits: list[Floats]) -> list[int]:
+        """The places of the peaks that its moves reach."""
+        before = dict(enumerate(self._arrivals))
+        for start in self._moves(peak, splits):
+            self._try(start, peak.scale)
+        return [place for place, count in enumerate(self._arrivals) if count != before.get(place)]
 
     def _has_enough(self, count: int, spent: int) -> bool:
         """One start checks a concave density. A rugged one needs them while new basins turn up."""
@@ -167,7 +201,7 @@ class Search:
             for start in (centre + move, centre - move):
                 yield priors.plausible(start) if self._target.has_solver else start
 
-    def _moves(self, peak: Peak) -> Iterator[Floats]:
+    def _moves(self, peak: Peak, splits: list[Floats]) -> Iterator[Floats]:
         target = self._target
         twins = list(exchanged_labels(target, self._nonlinear, peak.point))
         if twins:  # any other exchange is as likely to be found from the starts
@@ -178,11 +212,10 @@ class Search:
         yield from changed_signs(target, self._declarations, peak.point)
         lines = list(self._lines(peak))[:_MOST_LINES]
         steps = int(np.clip(_SCANNED_POINTS / 2 / max(len(lines), 1), *_SCAN_STEPS))
-        self.modes.splits = []
         for line in lines:
             own = _SCAN_STEPS[1] if len(line) > 1 else steps
             found = scan(target, peak, line, self.priors, own)
-            self.modes.splits += found.splits
+            splits += found.splits
             yield from found.starts
 
     def _lines(self, peak: Peak) -> Iterator[Ints]:

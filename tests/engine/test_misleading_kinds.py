@@ -51,6 +51,28 @@ def test_many_independent_local_modes(fitted, seed):
     assert fit.verdict == "good"
 
 
+@pytest.mark.parametrize(("dim", "waves", "verdict"), [(6, 20, "approximate"), (1, 3, "good")])
+def test_the_best_of_many_peaks_counts_only_if_it_is_reached_twice(
+    fitted, seed, dim, waves, verdict
+):
+    """The waves cross every axis. In six dimensions they make more peaks than can be visited."""
+    rng = np.random.default_rng(0)
+    w, phase = rng.normal(0, 4, (waves, dim)), rng.uniform(0, 6, waves)
+    fit = fitted(
+        """data { int D, W; matrix[W, D] w; vector[W] phase; } parameters { vector[D] x; }
+        model { x ~ std_normal(); target += 2000 * sum(cos(w * x + phase)); }""",
+        {"D": dim, "W": waves, "w": w, "phase": phase},
+        seed=seed,
+    )
+    assert fit.verdict == verdict
+    if dim > 1:
+        assert "reached the best only once" in str(fit.reasons[0])
+    else:
+        x = np.linspace(-5, 5, 20001)
+        log_p = 2000 * np.cos(x[:, None] * w.T + phase).sum(axis=1) - x**2 / 2
+        assert fit.stan_variable("x").mean() == pytest.approx(x[log_p.argmax()], abs=0.01)
+
+
 def test_one_group_with_a_second_mode(fitted, seed):
     """The seventh group's reading is as likely a blunder as its effect is an outlier."""
     y = np.random.default_rng(0).normal(0, 0.3, 15)

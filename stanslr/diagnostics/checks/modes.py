@@ -35,6 +35,16 @@ def relabelled_modes(target: Target, apart: Floats) -> Reason:
     return Reason("approximate", names, message, lasting=True, check="modes")
 
 
+def unconfirmed_mode(target: Target, apart: Floats) -> Reason:
+    names = _most_apart(target, apart)
+    message = (
+        f"The density has many local peaks, which differ most in {', '.join(names)}. The search "
+        "reached the best only once, so a better one may have been missed. Give inits near the "
+        "answer that you expect, tighten the priors, or compare fits with other seeds."
+    )
+    return Reason("approximate", names, message, lasting=True, check="modes")
+
+
 def _most_apart(target: Target, apart: Floats) -> tuple[str, ...]:
     order = np.argsort(-apart, kind="stable")[:3]
     return tuple(target.coordinate_name(int(i)) for i in order if apart[i] >= apart.max() / 3)
