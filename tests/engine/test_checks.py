@@ -7,7 +7,7 @@ import pytest
 
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.checks.accuracy import check_precision
-from stanslr.diagnostics.checks.far_mass import check_far_mass
+from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
 from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import several_modes
 from stanslr.diagnostics.checks.rejections import check_rejections
@@ -104,6 +104,16 @@ def test_far_mass_is_that_of_an_improper_posterior_and_not_of_a_heavy_tail(targe
     assert (flat.parameters, flat.lasting) == (("b",), True)
     heavy = target_of(NORMAL.replace("b ~ std_normal()", "b ~ cauchy(0, 1)"))
     assert not list(check_far_mass(heavy, *seen))
+
+
+@pytest.mark.parametrize(("overflowed", "named"), [(3, []), (150, [("b",)])])
+def test_a_few_draws_that_overflow_do_not_make_a_posterior_improper(
+    target_of, rng, overflowed, named
+):
+    points = rng.standard_normal((200, 2))
+    points[:overflowed, 1] = np.nan
+    reasons = check_widths(target_of(NORMAL), points, np.ones(2), np.zeros(2, bool))
+    assert [reason.parameters for reason in reasons] == named
 
 
 def test_a_tail_heavier_than_that_of_q(doubts):

@@ -19,7 +19,7 @@ _DISTANCES = (6.0, 20.0, 100.0, 1e3, 1e4)  # in standard deviations
 # much too narrow, so that a proper posterior still rises at the nearer distance.
 _OVERFLOWING = {True: 20.0, False: 100.0}
 _MOST_AXES = 8
-_WIDEST = 1e13
+_WIDEST, _OVERFLOWED = 1e13, 1e300
 _WIDEST_RIDGE = 1e7  # times the conditional standard deviation, likewise
 _WIDEST_LOG = 10.0  # a log with no prior that spreads further is held only by rounding
 
@@ -44,7 +44,7 @@ def check_far_mass(
     middle, width = _middle_and_width(points)
     distances = _DISTANCES[: 3 if is_explored else None]
     overflowing = _OVERFLOWING[is_explored]
-    centred = (points - middle).clip(-4 * width, 4 * width)
+    centred = np.nan_to_num(points - middle).clip(-4 * width, 4 * width)
     endless = _walk(*_straight(target, centred, middle, width / scale), distances, overflowing)
     if not endless and isinstance(q, Mapped):
         endless = _walk(*_curved(target, q.transport), distances, overflowing)
@@ -63,8 +63,11 @@ def check_priors(target: Target, declarations: Mapping[str, Declaration]) -> Ite
 
 
 def _middle_and_width(points: Floats) -> tuple[Floats, Floats]:
+    """A point that has overflowed counts as one far point, which the others can outvote."""
+    points = np.nan_to_num(points, nan=_OVERFLOWED, posinf=_OVERFLOWED, neginf=-_OVERFLOWED)
     middle = np.median(points, axis=0)
-    return middle, np.nan_to_num(np.median(np.abs(points - middle), axis=0) * 1.5, nan=np.inf)
+    width = np.median(np.abs(points - middle), axis=0) * 1.5
+    return middle, np.where(np.abs(middle) < _OVERFLOWED, width, np.inf)
 
 
 def _reason(target: Target, endless: list[int]) -> Iterator[Reason]:
