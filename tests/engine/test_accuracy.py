@@ -121,25 +121,30 @@ def test_density_of_q_agrees_with_its_draws(fitted, form):
     np.testing.assert_allclose(q.log_density(points), log_q, atol=1e-3)
 
 
-def test_volatility_is_the_same_in_every_form_and_under_both_optimizers():
+def test_volatility_matches_nuts_in_every_form_and_under_both_optimizers():
     rng, models = np.random.default_rng(2), Path(__file__).parents[2] / "stan_models"
     v = np.zeros(300)
     for t in range(1, 300):
         v[t] = 0.95 * v[t - 1] + 0.25 * rng.standard_normal()
     data = {"T": 300, "y": rng.normal(0, np.exp(v / 2))}
 
-    def quartiles(name, optimizer):
-        fit = stanslr.fit(models / f"{name}.stan", data=data, seed=1, optimizer=optimizer)
-        draws = [fit.stan_variable(name) for name in ("mu", "phi01", "sigma2")]
-        return np.quantile([*draws, fit.stan_variable("v")[:, 150]], [0.25, 0.5, 0.75], axis=1)
-
-    first = quartiles("volatility", "online")
+    quartiles = {  # of 4 NUTS chains of 4,000 draws, on the non-centred form
+        "mu": [-0.363, -0.225, -0.093],
+        "phi01": [0.9483, 0.9636, 0.9751],
+        "sigma2": [0.0392, 0.0509, 0.0662],
+        "v[151]": [-0.191, 0.070, 0.331],
+    }
+    truth = np.transpose(list(quartiles.values()))
     for name, optimizer in [
+        ("volatility", "online"),
         ("volatility", "batch"),
         ("volatility_zero_mean", "online"),
         ("volatility_noncentered", "online"),
     ]:
-        assert np.abs((quartiles(name, optimizer) - first) / (first[2] - first[0])).max() < 0.2
+        fit = stanslr.fit(models / f"{name}.stan", data=data, seed=1, optimizer=optimizer)
+        draws = fit.draws()[:, [fit.column_names.index(column) for column in quartiles]]
+        error = (np.quantile(draws, [0.25, 0.5, 0.75], axis=0) - truth) / (truth[2] - truth[0])
+        assert np.abs(error).max() < 0.2
 
 
 @pytest.mark.parametrize(
