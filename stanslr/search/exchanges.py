@@ -64,11 +64,17 @@ def changed_signs(
 
 
 def are_relabelled(target: Target, first: Floats, second: Floats) -> bool:
-    """Whether two points hold the same values in another order."""
+    """Whether two points hold the same values in another order, among variables of one size.
+
+    Sorted all together, a few values that truly differ would be lost among thousands.
+    """
     names = [variable.name for variable in target.variables if variable.size]
     values = target.constrain(np.stack([first, second]), 0, names)
     values = np.arcsinh(values / (np.median(np.abs(values)) + 1e-300))  # so that no unit dominates
-    apart, sorted_apart = (np.linalg.norm(np.diff(v, axis=0)) for v in (values, np.sort(values)))
+    sizes = [len(target.column_names([name])) for name in names]
+    pools = np.repeat(sizes, sizes)
+    ordered = np.hstack([np.sort(values[:, pools == size]) for size in sorted(set(sizes))])
+    apart, sorted_apart = (np.linalg.norm(np.diff(v, axis=0)) for v in (values, ordered))
     return bool(sorted_apart < _SAME_WITHIN * apart)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from stanslr.language import read_declarations
 from stanslr.search.climb import Peak, Surface, climb
+from stanslr.search.exchanges import are_relabelled
 from stanslr.search.modes import Search
 from stanslr.search.priors import Priors
 from stanslr.search.scan import scan
@@ -165,3 +166,15 @@ def test_many_data_do_not_draw_the_starts_together(target_of, rng):
     starts = np.array(list(search._starts()))[:, 0]
     assert np.abs(starts[np.arange(len(starts)) % 8 < 2]).max() > 1  # those that are Stan's own
     assert search.others().peaks[0].point[0] == pytest.approx(2, abs=0.01)
+
+
+def test_a_scalar_that_moves_among_many_latents_is_no_relabelling(target_of, rng):
+    target = target_of(
+        """parameters { real a; real b; vector[4000] z; }
+        model { [a, b] ~ std_normal(); z ~ std_normal(); }"""
+    )
+    point = np.concatenate([[-1.0, 0.5], rng.standard_normal(4000)])
+    moved, exchanged = point.copy(), point.copy()
+    moved[0], exchanged[:2] = 1.0, point[1::-1]
+    assert not are_relabelled(target, point, moved)
+    assert are_relabelled(target, point, exchanged)
