@@ -41,7 +41,9 @@ class Answer:
         if self.chains is None:
             return self.assessment
         lasting = [r for r in self.assessment.reasons if r.lasting or r.check == UNFINISHED]
-        return replace(self.assessment, reasons=(*lasting, *self.chain_reasons))
+        # An improper posterior causes the other doubts: its ridge even looks like many peaks.
+        reasons = sorted([*lasting, *self.chain_reasons], key=lambda r: r.check != "far mass")
+        return replace(self.assessment, reasons=tuple(reasons))
 
 
 def answer_of(
@@ -82,7 +84,8 @@ def answer_of(
     if not any(state.health for state in states):
         return answer
     doubts = [r for s in states for r in (check_mixing(s.health) if s.health else s.reasons or ())]
-    if any(r.verdict == "unreliable" for r in doubts) and not (fit.lasting or stopped_by):
+    is_explained = stopped_by or any(r.verdict == "unreliable" for r in fit.lasting)
+    if any(r.verdict == "unreliable" for r in doubts) and not is_explained:
         doubts[:0] = check_priors(target, context.declarations)
     return replace(
         answer,
