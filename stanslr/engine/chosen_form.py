@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.accuracy import REFINE
@@ -34,17 +35,22 @@ def fit_chosen_form(context: Context) -> Answer:
         endless = list(check_widths(target, own, scale, is_log))
         reasons += endless or check_far_mass(target, solution.approximation, own, scale)
         twins = [] if modes.relabelled is None else [modes.relabelled]
-        others = np.array([*(peak.point for peak in modes.peaks), *twins])
-        apart = np.abs(others - own.mean(axis=0)).max(axis=0) / own.std(axis=0)
+        others = [*(peak.point for peak in modes.peaks), *twins]
+        apart = _apart(others, own)
         if len(others) > 1 and apart.max() > _REACH:
             reasons.append(several_modes(target, apart, None))
         elif modes.rivals:
-            apart = np.abs(modes.rivals - own.mean(axis=0)).max(axis=0) / own.std(axis=0)
-            reasons.append(unconfirmed_mode(target, apart))
+            reasons.append(unconfirmed_mode(target, _apart(modes.rivals, own)))
     if not solution.converged:
         message = f"The optimizer did not converge. Raise max_iterations. Or: {REFINE}"
         reasons.append(Reason("approximate", (), message, check="convergence"))
     return Answer(solution, assess(weighted, reasons))
+
+
+def _apart(points: list[Floats], draws: Floats) -> Floats:
+    """In each coordinate, how far the furthest point lies from the draws, in their sd."""
+    apart: Floats = np.abs(np.array(points) - draws.mean(axis=0)).max(axis=0) / draws.std(axis=0)
+    return apart
 
 
 def _explore(context: Context, q: Approximation) -> Weighted:

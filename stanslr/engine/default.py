@@ -68,7 +68,7 @@ class DefaultFit:
         for peak in peaks:
             if len(self.states) == 1 and self._may_extend_further(self.states[0]):
                 self._settle(self.states[0])
-            if any(covers(target, state, peak.point) for state in self.states):
+            if self._is_covered(peak.point):
                 continue
             if len(self.states) == _MOST_MODES:
                 left_out.append(peak.point)
@@ -81,7 +81,7 @@ class DefaultFit:
                 self._expect(peak)
             self.states, self.weights = weigh(target, self.states)
         for peak in peaks[1:]:  # a rough q may span a valley that its chains will not cross
-            if any(covers(target, state, peak.point) for state in self.states):
+            if self._is_covered(peak.point):
                 self._expect(peak)
         if left_out:
             self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
@@ -155,15 +155,14 @@ class DefaultFit:
         self._looks_improper(state, np.concatenate(state.history.draws(10).points), walk=has_failed)
         return not state.has_stalled
 
+    def _is_covered(self, point: Floats) -> bool:
+        return any(covers(self._context.target, state, point) for state in self.states)
+
     def _left_out(self) -> list[Floats]:
         """None, if even the best peak lies away from the draws: the climb misplaces them all."""
-
-        def is_covered(point: Floats) -> bool:
-            return any(covers(self._context.target, state, point) for state in self.states)
-
-        if not self._expected or not is_covered(self.search.modes.peaks[0].point):
+        if not self._expected or not self._is_covered(self.search.modes.peaks[0].point):
             return []
-        return [point for point in self._expected if not is_covered(point)]
+        return [point for point in self._expected if not self._is_covered(point)]
 
     def _looks_improper(self, state: State, points: Floats, *, walk: bool) -> bool:
         if any(reason.check == "far mass" for reason in self.lasting):
