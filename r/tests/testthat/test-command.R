@@ -36,7 +36,7 @@ test_that("an interrupt stops the command, even one that ignores it, and leaves 
   }, list(command, stan_file("model { }")))
   for (attempt in 1:1200) if (isTRUE(file.size(marker) > 0)) break else Sys.sleep(0.1)
   child <- ps::ps_handle(as.integer(readLines(marker)))
-  # R can drop an interrupt that comes while it starts a process, so press again, as a user would.
+  # On a loaded machine R may not act on the first interrupt, so press again, as a user would.
   for (attempt in 1:4) {
     session$interrupt()
     if (session$poll_process(20000) == "ready") break
