@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from benchmarks.generated.priors import Scalar
 
 _TOLERANCE = 5e-5  # of a cell's share of the mass times the variation of its log density
-_MOST_ROUNDS, _MOST_CUT_IN_A_ROUND = 200, 3000
+_MOST_ROUNDS, _MOST_CUT_IN_A_ROUND = 1000, 3000
 _BEYOND_THE_PROBES = 1.5  # a cell's edge lies this much further from its centre than a probe
 _MOST_AT_AN_END = 1e-3  # in the outer hundredth of an axis that cuts the support short
 _BATCH = 2000

@@ -8,10 +8,11 @@ from stanslr._arrays import Floats
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.engine.state import State
+from stanslr.search.climb import VALLEY
 from stanslr.targets.base import Target
 
 _REACH = 3.3  # of q's noise, within which its draws would have met a point
-_NEIGHBOURS, _VALLEY = 8, 1.0  # draws, and nats beyond the noise of a typical one
+_NEIGHBOURS = 8  # draws
 _LEAST_DUE = 0.5  # of a mode's share by rough weights
 _HIGHER = 3.0  # nats of log p - log q above its usual level, which mark a spike that q lacks
 
@@ -39,7 +40,7 @@ def _adjoins(target: Target, draws: Floats, point: Floats) -> bool:
     distances = np.square((draws - point) / draws.std(axis=0)).sum(axis=1)
     for draw in draws[np.argsort(distances)[:_NEIGHBOURS]]:
         path = target.log_density(np.linspace(point, draw, 5))
-        if path[1:-1].min() > min(path[0], path[-1]) - _VALLEY - np.sqrt(len(point)):
+        if path[1:-1].min() > min(path[0], path[-1]) - VALLEY - np.sqrt(len(point)):
             return True
     return False
 

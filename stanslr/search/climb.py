@@ -6,7 +6,9 @@ two log densities plus the displacement's entropy: an evidence bound from one fi
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -15,6 +17,7 @@ from scipy.linalg.lapack import dtrtrs
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.targets.base import Target, Variable
 
+VALLEY = 1.0  # nats below the lower of two peaks, to count them as two; chains cross less unaided
 _TOLERANCE = 0.02  # nats still to be gained, at which a climb may end
 _MOST_ROUNDS = 40
 _STEPS = 25  # in a round, after which the scales are measured again
@@ -59,6 +62,7 @@ class Surface:
         self.owner = np.full(target.dim, len(latents))
         for index, variable in enumerate(latents):
             self.owner[variable.coordinates] = index
+        self._fixed: list[int] = []
         self.is_latent = self.owner < len(latents)
         self.sizes = np.bincount(self.owner, minlength=len(latents) + 1)[:-1]
         self._signs = rng.choice([-1.0, 1.0], target.dim) * self.is_latent
@@ -82,7 +86,15 @@ class Surface:
         values, (up, down) = self.target.evaluate(np.stack([point + noise, point - noise]))
         by_scale = np.bincount(self.owner, noise * (up - down) / 2)[: len(self.sizes)] + self.sizes
         height = values.mean() + np.log(scale[self.is_latent]).sum()
-        return float(height), np.concatenate([(up + down) / 2, by_scale])
+        gradient = np.concatenate([(up + down) / 2, by_scale])
+        gradient[self._fixed] = 0
+        return float(height), gradient
+
+    def with_fixed(self, coordinate: int) -> Self:
+        """On which a climb moves only the others."""
+        other = copy(self)
+        other._fixed = [coordinate]
+        return other
 
     def displaced(self, peak: Peak) -> Floats:
         return np.asarray(peak.point + peak.scale * self._signs)

@@ -1,23 +1,32 @@
 """The one search: climb from the priors, then from wherever another mode could be."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
 from stanslr.language.declared import Declaration
-from stanslr.search.climb import Peak, Surface, climb
+from stanslr.search.climb import VALLEY, Peak, Surface, climb
 from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
 from stanslr.search.initial import Initial, Inits, find_initial
-from stanslr.search.priors import STAN_RADIUS, Priors, is_latent, is_nonlinear, may_conflict
+from stanslr.search.priors import (
+    STAN_RADIUS,
+    Priors,
+    is_latent,
+    is_nonlinear,
+    is_scale,
+    log_mode,
+    may_conflict,
+)
+from stanslr.search.scales import other_scales
 from stanslr.search.scan import least_linear, scan
 from stanslr.structure.groups import Probe
 from stanslr.structure.hierarchy import coordinates_of
 from stanslr.targets.base import Target, Variable
 
 _NEGLIGIBLE_LOG_MASS = 12.0  # generous, since a peak's mass is known only roughly
-_VALLEY = 1.0  # nats below the lower of two peaks, to count them as two
 _NEAR = 3.0  # nats below a known peak, from which a climb may be seen to join it
 _SMALL = 30  # coordinates, up to which climbs are cheap
 _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
@@ -26,6 +35,7 @@ _SPENT_ON_STARTS, _SPENT_IF_RUGGED = 400, 1500  # evaluations, after which fewer
 _UNSEEN_SHARE = 0.1
 _STARTS_A_BASIN = 6  # one of average size is then missed once in 400 searches
 _RUGGED = 3  # basins, beyond which the starts follow the priors
+_STRATA = 3
 _FAR = 15.0  # conditional standard deviations
 _ALLOWANCE, _ALLOWANCE_IN_CLIMBS = 4000, 8  # evaluations, after which no further climb begins
 _SCANNED_POINTS, _SCAN_STEPS, _MOST_LINES = 120, (6, 16), 16
@@ -56,6 +66,8 @@ class Search:
         self._latents = [v for v in variables if is_latent(v, declarations)]
         self._nonlinear = [v for v in variables if is_nonlinear(v, declarations)]
         self._conflicting = [v for v in variables if may_conflict(v, declarations)]
+        others = [v for v in variables if self._latents and v not in self._latents]
+        self._scales = [v for v in others if is_scale(v, declarations)]
         self._found: list[Peak] = []  # every distinct peak, however low
         self._arrivals: list[int] = []
         self._deadline = self._allowance = np.inf
@@ -108,18 +120,17 @@ class Search:
         self._surface = Surface(target, latents, is_log, self._rng)
 
     def others(self) -> Modes:
-        has_seen_enough, explored = self._climb_from_starts(), None
+        has_seen_enough = self._climb_from_starts()
         arrivals, ranked = self._arrivals.copy(), sorted(self._found, key=self._deficit)
-        self._deadline = self._target.n_evaluations + self._allowance
-        for _ in range(_MOST_RESCANS):
-            if not self._found or (best := self.modes.peaks[0]) is explored:
-                break
-            explored, self.modes.splits = best, []
-            self._move_from(best, self.modes.splits)
+        if ranked:
+            list(self._follow_moves(ranked[0], self.modes.splits))
         # New basins were still turning up, so the best counts only if a second route leads there.
         if not has_seen_enough and len(ranked) > _RUGGED:
-            repeated = [place for place, count in enumerate(arrivals) if count > 1]
-            if not (self._include_a_mode(repeated) or self._leads_to_a_mode(ranked[1])):
+            known = len(self._found)
+            repeated = (place for place, count in enumerate(arrivals) if count > 1)
+            reached = (place for place in self._follow_moves(ranked[1], []) if place < known)
+            deficits = (self._deficit(self._found[place]) for place in chain(repeated, reached))
+            if not any(deficit < _NEGLIGIBLE_LOG_MASS for deficit in deficits):
                 self.modes.rivals = [peak.point for peak in ranked[1 : 1 + _RUGGED]]
         return self.modes
 
@@ -133,28 +144,21 @@ class Search:
             count += self._try(start)
         return False
 
-    def _leads_to_a_mode(self, peak: Peak) -> bool:
-        known = len(self._found)
+    def _follow_moves(self, peak: Peak, splits: list[Floats]) -> Iterator[int]:
+        """The places of the peaks that its moves reach, and then those of any higher one."""
         self._deadline = self._target.n_evaluations + self._allowance
         for _ in range(_MOST_RESCANS):
-            reached = self._move_from(peak, [])
-            if self._include_a_mode([place for place in reached if place < known]):
-                return True
+            before = dict(enumerate(self._arrivals))
+            splits.clear()
+            for start in self._moves(peak, splits):
+                self._try(start, peak.scale)
+            self._move_scales(peak)
+            reached = [place for place, n in enumerate(self._arrivals) if n != before.get(place)]
+            yield from reached
             best = min([peak, *(self._found[place] for place in reached)], key=self._deficit)
             if best is peak:
-                break
+                return
             peak = best
-        return False
-
-    def _include_a_mode(self, places: Sequence[int]) -> bool:
-        return any(self._deficit(self._found[place]) < _NEGLIGIBLE_LOG_MASS for place in places)
-
-    def _move_from(self, peak: Peak, splits: list[Floats]) -> list[int]:
-        """The places of the peaks that its moves reach."""
-        before = dict(enumerate(self._arrivals))
-        for start in self._moves(peak, splits):
-            self._try(start, peak.scale)
-        return [place for place, count in enumerate(self._arrivals) if count != before.get(place)]
 
     def _has_enough(self, count: int, spent: int) -> bool:
         """One start checks a concave density. A rugged one needs them while new basins turn up."""
@@ -166,7 +170,7 @@ class Search:
             self._deadline += _ALLOWANCE
         if not self._nonlinear:
             return count > is_rugged
-        if self._target.dim > _SMALL:
+        if self._target.dim > _SMALL and len(self._found) < _RUGGED:
             allowed = _SPENT_IF_RUGGED if is_rugged else _SPENT_ON_STARTS
             return count >= _STARTS or (count >= _FEWEST_STARTS and spent > allowed)
         if not (is_rugged or self._target.has_mixture):
@@ -182,34 +186,33 @@ class Search:
         A rugged density's best peak so far is no guide, so there the priors get that turn too.
         """
         priors, dim, rng = self.priors, self._target.dim, self._rng
+        own, like_priors, far = (_stratified(dim, rng) for _ in range(3))
         for count in range(_MOST_STARTS // 2):
-            move = rng.uniform(-1, 1, dim)
-            for variable in self._latents:
-                if variable not in self._nonlinear or self._target.has_solver:
-                    move[variable.coordinates] /= 4  # it follows the rest
-                elif count % 2:
-                    move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
             centre: Floats = np.zeros(dim)
             # A steep density only excuses a shorter check of one that should be concave.
             share = min(1, 10 * self._radius) if self.expects_one_mode else 1
             radius: Floats = np.full(dim, STAN_RADIUS * share)
             if count % 4 == 1 or (count % 4 and len(self._found) > _RUGGED):
-                centre, radius = priors.centre, 2 * priors.width
+                move, centre, radius = next(like_priors), priors.centre, 2 * priors.width
             elif count % 4 == 2:
-                centre, radius = self.modes.peaks[0].point, _FAR * self.modes.peaks[0].scale
+                best = self.modes.peaks[0]
+                move, centre, radius = next(far), best.point, _FAR * best.scale
+            else:
+                move = next(own)
+            for variable in self._latents:
+                if variable not in self._nonlinear or self._target.has_solver:
+                    move[variable.coordinates] /= 4  # it follows the rest
+                elif count % 2:
+                    move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
             move *= np.where(priors.is_transformed, radius.clip(max=2 * STAN_RADIUS), radius)
             for start in (centre + move, centre - move):
                 yield priors.plausible(start) if self._target.has_solver else start
 
     def _moves(self, peak: Peak, splits: list[Floats]) -> Iterator[Floats]:
         target = self._target
-        twins = list(exchanged_labels(target, self._nonlinear, peak.point))
-        if twins:  # any other exchange is as likely to be found from the starts
-            heights = target.log_density(np.stack([peak.point, *twins]))
-            gaps = np.abs(heights[1:] - heights[0])
-            closest = np.argsort(gaps)[:2]
-            yield from (twins[i] for i in closest if target.dim <= _SMALL or gaps[i] < target.dim)
-        yield from changed_signs(target, self._declarations, peak.point)
+        twins = self._about_as_high(peak, exchanged_labels(target, self._nonlinear, peak.point))
+        yield from twins[:2]  # any other exchange is as likely to be found from the starts
+        yield from self._about_as_high(peak, changed_signs(target, self._declarations, peak.point))
         lines = list(self._lines(peak))[:_MOST_LINES]
         steps = int(np.clip(_SCANNED_POINTS / 2 / max(len(lines), 1), *_SCAN_STEPS))
         for line in lines:
@@ -217,6 +220,26 @@ class Search:
             found = scan(target, peak, line, self.priors, own)
             splits += found.splits
             yield from found.starts
+
+    def _about_as_high(self, peak: Peak, twins: Iterable[Floats]) -> list[Floats]:
+        """The closest first. Where climbs are cheap, any is worth one."""
+        points, dim = [peak.point, *twins], self._target.dim
+        if len(points) == 1:
+            return []
+        heights = self._target.log_density(np.stack(points))
+        gaps = np.abs(heights[1:] - heights[0])
+        return [points[i + 1] for i in np.argsort(gaps) if dim <= _SMALL or gaps[i] < dim]
+
+    def _move_scales(self, peak: Peak) -> None:
+        for variable in self._scales:
+            mode = log_mode(self._declarations[variable.name])
+            for index in coordinates_of([variable]):
+                for other in other_scales(self._surface, peak, index, mode):
+                    self._deadline = self._target.n_evaluations + self._allowance
+                    self._try(other.point, other.scale)
+                    # Smoothing can level a valley, so a q of its own must weigh even a shoulder.
+                    if all(abs(k.point[index] - other.point[index]) > 1.5 for k in self._found):
+                        self._add(other)
 
     def _lines(self, peak: Peak) -> Iterator[Ints]:
         """A line for each member of the groups, and for each coordinate of a short variable."""
@@ -250,10 +273,13 @@ class Search:
                 break
         # One that was dropped on a steep slope is no evidence of another basin.
         if peak and (gain < near or self._deficit(peak) < near) and not self._joins(peak, np.inf):
-            self._found.append(peak)
-            self._arrivals.append(1)
-            self._update()
+            self._add(peak)
         return peak is not None
+
+    def _add(self, peak: Peak) -> None:
+        self._found.append(peak)
+        self._arrivals.append(1)
+        self._update()
 
     def _joins(self, peak: Peak, within: float) -> bool:
         """Whether no valley parts it from a known peak that is higher by `within` at most."""
@@ -261,12 +287,12 @@ class Search:
         distances = [np.linalg.norm((k.point - peak.point) / k.scale) for k in known]
         for place in np.argsort(distances)[:2]:
             low, high = sorted((peak, known[place]), key=lambda each: each.height)
-            overtakes = peak.height > known[place].height + _VALLEY
+            overtakes = peak.height > known[place].height + VALLEY
             if high.height - low.height > within or (overtakes and np.isfinite(within)):
                 continue
             # A valley may lie close beside the lower peak.
             heights = (self._surface.at(*low.towards(high, s))[0] for s in (0.5, 0.2, 0.05))
-            if all(height > low.height - _VALLEY for height in heights):
+            if all(height > low.height - VALLEY for height in heights):
                 self._arrivals[place] += 1
                 if overtakes:
                     known[place] = peak
@@ -296,3 +322,10 @@ class Search:
         return abs(first.height - second.height) < 0.1 + noise and are_relabelled(
             self._target, first.point, second.point
         )
+
+
+def _stratified(dim: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """Uniform within 1 of zero. A few, with their opposites, leave no coordinate a wide gap."""
+    while True:
+        strata = rng.permuted(np.tile(np.arange(_STRATA), (dim, 1)), axis=1).T
+        yield from (strata + rng.random(strata.shape)) / _STRATA * rng.choice([-1, 1], strata.shape)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
-from stanslr.search.climb import Peak
+from stanslr.search.climb import VALLEY, Peak
 from stanslr.search.priors import STAN_RADIUS, Priors
 from stanslr.targets.base import Target
 
@@ -23,7 +23,6 @@ _MOST_SPLIT, _MOST_WATCHED = 3, 20  # groups whose other peak is climbed, and so
 _NEGLIGIBLE_LOG_MASS, _PLAIN_LOG_MASS = 6.0, 3.0  # likewise; the latter would move a 5% quantile
 _EXTENSIONS = 3
 _SLACKENED = 0.8
-_SHALLOW = 1.0  # nats; chains cross such a valley unaided
 
 
 class Scan(NamedTuple):
@@ -75,15 +74,18 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
 
 
 def _shoulders(slope: Floats) -> Ints:
-    """Even where the pull back only slackens, there may be a mode once the rest follow."""
-    steps, found = len(slope) // 2, []
-    for side, sign in ((np.arange(steps)[::-1], 1), (np.arange(steps, 2 * steps), -1)):
-        pull = np.append(sign * slope[side], np.nan)
-        strongest = np.fmax.accumulate(pull)[:-2]
-        is_least = (pull[1:-1] < _SLACKENED * strongest) & (pull[1:-1] < pull[:-2])
-        is_least &= (pull[2:] > pull[1:-1]) | ((pull[1:-1] < 0) & np.isnan(pull[2:]))
-        found.append(side[1:][is_least & (strongest > 0)][:_MOST_PEAKS])
-    return np.concatenate(found)
+    below, above = np.split(np.arange(len(slope)), 2)
+    sides = (below[::-1], 1), (above, -1)
+    return np.concatenate([side[slackenings(sign * slope[side])] for side, sign in sides])
+
+
+def slackenings(pull: Floats) -> Ints:
+    """Going away from a peak, where the pull back only slackens there may yet be a mode."""
+    pull = np.append(pull, np.nan)
+    strongest = np.fmax.accumulate(pull)[:-2]
+    is_least = (pull[1:-1] < _SLACKENED * strongest) & (pull[1:-1] < pull[:-2])
+    is_least &= (pull[2:] > pull[1:-1]) | ((pull[1:-1] < 0) & np.isnan(pull[2:]))
+    return np.flatnonzero(is_least & (strongest > 0))[:_MOST_PEAKS] + 1
 
 
 def least_linear(target: Target, peak: Peak, own: Ints, rng: np.random.Generator) -> Ints:
@@ -125,4 +127,4 @@ def _weighed(
     below, above = slopes(np.stack([other - scale, other + scale]))
     log_mass = heights[-1] - np.log(np.maximum(scale * (below - above) / 2, 1e-4)) / 2
     depth = np.minimum(heights[-1], 0) - heights.min(axis=0)
-    return other, np.where((depth > _SHALLOW) | (log_mass > 1), log_mass, -np.inf)
+    return other, np.where((depth > VALLEY) | (log_mass > 1), log_mass, -np.inf)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
+from scipy.special import expit
 
 from stanslr.language import read_declarations
 from stanslr.search.climb import Peak, Surface, climb
@@ -178,3 +180,77 @@ def test_a_scalar_that_moves_among_many_latents_is_no_relabelling(target_of, rng
     moved[0], exchanged[:2] = 1.0, point[1::-1]
     assert not are_relabelled(target, point, moved)
     assert are_relabelled(target, point, exchanged)
+
+
+def test_a_few_starts_leave_no_wide_gap_in_any_coordinate(target_of, rng):
+    code = "parameters { vector[8] a; } model { 1 ~ normal(sin(a), 1); }"
+    search = Search(target_of(code), read_declarations(code), rng)
+    search.first(None)
+    starts = np.array(list(search._starts()))[[0, 1, 6, 7, 8, 9]]  # the first of Stan's own
+    strata = np.sort(np.floor((starts + 2) * 1.5), axis=0)
+    np.testing.assert_array_equal(strata.T, np.tile(np.arange(6), (8, 1)))
+
+
+def modes_of(target_of, code, data, rng):
+    target = target_of(code, data)
+    search = Search(target, read_declarations(code), rng)
+    search.first(None)
+    return np.array([peak.point for peak in search.others().peaks]), target
+
+
+SCALE = """data {{ vector[40] y; real unit; real centre; }}
+parameters {{ real<lower=0> tau; vector[40] z; }}
+model {{ tau ~ lognormal({centre}, 0.4); {effects} }}"""
+NON_CENTRED = "z ~ std_normal(); y ~ normal(tau * z, unit);"
+
+
+@pytest.mark.parametrize("effects", [NON_CENTRED, "z ~ normal(0, tau); y ~ normal(z, unit);"])
+@pytest.mark.parametrize("is_literal", [True, False])
+def test_a_scale_has_one_mode_at_its_firm_prior_and_one_at_the_data(
+    target_of, rng, effects, is_literal
+):
+    unit, y = 10 ** rng.uniform(-2, 2), rng.normal(size=40)
+    y *= np.sqrt(5 / np.mean(y**2))
+    grid = np.linspace(-6, 2, 801)
+    variance = 1 + np.exp(2 * grid)
+    exact = -20 * (5 / variance + np.log(variance)) - ((grid + 3.4) / 0.4) ** 2 / 2
+    tops, _ = find_peaks(exact, prominence=5)
+    assert len(tops) == 2
+    assert np.ptp(exact[tops]) < 3
+    centre = np.log(unit) - 3.4
+    code = SCALE.format(centre=centre if is_literal else "centre", effects=effects)
+    peaks, _ = modes_of(target_of, code, {"y": y * unit, "unit": unit, "centre": centre}, rng)
+    np.testing.assert_allclose(np.sort(peaks[:, 0]) - np.log(unit), grid[tops], atol=0.3)
+
+
+def test_a_scale_that_the_data_pull_down_is_not_moved(target_of, rng):
+    code = SCALE.format(centre=3, effects=NON_CENTRED)
+    peaks, target = modes_of(
+        target_of, code, {"y": rng.normal(0, 2, 40), "unit": 1, "centre": 0}, rng
+    )
+    assert len(peaks) == 1
+    assert target.n_evaluations < 250
+
+
+def test_narrow_modes_of_a_long_vector_with_no_scale_are_not_smoothed_away(target_of, rng):
+    code = """parameters { vector[20] b; } model {
+      target += log_mix(0.5, normal_lpdf(b[1] | -0.6, 0.05), normal_lpdf(b[1] | 0.4, 0.05));
+      b[2:] ~ std_normal();
+      rep_vector(0, 20) ~ normal(b, 1);
+    }"""
+    peaks, _ = modes_of(target_of, code, {}, rng)
+    np.testing.assert_allclose(np.sort(peaks[:, 0]), [-0.6, 0.4], atol=0.02)
+
+
+def test_starts_go_on_while_new_basins_turn_up_in_a_large_model(target_of, rng):
+    code = """data { vector[16] time; array[60] vector[16] y; }
+    parameters { real<lower=0.1, upper=5> frequency; vector[60] a; vector[60] b; }
+    model {
+      vector[16] angle = 2 * pi() * frequency * time;
+      append_row(a, b) ~ normal(0, 2);
+      for (j in 1:60) y[j] ~ normal(a[j] * cos(angle) + b[j] * sin(angle), 0.4);
+    }"""
+    time, frequency = rng.uniform(0, 3, 16), rng.uniform(1, 4)
+    y = rng.normal(2 * np.cos(2 * np.pi * frequency * time + rng.uniform(0, 7, (60, 1))), 0.4)
+    peaks, _ = modes_of(target_of, code, {"time": time, "y": y}, rng)
+    assert 0.1 + 4.9 * expit(peaks[0, 0]) == pytest.approx(frequency, abs=0.02)
