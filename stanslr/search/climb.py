@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dtrtrs
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.targets.base import Target, Variable
 
+NEGLIGIBLE_LOG_MASS = 12.0  # generous, since a peak's mass is known only roughly
 VALLEY = 1.0  # nats below the lower of two peaks, to count them as two; chains cross less unaided
 _TOLERANCE = 0.02  # nats still to be gained, at which a climb may end
 _MOST_ROUNDS = 40

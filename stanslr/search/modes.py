@@ -8,7 +8,7 @@ import numpy as np
 
 from stanslr._arrays import Floats, Ints
 from stanslr.language.declared import Declaration
-from stanslr.search.climb import VALLEY, Peak, Surface, climb
+from stanslr.search.climb import NEGLIGIBLE_LOG_MASS, VALLEY, Peak, Surface, climb
 from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
 from stanslr.search.initial import Initial, Inits, find_initial
 from stanslr.search.priors import (
@@ -17,7 +17,6 @@ from stanslr.search.priors import (
     is_latent,
     is_nonlinear,
     is_scale,
-    log_mode,
     may_conflict,
 )
 from stanslr.search.scales import other_scales
@@ -26,7 +25,6 @@ from stanslr.structure.groups import Probe
 from stanslr.structure.hierarchy import coordinates_of
 from stanslr.targets.base import Target, Variable
 
-_NEGLIGIBLE_LOG_MASS = 12.0  # generous, since a peak's mass is known only roughly
 _NEAR = 3.0  # nats below a known peak, from which a climb may be seen to join it
 _SMALL = 30  # coordinates, up to which climbs are cheap
 _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
@@ -130,7 +128,7 @@ class Search:
             repeated = (place for place, count in enumerate(arrivals) if count > 1)
             reached = (place for place in self._follow_moves(ranked[1], []) if place < known)
             deficits = (self._deficit(self._found[place]) for place in chain(repeated, reached))
-            if not any(deficit < _NEGLIGIBLE_LOG_MASS for deficit in deficits):
+            if not any(deficit < NEGLIGIBLE_LOG_MASS for deficit in deficits):
                 self.modes.rivals = [peak.point for peak in ranked[1 : 1 + _RUGGED]]
         return self.modes
 
@@ -232,9 +230,9 @@ class Search:
 
     def _move_scales(self, peak: Peak) -> None:
         for variable in self._scales:
-            mode = log_mode(self._declarations[variable.name])
+            (prior,) = self._declarations[variable.name].priors
             for index in coordinates_of([variable]):
-                for other in other_scales(self._surface, peak, index, mode):
+                for other in other_scales(self._surface, peak, index, prior):
                     self._deadline = self._target.n_evaluations + self._allowance
                     self._try(other.point, other.scale)
                     # Smoothing can level a valley, so a q of its own must weigh even a shoulder.
@@ -268,7 +266,7 @@ class Search:
                 self.modes.peaks = [peak]
             elif self._joins(peak, near):
                 return True
-            behind = self._deficit(peak) - _NEGLIGIBLE_LOG_MASS
+            behind = self._deficit(peak) - NEGLIGIBLE_LOG_MASS
             if behind > _HOPELESS_ROUNDS * gain or self._target.n_evaluations > self._deadline:
                 break
         # One that was dropped on a steep slope is no evidence of another basin.
@@ -306,7 +304,7 @@ class Search:
 
     def _update(self) -> None:
         ranked = sorted(self._found, key=self._deficit)
-        allowed = _NEGLIGIBLE_LOG_MASS + np.sqrt(self._surface.is_latent.sum()) / 2
+        allowed = NEGLIGIBLE_LOG_MASS + np.sqrt(self._surface.is_latent.sum()) / 2
         peaks: list[Peak] = []
         self.modes.relabelled = None
         for peak in (peak for peak in ranked if self._deficit(peak) < allowed):

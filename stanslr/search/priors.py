@@ -99,12 +99,6 @@ def is_scale(variable: Variable, declarations: Mapping[str, Declaration]) -> boo
     return _is_positive(declared) and bool(declared.roles & {"scale", "factor"})
 
 
-def log_mode(declared: Declaration) -> float | None:
-    """About where the prior of a positive parameter's log peaks."""
-    found = None if None in declared.priors[0].arguments else _log_range(declared.priors[0])
-    return found[0] if found else None
-
-
 def _is_positive(declared: Declaration) -> bool:
     has_bounds = declared.lower in ("0", "0.0") and declared.upper is None
     return has_bounds and declared.stan_type in _PLAIN_TYPES
@@ -118,15 +112,12 @@ def _range(declared: Declaration) -> tuple[float, float] | None:
         if prior.distribution == "std_normal":
             return 0.0, 1.0
         return (arguments[-2], arguments[-1]) if prior.distribution in _LOCATION_SCALE else None
-    if not (found := _is_positive(declared) and _log_range(prior)):
-        return None
-    if found[1] is None:  # a prior that only limits the size is no guide above 1
-        return min(found[0] - 0.5, 0.0), 1.0
-    return (found[0], found[1]) if found[1] <= _VAGUE else None
+    found = _log_range(prior) if _is_positive(declared) else None
+    return found if found and found[1] <= _VAGUE else None
 
 
-def _log_range(prior: Prior) -> tuple[float, float | None] | None:
-    """The mode of a positive parameter's log, and its width unless the prior reaches to zero."""
+def _log_range(prior: Prior) -> tuple[float, float] | None:
+    """Of a positive parameter's log. A prior that only limits its size is no guide above 1."""
     name, arguments = prior.distribution, _numbers(prior)
     if len(arguments) >= 2 and arguments[-1] > 0:
         first, second = arguments[-2:]
@@ -136,8 +127,12 @@ def _log_range(prior: Prior) -> tuple[float, float | None] | None:
             centre = math.log(first / second) * (1 if name == "gamma" else -1)
             return centre, math.sqrt(1 / first + 1 / first**2)
         if name in _LOCATION_SCALE:
-            return (math.log(first), second / first) if first > second else (math.log(second), None)
-    return (-math.log(arguments[0]), None) if name == "exponential" and arguments[0] > 0 else None
+            return (math.log(first), second / first) if first > second else _small(second)
+    return _small(1 / arguments[0]) if name == "exponential" and arguments[0] > 0 else None
+
+
+def _small(size: float) -> tuple[float, float]:
+    return min(math.log(size) - 0.5, 0.0), 1.0
 
 
 def _numbers(prior: Prior) -> list[float]:
