@@ -1,5 +1,6 @@
 """The verdict on a fit, and the figures beside it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -18,6 +19,15 @@ class Reason:
 
     def __str__(self) -> str:
         return self.message
+
+
+def gravest_first(reasons: Iterable[Reason]) -> tuple[Reason, ...]:
+    """An improper posterior leads, since it causes the rest: its ridge even looks like peaks."""
+
+    def rank(reason: Reason) -> tuple[bool, ...]:
+        return reason.check != "far mass", not reason.lasting, reason.verdict != "unreliable"
+
+    return tuple(sorted(reasons, key=rank))
 
 
 @dataclass(frozen=True)

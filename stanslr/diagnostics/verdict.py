@@ -8,7 +8,7 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics import limits
-from stanslr.diagnostics.assessment import Assessment, Reason
+from stanslr.diagnostics.assessment import Assessment, Reason, gravest_first
 from stanslr.diagnostics.checks.accuracy import check_drift, check_misfit, check_weights
 from stanslr.diagnostics.checks.rejections import check_strays
 from stanslr.diagnostics.errors import FEW_RIVALS, Errors, Tables, by_chains, by_weights
@@ -80,10 +80,10 @@ def _shortfall(errors: Errors) -> float:
 
 
 def assess(weighted: Weighted | None, reasons: Iterable[Reason]) -> Assessment:
-    """The figures of q's own draws, with the lasting and then the gravest reasons first."""
-    ordered = sorted(reasons, key=lambda r: (not r.lasting, r.verdict != "unreliable"))
+    """The figures of q's own draws."""
+    ordered = gravest_first(reasons)
     if weighted is None or not weighted.is_accepted.any():
-        return Assessment(np.nan, np.nan, np.nan, tuple(ordered))
+        return Assessment(np.nan, np.nan, np.nan, ordered)
     rows = weighted.is_accepted
     fit = r_squared(weighted.log_p[rows], weighted.log_q[rows], weighted.q_weights[rows])
     # Thinning by an even sequence leaves draws of q itself.
@@ -91,4 +91,4 @@ def assess(weighted: Weighted | None, reasons: Iterable[Reason]) -> Assessment:
         np.arange(len(weighted)) * _GOLDEN_RATIO % 1 < weighted.q_weights / weighted.q_weights.max()
     )
     k = smooth_log_weights(weighted.log_ratios[plain])[1]
-    return Assessment(fit, k, weighted.elbo, tuple(ordered))
+    return Assessment(fit, k, weighted.elbo, ordered)

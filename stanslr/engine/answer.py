@@ -8,7 +8,7 @@ from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mixture import Mixture
-from stanslr.diagnostics.assessment import Assessment, Reason
+from stanslr.diagnostics.assessment import Assessment, Reason, gravest_first
 from stanslr.diagnostics.checks.far_mass import check_priors
 from stanslr.diagnostics.checks.mixing import check_mixing, describe_mixing
 from stanslr.diagnostics.checks.modes import several_modes
@@ -41,9 +41,7 @@ class Answer:
         if self.chains is None:
             return self.assessment
         lasting = [r for r in self.assessment.reasons if r.lasting or r.check == UNFINISHED]
-        # An improper posterior causes the other doubts: its ridge even looks like many peaks.
-        reasons = sorted([*lasting, *self.chain_reasons], key=lambda r: r.check != "far mass")
-        return replace(self.assessment, reasons=tuple(reasons))
+        return replace(self.assessment, reasons=gravest_first([*lasting, *self.chain_reasons]))
 
 
 def answer_of(

@@ -21,6 +21,7 @@ from stanslr.search.priors import (
 )
 from stanslr.search.scales import other_scales
 from stanslr.search.scan import least_linear, scan
+from stanslr.search.starts import Starts
 from stanslr.structure.groups import Probe
 from stanslr.structure.hierarchy import coordinates_of
 from stanslr.targets.base import Target, Variable
@@ -33,12 +34,11 @@ _SPENT_ON_STARTS, _SPENT_IF_RUGGED = 400, 1500  # evaluations, after which fewer
 _UNSEEN_SHARE = 0.1
 _STARTS_A_BASIN = 6  # one of average size is then missed once in 400 searches
 _RUGGED = 3  # basins, beyond which the starts follow the priors
-_STRATA = 3
-_FAR = 15.0  # conditional standard deviations
 _ALLOWANCE, _ALLOWANCE_IN_CLIMBS = 4000, 8  # evaluations, after which no further climb begins
 _SCANNED_POINTS, _SCAN_STEPS, _MOST_LINES = 120, (6, 16), 16
 _SCANNED_WHOLE = 4  # elements; of a longer variable, only some are scanned
 _MOST_RESCANS = 4
+_APART = 1.5  # in a scale's log, beyond which a climb has left the shoulder where it began
 _HOPELESS_ROUNDS = 4  # a climb is dropped if so many more at its pace would not catch up
 
 
@@ -178,33 +178,13 @@ class Search:
         return count >= fewest and self._arrivals.count(1) <= _UNSEEN_SHARE * count
 
     def _starts(self) -> Iterator[Floats]:
-        """Opposite pairs, which put any two parameters in both orders.
-
-        In turn they are Stan's own, spread like the priors, and spread far about the best peak.
-        A rugged density's best peak so far is no guide, so there the priors get that turn too.
-        """
-        priors, dim, rng = self.priors, self._target.dim, self._rng
-        own, like_priors, far = (_stratified(dim, rng) for _ in range(3))
-        for count in range(_MOST_STARTS // 2):
-            centre: Floats = np.zeros(dim)
+        latents = {variable: variable in self._nonlinear for variable in self._latents}
+        starts = Starts(self._target, self.priors, latents, self._rng)
+        for turn in range(_MOST_STARTS // 2):
             # A steep density only excuses a shorter check of one that should be concave.
             share = min(1, 10 * self._radius) if self.expects_one_mode else 1
-            radius: Floats = np.full(dim, STAN_RADIUS * share)
-            if count % 4 == 1 or (count % 4 and len(self._found) > _RUGGED):
-                move, centre, radius = next(like_priors), priors.centre, 2 * priors.width
-            elif count % 4 == 2:
-                best = self.modes.peaks[0]
-                move, centre, radius = next(far), best.point, _FAR * best.scale
-            else:
-                move = next(own)
-            for variable in self._latents:
-                if variable not in self._nonlinear or self._target.has_solver:
-                    move[variable.coordinates] /= 4  # it follows the rest
-                elif count % 2:
-                    move[variable.coordinates] = rng.uniform(-1, 1) + move[variable.coordinates] / 4
-            move *= np.where(priors.is_transformed, radius.clip(max=2 * STAN_RADIUS), radius)
-            for start in (centre + move, centre - move):
-                yield priors.plausible(start) if self._target.has_solver else start
+            guide = self.modes.peaks[0] if len(self._found) <= _RUGGED else None
+            yield from starts.pair(turn, STAN_RADIUS * share, guide)
 
     def _moves(self, peak: Peak, splits: list[Floats]) -> Iterator[Floats]:
         target = self._target
@@ -236,7 +216,7 @@ class Search:
                     self._deadline = self._target.n_evaluations + self._allowance
                     self._try(other.point, other.scale)
                     # Smoothing can level a valley, so a q of its own must weigh even a shoulder.
-                    if all(abs(k.point[index] - other.point[index]) > 1.5 for k in self._found):
+                    if all(abs(k.point[index] - other.point[index]) > _APART for k in self._found):
                         self._add(other)
 
     def _lines(self, peak: Peak) -> Iterator[Ints]:
@@ -320,10 +300,3 @@ class Search:
         return abs(first.height - second.height) < 0.1 + noise and are_relabelled(
             self._target, first.point, second.point
         )
-
-
-def _stratified(dim: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """Uniform within 1 of zero. A few, with their opposites, leave no coordinate a wide gap."""
-    while True:
-        strata = rng.permuted(np.tile(np.arange(_STRATA), (dim, 1)), axis=1).T
-        yield from (strata + rng.random(strata.shape)) / _STRATA * rng.choice([-1, 1], strata.shape)
