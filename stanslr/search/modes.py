@@ -168,7 +168,8 @@ class Search:
             self._deadline += _ALLOWANCE
         if not self._nonlinear:
             return count > is_rugged
-        if self._target.dim > _SMALL and len(self._found) < _RUGGED:
+        has_few = len(self._found) < _RUGGED or self._most_climbs_reach_the_best()
+        if self._target.dim > _SMALL and has_few:
             allowed = _SPENT_IF_RUGGED if is_rugged else _SPENT_ON_STARTS
             return count >= _STARTS or (count >= _FEWEST_STARTS and spent > allowed)
         if not (is_rugged or self._target.has_mixture):
@@ -176,6 +177,10 @@ class Search:
         # Good and Turing's estimate of the chance that the next start finds a new basin.
         fewest = max(2 * _STARTS, _STARTS_A_BASIN * len(self._found))
         return count >= fewest and self._arrivals.count(1) <= _UNSEEN_SHARE * count
+
+    def _most_climbs_reach_the_best(self) -> bool:
+        best = np.argmin([self._deficit(peak) for peak in self._found])
+        return 2 * self._arrivals[best] >= sum(self._arrivals)
 
     def _starts(self) -> Iterator[Floats]:
         latents = {variable: variable in self._nonlinear for variable in self._latents}
