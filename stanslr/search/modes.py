@@ -168,11 +168,13 @@ class Search:
             self._deadline += _ALLOWANCE
         if not self._nonlinear:
             return count > is_rugged
+        is_rugged |= self._target.has_mixture
         has_few = len(self._found) < _RUGGED or self._most_climbs_reach_the_best()
         if self._target.dim > _SMALL and has_few:
             allowed = _SPENT_IF_RUGGED if is_rugged else _SPENT_ON_STARTS
-            return count >= _STARTS or (count >= _FEWEST_STARTS and spent > allowed)
-        if not (is_rugged or self._target.has_mixture):
+            is_spent = count >= _FEWEST_STARTS and spent > allowed
+            return is_spent or count >= _STARTS * (1 + is_rugged)
+        if not is_rugged:
             return count >= _STARTS or (count >= _STARTS / 2 and spent > _SPENT_ON_STARTS)
         # Good and Turing's estimate of the chance that the next start finds a new basin.
         fewest = max(2 * _STARTS, _STARTS_A_BASIN * len(self._found))
