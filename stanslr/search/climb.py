@@ -25,6 +25,7 @@ _STEPS = 25  # in a round, after which the scales are measured again
 _REMEASURED_AFTER = 5.0  # nats gained in a round, after which its scales may be out of date
 _MOVED = 2.0  # of a log, which also ends a round
 _STALE = 3.0  # a factor on any scale, past which the curvature that was learned is dropped
+_MANY = 15  # coordinates that are no latents
 _MEMORY_NUMBERS, _MEMORY = 400_000, (8, 50)
 _BACKTRACKS = 8
 _PROBES = 8
@@ -63,7 +64,7 @@ class Surface:
         self.owner = np.full(target.dim, len(latents))
         for index, variable in enumerate(latents):
             self.owner[variable.coordinates] = index
-        self._fixed: list[int] = []
+        self._fixed: Ints = np.empty(0, int)
         self.is_latent = self.owner < len(latents)
         self.sizes = np.bincount(self.owner, minlength=len(latents) + 1)[:-1]
         self._signs = rng.choice([-1.0, 1.0], target.dim) * self.is_latent
@@ -82,27 +83,32 @@ class Surface:
     def at(self, point: Floats, scale: Floats) -> tuple[float, Floats]:
         """The height, and its gradient in the point and then in each variable's log scale."""
         if not len(self.sizes):
-            return self.target.evaluate_one(point)
-        noise = scale * self._signs
-        values, (up, down) = self.target.evaluate(np.stack([point + noise, point - noise]))
-        by_scale = np.bincount(self.owner, noise * (up - down) / 2)[: len(self.sizes)] + self.sizes
-        height = values.mean() + np.log(scale[self.is_latent]).sum()
-        gradient = np.concatenate([(up + down) / 2, by_scale])
+            height, gradient = self.target.evaluate_one(point)
+        else:
+            noise = scale * self._signs
+            values, (up, down) = self.target.evaluate(np.stack([point + noise, point - noise]))
+            by_scale = np.bincount(self.owner, noise * (up - down) / 2)[: len(self.sizes)]
+            height = float(values.mean() + np.log(scale[self.is_latent]).sum())
+            gradient = np.concatenate([(up + down) / 2, by_scale + self.sizes])
         gradient[self._fixed] = 0
-        return float(height), gradient
+        return height, gradient
 
-    def with_fixed(self, coordinate: int) -> Self:
+    def with_fixed(self, coordinates: Ints) -> Self:
         """On which a climb moves only the others."""
         other = copy(self)
-        other._fixed = [coordinate]
+        other._fixed = coordinates
         return other
 
     def displaced(self, peak: Peak) -> Floats:
         return np.asarray(peak.point + peak.scale * self._signs)
 
-    def log_mass(self, peak: Peak) -> float:
-        """Rough, since it ignores correlations."""
-        return peak.height + float(np.log(peak.scale[~self.is_latent]).sum())
+    def log_mass(self, peak: Peak, unit: Floats) -> float:
+        """Rough, since it ignores correlations. `unit` is the scale of any one peak."""
+        widths = np.log(peak.scale / unit)[~self.is_latent]
+        if len(widths) > _MANY:  # the errors of their scales would add up to more than any mode
+            widths -= np.median(widths)
+            widths *= np.abs(widths) > np.log(_STALE)
+        return peak.height + float(widths.sum())
 
     def resized(self, unit: Floats, like: Floats) -> Floats:
         """`unit`, with each latent variable's overall size that of `like`."""
@@ -151,6 +157,15 @@ def climb(
         settled &= gain < _REMEASURED_AFTER and not stale and not _has_changed(peak.scale, scale)
         if settled or idle >= 2 + stale:
             return
+
+
+def follow(surface: Surface, point: Floats, scale: Floats) -> Peak | None:
+    """Where a climb stands once its gains are small, for a surface with some coordinates fixed."""
+    peak = None
+    for peak, gain in climb(surface, point, scale):  # noqa: B007
+        if gain < _REMEASURED_AFTER:
+            break
+    return peak
 
 
 def _has_changed(scale: Floats, before: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.language.declared import Declaration
 from stanslr.search.climb import NEGLIGIBLE_LOG_MASS, VALLEY, Peak, Surface, climb
+from stanslr.search.components import other_components
 from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
 from stanslr.search.initial import Initial, Inits, find_initial
 from stanslr.search.priors import (
@@ -64,6 +66,7 @@ class Search:
         self._latents = [v for v in variables if is_latent(v, declarations)]
         self._nonlinear = [v for v in variables if is_nonlinear(v, declarations)]
         self._conflicting = [v for v in variables if may_conflict(v, declarations)]
+        self._mixed = [v for v in variables if (d := declarations.get(v.name)) and d.in_mixture]
         others = [v for v in variables if self._latents and v not in self._latents]
         self._scales = [v for v in others if is_scale(v, declarations)]
         self._found: list[Peak] = []  # every distinct peak, however low
@@ -201,10 +204,14 @@ class Search:
         lines = list(self._lines(peak))[:_MOST_LINES]
         steps = int(np.clip(_SCANNED_POINTS / 2 / max(len(lines), 1), *_SCAN_STEPS))
         for line in lines:
-            own = _SCAN_STEPS[1] if len(line) > 1 else steps
-            found = scan(target, peak, line, self.priors, own)
+            count = _SCAN_STEPS[1] if len(line) > 1 else steps
+            found = scan(target, peak, line, self.priors, count)
             splits += found.splits
             yield from found.starts
+        for variable in self._mixed:
+            if not self._members[variable]:
+                own = coordinates_of([variable])
+                yield from other_components(self._surface, peak, own, self._rng)
 
     def _about_as_high(self, peak: Peak, twins: Iterable[Floats]) -> list[Floats]:
         """The closest first. Where climbs are cheap, any is worth one."""
@@ -231,12 +238,14 @@ class Search:
         suspects: list[Variable] = list(dict.fromkeys([*self._nonlinear, *self._conflicting]))
         short: list[Ints] = []
         for variable in sorted(suspects, key=lambda variable: variable.size):
+            is_curved = variable in self._nonlinear
             if members := self._members.get(variable):
                 yield from members
-            elif variable.size == 1 or variable in self._nonlinear:
+            elif variable not in self._mixed and (variable.size == 1 or is_curved):
                 own = coordinates_of([variable])
                 if variable.size > _SCANNED_WHOLE:
-                    own = least_linear(self._target, peak, own, self._rng)
+                    signs = self._rng.choice([-1.0, 1.0], (1, len(own)))
+                    own = least_linear(self._target, peak, own, signs)
                 elif variable.size > 1 and self._target.dim > _SMALL:
                     continue
                 short += list(own[:, None])
@@ -286,7 +295,7 @@ class Search:
         return False
 
     def _deficit(self, peak: Peak) -> float:
-        log_mass = self._surface.log_mass
+        log_mass = partial(self._surface.log_mass, unit=[*self._found, peak][0].scale)
         return max(map(log_mass, self._found), default=-np.inf) - log_mass(peak)
 
     def _update(self) -> None:

@@ -13,12 +13,11 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.language.declared import Prior
-from stanslr.search.climb import NEGLIGIBLE_LOG_MASS, Peak, Surface, climb
-from stanslr.search.scan import slackenings
+from stanslr.search.climb import NEGLIGIBLE_LOG_MASS, Peak, Surface, follow
+from stanslr.search.scan import shoulders
 
 _STEPS = 6  # each of a factor of e, or more if the prior lies further off
 _BELOW, _ABOVE = 0.3, 1.0  # the log of the prior's mode, between which the prior's own peak lies
-_FOLLOWED = 5.0  # nats gained in a round, below which the rest have followed closely enough
 _GRID = np.linspace(-40, 40, 4001)
 _LOG_DENSITIES: dict[str, Callable[..., Floats]] = {
     "std_normal": lambda x: -(x**2) / 2,
@@ -53,7 +52,9 @@ def other_scales(surface: Surface, peak: Peak, index: int, prior: Prior) -> Iter
             path.append(place)
             if log_prior is not None and len(path) > 1 and _leads_nowhere(path, log_prior):
                 break
-        yield from _shoulder(path)
+        peaks, logs, slopes = zip(*path, strict=True)
+        heights = np.array([each.height for each in peaks])
+        yield from (peaks[i] for i in shoulders(np.array(logs), heights, np.array(slopes))[:1])
 
 
 def _log_prior(prior: Prior) -> Floats | None:
@@ -67,15 +68,13 @@ def _log_prior(prior: Prior) -> Floats | None:
 
 def _profile(surface: Surface, peak: Peak, index: int, moves: Floats) -> Iterator[_Place]:
     yield _Place(peak, peak.point[index], 0.0)
-    fixed = surface.with_fixed(index)
+    fixed = surface.with_fixed(np.array([index]))
     for value in peak.point[index] + moves:
-        point, before = peak.point.copy(), peak
+        point = peak.point.copy()
         point[index] = value
-        for peak, gain in climb(fixed, point, before.scale):  # noqa: B007
-            if gain < _FOLLOWED:
-                break
-        if peak is before:
+        if not (reached := follow(fixed, point, peak.scale)):
             return
+        peak = reached
         yield _Place(peak, value, surface.at(peak.point, peak.scale)[1][index])
 
 
@@ -87,14 +86,3 @@ def _leads_nowhere(path: list[_Place], log_prior: Floats) -> bool:
     logs = [before.log_scale, last.log_scale]
     by_prior = np.diff(np.interp(logs, _GRID, np.gradient(log_prior, _GRID)))[0]
     return bool(last.slope < 0 and last.slope - before.slope < by_prior)  # concave from here
-
-
-def _shoulder(path: list[_Place]) -> Iterator[Peak]:
-    """The highest place beyond that at which the path's fall first slackens."""
-    peaks, logs, slopes = zip(*path, strict=True)
-    pull = np.zeros(2 * len(path) - 1)
-    pull[2::2] = -np.diff(logs) * slopes[1:]
-    # Halfway between places, by the cubic through their heights and slopes.
-    pull[1::2] = -1.5 * np.diff([peak.height for peak in peaks]) - (pull[:-2:2] + pull[2::2]) / 4
-    for place in slackenings(pull[1:])[:1]:
-        yield max(peaks[place // 2 + 1 :], key=lambda peak: peak.height)

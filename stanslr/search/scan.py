@@ -5,6 +5,7 @@ give each group's own conditional density, however many there are.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _PRIOR_WIDTHS = 3.0
 _BISECTIONS, _NODES = 7, 24
 _MOST_PEAKS = 3  # of a group, beside its own
 _MOST_BENT = 3
+_STRAIGHT = 1e-3  # the range of a curvature that is 1 at the peak
 _MOST_SPLIT, _MOST_WATCHED = 3, 20  # groups whose other peak is climbed, and sought in the draws
 _NEGLIGIBLE_LOG_MASS, _PLAIN_LOG_MASS = 6.0, 3.0  # likewise; the latter would move a 5% quantile
 _EXTENSIONS = 3
@@ -46,7 +48,7 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     grid = _grid(home, scale, line, priors, steps)
     slope = slopes(grid)
     if len(line) == 1:  # the other coordinates must follow before its height means anything
-        return Scan(list(moved(grid[_shoulders(slope[:, 0])])), [])
+        return Scan(list(moved(grid[_slack_places(slope[:, 0])])), [])
     for _ in range(_EXTENSIONS):  # past an end that still rises, there is a peak
         if not ((slope[0] < 0) | (slope[-1] > 0)).any():
             break
@@ -73,13 +75,13 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     return Scan(starts, list(others[gaps < _PLAIN_LOG_MASS]))
 
 
-def _shoulders(slope: Floats) -> Ints:
+def _slack_places(slope: Floats) -> Ints:
     below, above = np.split(np.arange(len(slope)), 2)
     sides = (below[::-1], 1), (above, -1)
-    return np.concatenate([side[slackenings(sign * slope[side])] for side, sign in sides])
+    return np.concatenate([side[_slackenings(sign * slope[side])] for side, sign in sides])
 
 
-def slackenings(pull: Floats) -> Ints:
+def _slackenings(pull: Floats) -> Ints:
     """Going away from a peak, where the pull back only slackens there may yet be a mode."""
     pull = np.append(pull, np.nan)
     strongest = np.fmax.accumulate(pull)[:-2]
@@ -88,14 +90,30 @@ def slackenings(pull: Floats) -> Ints:
     return np.flatnonzero(is_least & (strongest > 0))[:_MOST_PEAKS] + 1
 
 
-def least_linear(target: Target, peak: Peak, own: Ints, rng: np.random.Generator) -> Ints:
+def shoulders(places: Floats, heights: Floats, slopes: Floats) -> list[int]:
+    """On a path from a peak, where the rest have followed: the highest after each slackening."""
+    if len(places) < 2:
+        return []
+    steps, pull = np.diff(places), np.zeros(2 * len(places) - 1)
+    pull[::2] = -slopes * np.sign(places[-1] - places[0])
+    # Halfway between places, by the cubic through their heights and slopes.
+    pull[1::2] = -1.5 * np.diff(heights) / np.abs(steps) - (pull[:-2:2] + pull[2::2]) / 4
+    starts = np.unique(_slackenings(pull[1:]) // 2 + 1)
+    return [int(a + np.argmax(heights[a:b])) for a, b in pairwise([*starts, len(places)])]
+
+
+def least_linear(target: Target, peak: Peak, own: Ints, directions: Floats) -> Ints:
     """Of coordinates that meet one another, the few whose slope bends most as all move at once."""
     distances = np.outer([-1, 1], _NEAREST * 1.5 ** np.arange(7)).reshape(-1, 1)
-    points = np.tile(peak.point, (len(distances), 1))
-    points[:, own] += distances * peak.scale[own] * rng.choice([-1, 1], len(own))
-    values, gradients = target.evaluate(points)
-    rates = (gradients[:, own] * peak.scale[own] / distances)[np.isfinite(values)]
-    return own[np.argsort(-np.ptp(rates, axis=0))[:_MOST_BENT]] if len(rates) else own[:0]
+    scale, home, bends = peak.scale[own], target.evaluate_one(peak.point)[1], np.zeros(len(own))
+    for direction in directions:
+        points = np.tile(peak.point, (len(distances), 1))
+        points[:, own] += distances * scale * direction
+        values, gradients = target.evaluate(points)
+        rates = ((gradients - home)[:, own] * scale / distances)[np.isfinite(values)]
+        bends = np.fmax(bends, np.ptp(rates, axis=0)) if len(rates) else bends
+    most = np.argsort(-bends)[:_MOST_BENT]
+    return own[most[bends[most] > _STRAIGHT]]
 
 
 def _grid(home: Floats, scale: Floats, line: Ints, priors: Priors, steps: int) -> Floats:

@@ -254,3 +254,20 @@ def test_starts_go_on_while_new_basins_turn_up_in_a_large_model(target_of, rng):
     y = rng.normal(2 * np.cos(2 * np.pi * frequency * time + rng.uniform(0, 7, (60, 1))), 0.4)
     peaks, _ = modes_of(target_of, code, {"time": time, "y": y}, rng)
     assert 0.1 + 4.9 * expit(peaks[0, 0]) == pytest.approx(frequency, abs=0.02)
+
+
+def test_a_mixture_prior_shows_its_other_mode_among_correlated_coefficients(target_of, rng):
+    """The weights make the two modes equal."""
+    code = """data { matrix[85, 80] X; real weight; vector[2] centre; }
+    parameters { vector[80] b; } model {
+      target += log_mix(
+        weight, normal_lpdf(b[1] | centre[1], 0.04), normal_lpdf(b[1] | centre[2], 0.1));
+      b[2:] ~ std_normal();
+      rep_vector(0, 85) ~ normal(X * b, 1);
+    }"""
+    x, centre = rng.normal(size=(85, 80)), np.array([-1.3, 0.3])
+    variance = np.linalg.inv(x.T @ x + np.diag(np.arange(80) > 0))[0, 0]
+    totals = variance + np.array([0.04, 0.1]) ** 2
+    weight = expit(np.diff(-(centre**2) / totals - np.log(totals))[0] / 2)
+    peaks, _ = modes_of(target_of, code, {"X": x, "weight": weight, "centre": centre}, rng)
+    np.testing.assert_allclose(np.sort(peaks[:, 0]), centre * variance / totals, atol=0.03)
