@@ -284,15 +284,22 @@ class Search:
             overtakes = peak.height > known[place].height + VALLEY
             if high.height - low.height > within or (overtakes and np.isfinite(within)):
                 continue
-            # A valley may lie close beside the lower peak.
-            heights = (self._surface.at(*low.towards(high, s))[0] for s in (0.5, 0.2, 0.05))
-            if all(height > low.height - VALLEY for height in heights):
+            if not self._has_valley(low, high):
                 self._arrivals[place] += 1
                 if overtakes:
                     known[place] = peak
                     self._update()
                 return True
         return False
+
+    def _has_valley(self, low: Peak, high: Peak) -> bool:
+        """Below the chord, if the lower could hold mass: a wide shoulder is a mode to the draws."""
+        gap = high.height - low.height
+        rise = gap if gap < NEGLIGIBLE_LOG_MASS else 0.0
+        return not all(
+            self._surface.at(*low.towards(high, share))[0] > low.height + share * rise - VALLEY
+            for share in (0.5, 0.2, 0.05)  # it may lie close beside the lower peak
+        )
 
     def _deficit(self, peak: Peak) -> float:
         log_mass = partial(self._surface.log_mass, unit=[*self._found, peak][0].scale)
