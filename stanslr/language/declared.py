@@ -8,8 +8,10 @@ from typing import Literal, TypeAlias
 #   scale     into a scale, shape, dispersion, correlation or covariance argument
 #   factor    multiplied or divided by another parameter
 #   nonlinear any other way, or one that the reader could not follow
-#   nonconcave as the location of heavy-tailed or circular data, or nonlinearly into a scale
-Role: TypeAlias = Literal["location", "scale", "factor", "nonlinear", "nonconcave"]
+#   nonconcave as the location of heavy-tailed or circular data, nonlinearly into a scale, or into
+#             one component of a mixture that explains the data
+#   observed  into a density of data; known only while tracing, to tell a mixture's components
+Role: TypeAlias = Literal["location", "scale", "factor", "nonlinear", "nonconcave", "observed"]
 
 
 @dataclass(frozen=True)

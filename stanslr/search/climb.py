@@ -64,6 +64,7 @@ class Surface:
         self.owner = np.full(target.dim, len(latents))
         for index, variable in enumerate(latents):
             self.owner[variable.coordinates] = index
+        self._latest: dict[bytes, tuple[float, Floats]] = {}
         self._fixed: Ints = np.empty(0, int)
         self.is_latent = self.owner < len(latents)
         self.sizes = np.bincount(self.owner, minlength=len(latents) + 1)[:-1]
@@ -83,7 +84,7 @@ class Surface:
     def at(self, point: Floats, scale: Floats) -> tuple[float, Floats]:
         """The height, and its gradient in the point and then in each variable's log scale."""
         if not len(self.sizes):
-            height, gradient = self.target.evaluate_one(point)
+            height, gradient = self._evaluate(point)
         else:
             noise = scale * self._signs
             values, (up, down) = self.target.evaluate(np.stack([point + noise, point - noise]))
@@ -92,6 +93,13 @@ class Surface:
             gradient = np.concatenate([(up + down) / 2, by_scale + self.sizes])
         gradient[self._fixed] = 0
         return height, gradient
+
+    def _evaluate(self, point: Floats) -> tuple[float, Floats]:
+        """A round begins where the last one ended, so the latest points are remembered."""
+        key = point.tobytes()
+        found = self._latest.pop(key, None) or self.target.evaluate_one(point)
+        self._latest = dict([*self._latest.items(), (key, found)][-_BACKTRACKS:])
+        return found[0], found[1].copy()
 
     def with_fixed(self, coordinates: Ints) -> Self:
         """On which a climb moves only the others."""
@@ -117,7 +125,7 @@ class Surface:
 
     def measured(self, point: Floats, scale: Floats) -> Floats:
         """Scales that equilibrate the Hessian, from a few moves (Bradley and Murray, 2011)."""
-        scale, (value, gradient) = scale.copy(), self.target.evaluate_one(point)
+        scale, (value, gradient) = scale.copy(), self._evaluate(point)
         for probes in self._probes:
             moving = probes.any(axis=0)
             for _ in range(_PROBES * bool(moving.any() and np.isfinite(value))):

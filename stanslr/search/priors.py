@@ -40,6 +40,9 @@ class Priors:
                 transformed[rows] = not is_unbounded(declared)
                 is_scale = "scale" in declared.roles and variable.size == 1
                 scales[rows] = (is_scale or not is_unbounded(declared)) and not declared.priors
+                if declared.stan_type == "ordered":  # its least value, and then the logs of gaps
+                    rows = slice(rows.start, rows.stop, variable.shape[-1] or 1)
+                    transformed[rows] = scales[rows] = False
                 if found := _range(declared):
                     centre[rows], width[rows], known[rows] = *found, True
         return cls(centre, width, transformed, scales, known)
@@ -105,15 +108,25 @@ def _is_positive(declared: Declaration) -> bool:
 
 
 def _range(declared: Declaration) -> tuple[float, float] | None:
-    if len(declared.priors) != 1 or None in (prior := declared.priors[0]).arguments:
+    """It spans the priors, where each element has its own."""
+    is_raw = is_unbounded(declared) or declared.stan_type == "ordered"
+    if not (declared.priors and (is_raw or _is_positive(declared))):
         return None
-    if is_unbounded(declared):
-        arguments = _numbers(prior)
-        if prior.distribution == "std_normal":
-            return 0.0, 1.0
-        return (arguments[-2], arguments[-1]) if prior.distribution in _LOCATION_SCALE else None
-    found = _log_range(prior) if _is_positive(declared) else None
-    return found if found and found[1] <= _VAGUE else None
+    ranges = [
+        None if None in prior.arguments else _raw_range(prior) if is_raw else _log_range(prior)
+        for prior in declared.priors
+    ]
+    if not all(found and (is_raw or found[1] <= _VAGUE) for found in ranges):
+        return None
+    centres, widths = np.array(ranges).T
+    return float(centres.mean()), float(widths.max() + np.ptp(centres) / 2)
+
+
+def _raw_range(prior: Prior) -> tuple[float, float] | None:
+    if prior.distribution == "std_normal":
+        return 0.0, 1.0
+    arguments = _numbers(prior)
+    return (arguments[-2], arguments[-1]) if prior.distribution in _LOCATION_SCALE else None
 
 
 def _log_range(prior: Prior) -> tuple[float, float] | None:

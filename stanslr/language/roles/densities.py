@@ -142,6 +142,9 @@ def builtin_density(
     is_prior = _is_copy(variate) or _is_lone(variate)
     # Any other variate is a residual, which enters as a mean does.
     parts.append(settle(variate, () if is_prior else location_roles(variate)))
+    if variate.has_data and not variate.routes:
+        named = flow.join(arguments).parameters
+        parts.append(Flow(roles=frozenset((parameter, "observed") for parameter in named)))
     if name in _NOT_LOG_CONCAVE and not (is_prior and variate.routes):
         located = [value for value, slot in zip(arguments, slots, strict=False) if slot == "l"]
         named = flow.join([variate, *located]).parameters

@@ -98,6 +98,8 @@ def reroute(flow: Flow, changes: Rerouting) -> Flow:
             for name, place, prior in priors
         )
     roles = flow.roles
+    if changes is not LINEAR:
+        roles |= {(name, "nonconcave") for name, role in roles if role == "observed"}
     if changes is QUADRATIC:  # the route "factor" would hide that a product has been squared
         roles |= {(name, "nonconcave") for name, route in flow.routes if route == "factor"}
     return Flow(routes, flow.products, roles, priors, flow.has_data)

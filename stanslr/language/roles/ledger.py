@@ -50,7 +50,7 @@ class Ledger:
             upper=bounds.get("upper"),
             bound_parents=self._ordered(self._bound_parents[name]),
             priors=tuple(self._merged(priors[place]) for place in sorted(priors)),
-            roles=frozenset(self._roles[name]),
+            roles=frozenset(self._roles[name] - {"observed"}),
             multiplies=self._ordered(self._partners[name]),
         )
 
