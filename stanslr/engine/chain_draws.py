@@ -92,7 +92,8 @@ class ChainSource:
         if self._may_clear_q and self._judges_q(is_spent) and not (state.reasons and self._wanted):
             state.health, state.is_out_of_evaluations = None, is_spent and bool(state.reasons)
             return "done"
-        if self._wanted and (self._count >= self._wanted or is_spent) and len(history) >= 8:
+        is_due = self._count >= self._wanted or is_spent or self._is_crawling
+        if self._wanted and is_due and len(history) >= 8:
             for_q = self._length if self._may_clear_q else len(history)
             following = self._judge_draws(is_spent)
             self._length = min(self._length, for_q) if state.health else self._length
@@ -119,6 +120,13 @@ class ChainSource:
     @property
     def _count(self) -> int:
         return len(self._history) * self._chains.count
+
+    @property
+    def _is_crawling(self) -> bool:
+        """With steps so short, the wanted draws are out of reach, and not worth waiting for."""
+        target = self._context.target
+        is_far = self._wanted / self._chains.step > _HOPELESS * target.evaluations_left
+        return is_far and target.n_evaluations - self._first > _PATIENCE
 
     def _forget_unsettled(self) -> None:
         """Drop the draws that a poorer map made, and those from before the chains had arrived."""

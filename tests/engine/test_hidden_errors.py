@@ -55,24 +55,21 @@ def test_a_second_mode_beside_the_first(fitted, seed):
     assert beyond == pytest.approx(truth, abs=0.06)
 
 
-@SEEDS
 @pytest.mark.parametrize("seen", [12, 60])
-def test_a_heavy_tailed_prior_far_from_heavy_tailed_data(fitted, seen, seed):
-    fit = fitted(
-        """data { real y; } parameters { real mu; }
-        model { mu ~ student_t(3, 0, 1); y ~ student_t(3, mu, 0.8); }""",
-        {"y": seen},
-        seed=seed,
-    )
+def test_a_heavy_tailed_prior_far_from_heavy_tailed_data(fitted, seen):
+    code = """data { real y; } parameters { real mu; }
+        model { mu ~ student_t(3, 0, 1); y ~ student_t(3, mu, 0.8); }"""
+    fits = [fitted(code, {"y": seen}, seed=seed) for seed in range(1, 5)]
     grid = np.linspace(-50, 110, 8000)
     mass = special.softmax(stats.t.logpdf(grid, 3) + stats.t.logpdf(seen, 3, grid, 0.8))
-    truth, near_data = mass[grid > seen / 2].sum(), np.mean(fit.stan_variable("mu") > seen / 2)
-    assert doubts(fit) <= {"modes"}
-    assert near_data == pytest.approx(truth, abs=0.08)
+    near_data = np.mean([fit.stan_variable("mu") > seen / 2 for fit in fits])
+    assert all(doubts(fit) <= {"modes"} for fit in fits)
+    # One fit's share has a standard error of 0.03.
+    assert near_data == pytest.approx(mass[grid > seen / 2].sum(), abs=0.05)
 
 
-@SEEDS
-def test_the_elbo_of_a_truncated_q_bounds_the_evidence(fitted, seed):
+def test_the_elbo_of_a_truncated_q_bounds_the_evidence(fitted):
     code = 'parameters { real x; } model { if (x < 0) reject("no"); target += -x^2 / 2; }'
-    # The accepted share is itself estimated from a thousand draws.
-    assert -0.25 < fitted(code, seed=seed).elbo - np.log(np.pi / 2) / 2 < 0.05
+    # The accepted share is estimated, which gives one fit's bound a standard error of 0.04.
+    elbo = np.mean([fitted(code, seed=seed).elbo for seed in range(1, 11)])
+    assert -0.1 < elbo - np.log(np.pi / 2) / 2 < 0.04

@@ -271,3 +271,20 @@ def test_a_mixture_prior_shows_its_other_mode_among_correlated_coefficients(targ
     weight = expit(np.diff(-(centre**2) / totals - np.log(totals))[0] / 2)
     peaks, _ = modes_of(target_of, code, {"X": x, "weight": weight, "centre": centre}, rng)
     np.testing.assert_allclose(np.sort(peaks[:, 0]), centre * variance / totals, atol=0.03)
+
+
+@pytest.mark.parametrize("kind", ["ordered", "vector"])
+def test_a_mixture_of_fixed_weights_is_found_in_raw_units(target_of, rng, kind):
+    code = f"""data {{ vector[90] y; }}
+    parameters {{ {kind}[2] mu; vector<lower=0>[2] sigma; }}
+    model {{
+      mu[1] ~ student_t(3, 700, 150);
+      mu[2] ~ student_t(3, 700, 150);
+      sigma ~ student_t(3, 0, 150);
+      for (n in 1:90)
+        target += log_mix(
+          0.33, normal_lpdf(y[n] | mu[1], sigma[1]), normal_lpdf(y[n] | mu[2], sigma[2]));
+    }}"""
+    y = rng.normal(np.repeat([500, 800, 800], 30), 50)
+    peaks, target = modes_of(target_of, code, {"y": y}, rng)
+    np.testing.assert_allclose(target.constrain(peaks[:1], 0, ["mu"])[0], [500, 800], atol=40)
