@@ -168,8 +168,11 @@ class DefaultFit:
         if any(reason.check == "far mass" for reason in self.lasting):
             return True
         target, q, is_explored = self._context.target, Mapped(state.transport), bool(state.history)
-        reasons = list(check_widths(target, points, state.scale, self.search.priors.is_free_log))
+        priors = self.search.priors
+        reasons = list(check_widths(target, points, state.scale, priors.is_free_log))
         if walk and not reasons:
-            reasons += check_far_mass(target, q, points, state.scale, is_explored=is_explored)
+            reasons += check_far_mass(
+                target, q, points, state.scale, is_explored=is_explored, is_proper=priors.is_proper
+            )
         self.lasting += reasons
         return bool(reasons)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,32 +20,42 @@ _PLAUSIBLE = 2.5  # prior widths
 _LONG = 10  # a variable with more elements could fit the data exactly, at a noise scale of zero
 
 
+class _Range(NamedTuple):
+    centre: float
+    width: float
+    beyond: float = 0.0
+
+
 @dataclass(frozen=True)
 class Priors:
     """By unconstrained coordinate. Where the prior is unknown, these are Stan's own starts."""
 
     centre: Floats
     width: Floats
+    beyond: Floats  # how much higher a log's prior reaches, if it is too vague to move the centre
     is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
     is_free_log: Bools  # of those and the scales that have no bound, the ones with no prior
     is_known: Bools
+    is_proper: Bools  # in a bounded set, with a prior
 
     @classmethod
     def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
-        centre, width = np.zeros(target.dim), np.ones(target.dim)
-        transformed, scales, known = np.zeros((3, target.dim), bool)
+        centre, width, beyond = np.zeros(target.dim), np.ones(target.dim), np.zeros(target.dim)
+        transformed, scales, known, proper = np.zeros((4, target.dim), bool)
         for variable in target.variables:
             if declared := declarations.get(variable.name):
                 rows = variable.coordinates
                 transformed[rows] = not is_unbounded(declared)
                 is_scale = "scale" in declared.roles and variable.size == 1
                 scales[rows] = (is_scale or not is_unbounded(declared)) and not declared.priors
+                is_bounded = declared.stan_type == "simplex" or (declared.lower and declared.upper)
+                proper[rows] = bool(is_bounded and declared.priors)
                 if declared.stan_type == "ordered":  # its least value, and then the logs of gaps
                     rows = slice(rows.start, rows.stop, variable.shape[-1] or 1)
                     transformed[rows] = scales[rows] = False
                 if found := _range(declared):
-                    centre[rows], width[rows], known[rows] = *found, True
-        return cls(centre, width, transformed, scales, known)
+                    centre[rows], width[rows], beyond[rows], known[rows] = *found, True
+        return cls(centre, width, beyond, transformed, scales, known, proper)
 
     def plausible(self, point: Floats) -> Floats:
         """The nearest point that no known prior calls absurd."""
@@ -107,7 +117,7 @@ def _is_positive(declared: Declaration) -> bool:
     return has_bounds and declared.stan_type in _PLAIN_TYPES
 
 
-def _range(declared: Declaration) -> tuple[float, float] | None:
+def _range(declared: Declaration) -> _Range | None:
     """It spans the priors, where each element has its own."""
     is_raw = is_unbounded(declared) or declared.stan_type == "ordered"
     if not (declared.priors and (is_raw or _is_positive(declared))):
@@ -116,36 +126,37 @@ def _range(declared: Declaration) -> tuple[float, float] | None:
         None if None in prior.arguments else _raw_range(prior) if is_raw else _log_range(prior)
         for prior in declared.priors
     ]
-    if not all(found and (is_raw or found[1] <= _VAGUE) for found in ranges):
+    if not all(found and (is_raw or found.width <= _VAGUE) for found in ranges):
         return None
-    centres, widths = np.array(ranges).T
-    return float(centres.mean()), float(widths.max() + np.ptp(centres) / 2)
+    centres, widths, beyond = np.array(ranges).T
+    return _Range(centres.mean(), widths.max() + np.ptp(centres) / 2, beyond.max())
 
 
-def _raw_range(prior: Prior) -> tuple[float, float] | None:
+def _raw_range(prior: Prior) -> _Range | None:
     if prior.distribution == "std_normal":
-        return 0.0, 1.0
+        return _Range(0.0, 1.0)
     arguments = _numbers(prior)
-    return (arguments[-2], arguments[-1]) if prior.distribution in _LOCATION_SCALE else None
+    return _Range(*arguments[-2:]) if prior.distribution in _LOCATION_SCALE else None
 
 
-def _log_range(prior: Prior) -> tuple[float, float] | None:
+def _log_range(prior: Prior) -> _Range | None:
     """Of a positive parameter's log. A prior that only limits its size is no guide above 1."""
     name, arguments = prior.distribution, _numbers(prior)
     if len(arguments) >= 2 and arguments[-1] > 0:
         first, second = arguments[-2:]
         if name == "lognormal":
-            return first, second
+            return _Range(first, second)
         if name in ("gamma", "inv_gamma") and first > 0:
             centre = math.log(first / second) * (1 if name == "gamma" else -1)
-            return centre, math.sqrt(1 / first + 1 / first**2)
+            return _Range(centre, math.sqrt(1 / first + 1 / first**2))
         if name in _LOCATION_SCALE:
-            return (math.log(first), second / first) if first > second else _small(second)
+            return _Range(math.log(first), second / first) if first > second else _small(second)
     return _small(1 / arguments[0]) if name == "exponential" and arguments[0] > 0 else None
 
 
-def _small(size: float) -> tuple[float, float]:
-    return min(math.log(size) - 0.5, 0.0), 1.0
+def _small(size: float) -> _Range:
+    typical = math.log(size) - 0.5
+    return _Range(min(typical, 0.0), 1.0, max(typical, 0.0))
 
 
 def _numbers(prior: Prior) -> list[float]:

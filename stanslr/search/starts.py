@@ -33,8 +33,10 @@ class Starts:
         With no peak for a guide, the priors get its turn and one of Stan's.
         """
         priors, dim, has_solver = self._priors, self._target.dim, self._target.has_solver
+        most: Floats = np.where(priors.is_transformed, 2 * STAN_RADIUS, np.inf)
         if turn % 4 == 1 or (turn % 4 and not guide):
-            move, centre, radius = next(self._like_priors), priors.centre, 2 * priors.width
+            move, centre = next(self._like_priors), priors.centre + priors.beyond / 2
+            radius, most = 2 * priors.width + priors.beyond / 2, most + priors.beyond / 2
         elif turn % 4 == 2 and guide:
             move, centre, radius = next(self._far), guide.point, _FAR * guide.scale
         else:
@@ -45,7 +47,7 @@ class Starts:
             elif turn % 2:
                 move[variable.coordinates] /= 4
                 move[variable.coordinates] += self._rng.uniform(-1, 1)
-        move *= np.where(priors.is_transformed, radius.clip(max=2 * STAN_RADIUS), radius)
+        move *= np.minimum(radius, most)
         return [priors.plausible(x) if has_solver else x for x in (centre + move, centre - move)]
 
 

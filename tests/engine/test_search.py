@@ -288,3 +288,12 @@ def test_a_mixture_of_fixed_weights_is_found_in_raw_units(target_of, rng, kind):
     y = rng.normal(np.repeat([500, 800, 800], 30), 50)
     peaks, target = modes_of(target_of, code, {"y": y}, rng)
     np.testing.assert_allclose(target.constrain(peaks[:1], 0, ["mu"])[0], [500, 800], atol=40)
+
+
+def test_the_starts_reach_the_size_that_a_vague_prior_allows(target_of, rng):
+    code = """parameters { real<lower=0> period; }
+        model { period ~ normal(0, 5000); 1 ~ normal(sin(1 / period), 1); }"""
+    search = Search(target_of(code), read_declarations(code), rng)
+    search.first(None)
+    assert search.priors.centre[0] == 0
+    assert 1000 < np.exp(np.max(list(search._starts()))) < 50_000

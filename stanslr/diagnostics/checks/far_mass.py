@@ -38,9 +38,18 @@ def check_widths(target: Target, points: Floats, scale: Floats, is_log: Bools) -
 
 
 def check_far_mass(
-    target: Target, q: Approximation, points: Floats, scale: Floats, *, is_explored: bool = False
+    target: Target,
+    q: Approximation,
+    points: Floats,
+    scale: Floats,
+    *,
+    is_explored: bool = False,
+    is_proper: Bools | None = None,
 ) -> Iterator[Reason]:
-    """By walking outward. Once chains have explored and failed, it need not go as far."""
+    """By walking outward. Once chains have explored and failed, it need not go as far.
+
+    A coordinate that `is_proper` is never blamed: a sparse simplex underflows on the way.
+    """
     middle, width = _middle_and_width(points)
     distances = _DISTANCES[: 3 if is_explored else None]
     overflowing = _OVERFLOWING[is_explored]
@@ -48,7 +57,7 @@ def check_far_mass(
     endless = _walk(*_straight(target, centred, middle, width / scale), distances, overflowing)
     if not endless and isinstance(q, Mapped):
         endless = _walk(*_curved(target, q.transport), distances, overflowing)
-    yield from _reason(target, endless)
+    yield from _reason(target, [i for i in endless if is_proper is None or not is_proper[i]])
 
 
 def check_priors(target: Target, declarations: Mapping[str, Declaration]) -> Iterator[Reason]:
