@@ -35,8 +35,9 @@ class Starts:
         priors, dim, has_solver = self._priors, self._target.dim, self._target.has_solver
         most: Floats = np.where(priors.is_transformed, 2 * STAN_RADIUS, np.inf)
         if turn % 4 == 1 or (turn % 4 and not guide):
-            move, centre = next(self._like_priors), priors.centre + priors.beyond / 2
-            radius, most = 2 * priors.width + priors.beyond / 2, most + priors.beyond / 2
+            shift: Floats = np.multiply(priors.beyond, 0.5)
+            move, centre = next(self._like_priors), priors.centre + shift
+            radius, most = 2 * priors.width + shift, np.add(most, shift)
         elif turn % 4 == 2 and guide:
             move, centre, radius = next(self._far), guide.point, _FAR * guide.scale
         else:

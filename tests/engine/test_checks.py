@@ -104,6 +104,8 @@ def test_far_mass_is_that_of_an_improper_posterior_and_not_of_a_heavy_tail(targe
     assert (flat.parameters, flat.lasting) == (("b",), True)
     heavy = target_of(NORMAL.replace("b ~ std_normal()", "b ~ cauchy(0, 1)"))
     assert not list(check_far_mass(heavy, *seen))
+    flat = target_of(NORMAL.replace("b ~ std_normal();", ""))
+    assert not list(check_far_mass(flat, *seen, is_proper=np.array([False, True])))
 
 
 @pytest.mark.parametrize(("overflowed", "named"), [(3, []), (150, [("b",)])])
