@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from stanslr._arrays import Bools
 from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.accuracy import check_precision
@@ -19,6 +18,7 @@ from stanslr.sampling.history import Health, History
 from stanslr.sampling.precision import effective_size, has_trend
 from stanslr.sampling.weighted import Weighted
 from stanslr.sampling.wide import WideStudent
+from stanslr.search.priors import Priors
 from stanslr.targets.messages import mend
 
 _SHORTEST_WINDOW = 4  # iterations between refits
@@ -41,11 +41,11 @@ class ChainSource:
     """The chains fit q and judge it. Where it cannot be made good, they run on as the answer."""
 
     def __init__(
-        self, context: Context, state: State, is_free_log: Bools, *, may_jump: bool, n_peaks: int
+        self, context: Context, state: State, priors: Priors, *, may_jump: bool, n_peaks: int
     ) -> None:
         assert state.weighted is not None
         self._context, self._state, self._may_jump = context, state, may_jump
-        self._is_free_log, self._first = is_free_log, context.target.n_evaluations
+        self._priors, self._first = priors, context.target.n_evaluations
         target, settings, misfit = context.target, context.settings, state.weighted.misfit
         step = float(np.clip(max(misfit, 1e-3) ** -0.35, 0.15, 1.2))
         self._chains = Chains(target, state.transport, _starts(context, state.weighted), step)
@@ -81,7 +81,8 @@ class ChainSource:
             return "stalled"
         if self._chains.transport is state.transport:
             latest = np.concatenate(history.draws(10).points)
-            if any(check_widths(self._context.target, latest, state.scale, self._is_free_log)):
+            known = self._priors.is_free_log, self._priors.is_proper
+            if any(check_widths(self._context.target, latest, state.scale, *known)):
                 state.health = None
                 return "stalled"
             self._forget_unsettled()

@@ -22,6 +22,7 @@ from stanslr.search.climb import Peak
 from stanslr.search.modes import Search
 
 _MOST_MODES = 6
+_UNDERSTATED = 10  # a true peak's share may be so much more than its rough one
 _GUIDING_MISFIT = 1.0  # a coordinate; the axes of a worse q say nothing of the tails
 _LAST_LOOK = 100  # of q's own draws, for its figures and to see whether any must be replaced
 
@@ -103,7 +104,8 @@ class DefaultFit:
         return state.weighted is not None and state.weighted.misfit < most
 
     def _expect(self, peak: Peak) -> None:
-        if not (self.search.is_smoothed and self.search.rough_share(peak) < limits.MINOR_MODES):
+        least = limits.MINOR_MODES / (1 if self.search.is_smoothed else _UNDERSTATED)
+        if self.search.rough_share(peak) >= least:
             self._expected.append(peak.point)
 
     def _by_own_draws(self, state: State) -> None:
@@ -141,7 +143,7 @@ class DefaultFit:
             source = ChainSource(
                 context,
                 state,
-                self.search.priors.is_free_log,
+                self.search.priors,
                 may_jump=len(self.states) == 1,
                 n_peaks=len(self.search.modes.peaks),
             )
@@ -169,7 +171,9 @@ class DefaultFit:
             return True
         target, q, is_explored = self._context.target, Mapped(state.transport), bool(state.history)
         priors = self.search.priors
-        reasons = list(check_widths(target, points, state.scale, priors.is_free_log))
+        reasons = list(
+            check_widths(target, points, state.scale, priors.is_free_log, priors.is_proper)
+        )
         if walk and not reasons:
             reasons += check_far_mass(
                 target, q, points, state.scale, is_explored=is_explored, is_proper=priors.is_proper

@@ -48,8 +48,7 @@ class Priors:
                 transformed[rows] = not is_unbounded(declared)
                 is_scale = "scale" in declared.roles and variable.size == 1
                 scales[rows] = (is_scale or not is_unbounded(declared)) and not declared.priors
-                is_bounded = declared.stan_type == "simplex" or (declared.lower and declared.upper)
-                proper[rows] = bool(is_bounded and declared.priors)
+                proper[rows] = _is_proper(declared)
                 if declared.stan_type == "ordered":  # its least value, and then the logs of gaps
                     rows = slice(rows.start, rows.stop, variable.shape[-1] or 1)
                     transformed[rows] = scales[rows] = False
@@ -110,6 +109,12 @@ def is_scale(variable: Variable, declarations: Mapping[str, Declaration]) -> boo
     if not (declared := declarations.get(variable.name)) or len(declared.priors) != 1:
         return False
     return _is_positive(declared) and bool(declared.roles & {"scale", "factor"})
+
+
+def _is_proper(declared: Declaration) -> bool:
+    is_bounded = declared.stan_type == "simplex" or bool(declared.lower and declared.upper)
+    families = {prior.distribution for prior in declared.priors}
+    return bool(families) and (is_bounded or families == {"uniform"})
 
 
 def _is_positive(declared: Declaration) -> bool:

@@ -33,11 +33,10 @@ class Starts:
         With no peak for a guide, the priors get its turn and one of Stan's.
         """
         priors, dim, has_solver = self._priors, self._target.dim, self._target.has_solver
-        most: Floats = np.where(priors.is_transformed, 2 * STAN_RADIUS, np.inf)
+        beyond: Floats = np.zeros(dim)
         if turn % 4 == 1 or (turn % 4 and not guide):
-            shift: Floats = np.multiply(priors.beyond, 0.5)
-            move, centre = next(self._like_priors), priors.centre + shift
-            radius, most = 2 * priors.width + shift, np.add(most, shift)
+            move, centre, radius = next(self._like_priors), priors.centre, 2 * priors.width
+            beyond = priors.beyond
         elif turn % 4 == 2 and guide:
             move, centre, radius = next(self._far), guide.point, _FAR * guide.scale
         else:
@@ -48,8 +47,10 @@ class Starts:
             elif turn % 2:
                 move[variable.coordinates] /= 4
                 move[variable.coordinates] += self._rng.uniform(-1, 1)
-        move *= np.minimum(radius, most)
-        return [priors.plausible(x) if has_solver else x for x in (centre + move, centre - move)]
+        radius = np.where(priors.is_transformed, radius.clip(max=2 * STAN_RADIUS), radius)
+        move *= radius + beyond / 2
+        pair: list[Floats] = [np.asarray(centre + beyond / 2 + side * move) for side in (1, -1)]
+        return [priors.plausible(start) for start in pair] if has_solver else pair
 
 
 def _stratified(dim: int, rng: np.random.Generator) -> Iterator[Floats]:

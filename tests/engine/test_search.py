@@ -296,4 +296,5 @@ def test_the_starts_reach_the_size_that_a_vague_prior_allows(target_of, rng):
     search = Search(target_of(code), read_declarations(code), rng)
     search.first(None)
     assert search.priors.centre[0] == 0
-    assert 1000 < np.exp(np.max(list(search._starts()))) < 50_000
+    like_the_prior = np.array(list(search._starts())).reshape(-1, 8)[:, 2:4]
+    assert 1000 < np.exp(like_the_prior.max()) < 25_000

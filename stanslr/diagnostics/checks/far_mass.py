@@ -26,7 +26,9 @@ _WIDEST_LOG = 10.0  # a log with no prior that spreads further is held only by r
 _Heights: TypeAlias = Callable[[Ints, float], Floats]  # of log p along these rays, so far out
 
 
-def check_widths(target: Target, points: Floats, scale: Floats, is_log: Bools) -> Iterator[Reason]:
+def check_widths(
+    target: Target, points: Floats, scale: Floats, is_log: Bools, is_proper: Bools | bool = False
+) -> Iterator[Reason]:
     """A q that follows a flat direction goes on until rounding or overflow stops it.
 
     `points` are draws, and `scale` the conditional standard deviations at the mode.
@@ -34,7 +36,7 @@ def check_widths(target: Target, points: Floats, scale: Floats, is_log: Bools) -
     middle, width = _middle_and_width(points)
     is_endless = width > np.minimum(_WIDEST, _WIDEST_RIDGE * scale)
     is_endless |= is_log & (width > np.maximum(_WIDEST_LOG, np.abs(middle) / 4))
-    yield from _reason(target, np.flatnonzero(is_endless).tolist())
+    yield from _reason(target, np.flatnonzero(is_endless & ~np.asarray(is_proper)).tolist())
 
 
 def check_far_mass(
@@ -44,7 +46,7 @@ def check_far_mass(
     scale: Floats,
     *,
     is_explored: bool = False,
-    is_proper: Bools | None = None,
+    is_proper: Bools | bool = False,
 ) -> Iterator[Reason]:
     """By walking outward. Once chains have explored and failed, it need not go as far.
 
@@ -57,7 +59,8 @@ def check_far_mass(
     endless = _walk(*_straight(target, centred, middle, width / scale), distances, overflowing)
     if not endless and isinstance(q, Mapped):
         endless = _walk(*_curved(target, q.transport), distances, overflowing)
-    yield from _reason(target, [i for i in endless if is_proper is None or not is_proper[i]])
+    is_proper = np.broadcast_to(is_proper, target.dim)
+    yield from _reason(target, [index for index in endless if not is_proper[index]])
 
 
 def check_priors(target: Target, declarations: Mapping[str, Declaration]) -> Iterator[Reason]:
