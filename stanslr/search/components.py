@@ -9,10 +9,10 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.search.climb import Peak, Surface, follow
 from stanslr.search.priors import STAN_RADIUS
-from stanslr.search.scan import least_linear, shoulders
+from stanslr.search.scan import FARTHEST, NEAREST, least_linear, shoulders
 
 _LEVER = 10.0  # conditional standard deviations, by which each is moved to see the rest follow
-_NEAREST, _FARTHEST, _STEPS = 2.0, 40.0, 14  # likewise
+_STEPS = 14  # along each ray
 _PROBES = 8  # directions, in which to see which coordinates have the mixture
 _RAYS = 24  # from the peak, for two coordinates or three
 _MOST_STARTS = 6
@@ -29,7 +29,7 @@ def other_components(
     found: list[tuple[float, Floats]] = []
     for ray in _rays(len(bent), rng) if len(bent) else ():
         reach = 2 * STAN_RADIUS / float(np.linalg.norm(ray * peak.scale[bent]))
-        places = np.append(0, np.geomspace(_NEAREST, max(_FARTHEST, reach), _STEPS))
+        places = np.append(0, np.geomspace(NEAREST, max(FARTHEST, reach), _STEPS))
         direction = ray @ responses
         points = peak.point + np.outer(places, direction)
         heights, gradients = target.evaluate(points)

@@ -172,8 +172,8 @@ class Search:
         if not self._nonlinear:
             return count > is_rugged
         is_rugged |= self._target.has_mixture
-        has_few = len(self._found) < _RUGGED or self._most_climbs_reach_the_best()
-        if self._target.dim > _SMALL and has_few:
+        has_few = len(self._found) < _RUGGED
+        if self._target.dim > _SMALL and (has_few or self._most_climbs_reach_the_best()):
             allowed = _SPENT_IF_RUGGED if is_rugged else _SPENT_ON_STARTS
             is_spent = count >= _FEWEST_STARTS and spent > allowed
             return is_spent or count >= _STARTS * (1 + is_rugged)

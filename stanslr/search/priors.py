@@ -46,8 +46,8 @@ class Priors:
             if declared := declarations.get(variable.name):
                 rows = variable.coordinates
                 transformed[rows] = not is_unbounded(declared)
-                is_scale = "scale" in declared.roles and variable.size == 1
-                scales[rows] = (is_scale or not is_unbounded(declared)) and not declared.priors
+                is_lone_scale = "scale" in declared.roles and variable.size == 1
+                scales[rows] = (is_lone_scale or not is_unbounded(declared)) and not declared.priors
                 proper[rows] = _is_proper(declared)
                 if declared.stan_type == "ordered":  # its least value, and then the logs of gaps
                     rows = slice(rows.start, rows.stop, variable.shape[-1] or 1)

@@ -15,7 +15,7 @@ from stanslr.search.climb import VALLEY, Peak
 from stanslr.search.priors import STAN_RADIUS, Priors
 from stanslr.targets.base import Target
 
-_NEAREST, _FARTHEST, _FARTHEST_LOG = 2.0, 40.0, 8.0  # conditional standard deviations
+NEAREST, FARTHEST, _FARTHEST_LOG = 2.0, 40.0, 8.0  # conditional standard deviations
 _PRIOR_WIDTHS = 3.0
 _BISECTIONS, _NODES = 7, 24
 _MOST_PEAKS = 3  # of a group, beside its own
@@ -104,7 +104,7 @@ def shoulders(places: Floats, heights: Floats, slopes: Floats) -> list[int]:
 
 def least_linear(target: Target, peak: Peak, own: Ints, directions: Floats) -> Ints:
     """Of coordinates that meet one another, the few whose slope bends most as all move at once."""
-    distances = np.outer([-1, 1], _NEAREST * 1.5 ** np.arange(7)).reshape(-1, 1)
+    distances = np.outer([-1, 1], NEAREST * 1.5 ** np.arange(7)).reshape(-1, 1)
     scale, home, bends = peak.scale[own], target.evaluate_one(peak.point)[1], np.zeros(len(own))
     for direction in directions:
         points = np.tile(peak.point, (len(distances), 1))
@@ -119,14 +119,14 @@ def least_linear(target: Target, peak: Peak, own: Ints, directions: Floats) -> I
 def _grid(home: Floats, scale: Floats, line: Ints, priors: Priors, steps: int) -> Floats:
     """Rising places, ever further apart, out to the prior's range and Stan's starts."""
     centre, width, is_log = priors.centre[line], priors.width[line], priors.is_transformed[line]
-    least = scale * np.where(is_log, _FARTHEST_LOG, _FARTHEST)
+    least = scale * np.where(is_log, _FARTHEST_LOG, FARTHEST)
     least = np.where(is_log, np.minimum(least, 2 * STAN_RADIUS), least)
     width = np.where(is_log, np.minimum(width, 1.0), width)
     sides = []
     for side in (-1, 1):
         ends = np.maximum(side * centre + _PRIOR_WIDTHS * width, STAN_RADIUS), side * home
         reach = np.maximum(np.maximum(ends[0], ends[1].max()) - side * home, least)
-        distances = np.geomspace(np.maximum(_NEAREST * scale, reach / 2**steps), reach, steps)
+        distances = np.geomspace(np.maximum(NEAREST * scale, reach / 2**steps), reach, steps)
         sides.append((home + side * distances)[::side])
     return np.concatenate(sides)
 

@@ -36,7 +36,7 @@ def check_widths(
     middle, width = _middle_and_width(points)
     is_endless = width > np.minimum(_WIDEST, _WIDEST_RIDGE * scale)
     is_endless |= is_log & (width > np.maximum(_WIDEST_LOG, np.abs(middle) / 4))
-    yield from _reason(target, np.flatnonzero(is_endless & ~np.asarray(is_proper)).tolist())
+    yield from _reason(target, np.flatnonzero(is_endless).tolist(), is_proper)
 
 
 def check_far_mass(
@@ -48,10 +48,7 @@ def check_far_mass(
     is_explored: bool = False,
     is_proper: Bools | bool = False,
 ) -> Iterator[Reason]:
-    """By walking outward. Once chains have explored and failed, it need not go as far.
-
-    A coordinate that `is_proper` is never blamed: a sparse simplex underflows on the way.
-    """
+    """By walking outward. Once chains have explored and failed, it need not go as far."""
     middle, width = _middle_and_width(points)
     distances = _DISTANCES[: 3 if is_explored else None]
     overflowing = _OVERFLOWING[is_explored]
@@ -59,8 +56,7 @@ def check_far_mass(
     endless = _walk(*_straight(target, centred, middle, width / scale), distances, overflowing)
     if not endless and isinstance(q, Mapped):
         endless = _walk(*_curved(target, q.transport), distances, overflowing)
-    is_proper = np.broadcast_to(is_proper, target.dim)
-    yield from _reason(target, [index for index in endless if not is_proper[index]])
+    yield from _reason(target, endless, is_proper)
 
 
 def check_priors(target: Target, declarations: Mapping[str, Declaration]) -> Iterator[Reason]:
@@ -82,7 +78,10 @@ def _middle_and_width(points: Floats) -> tuple[Floats, Floats]:
     return middle, np.where(np.abs(middle) < _OVERFLOWED, width, np.inf)
 
 
-def _reason(target: Target, endless: list[int]) -> Iterator[Reason]:
+def _reason(target: Target, endless: list[int], is_proper: Bools | bool) -> Iterator[Reason]:
+    """A coordinate that `is_proper` is never blamed: a sparse simplex underflows far out."""
+    is_proper = np.broadcast_to(is_proper, target.dim)
+    endless = [index for index in endless if not is_proper[index]]
     starts = {variable.start for variable in target.variables}
     endless = sorted(endless, key=lambda index: index not in starts)[: limits.MOST_NAMED]
     if names := tuple(map(target.coordinate_name, endless)):
