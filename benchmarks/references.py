@@ -29,7 +29,7 @@ from benchmarks.chains import (
 from benchmarks.isolation import isolated
 from benchmarks.measure import timed
 from benchmarks.scoring import LEVELS, TAILS, dotted
-from stanslr.targets.program import read_program
+from stanslr.inputs.program import read_program
 
 Reference: TypeAlias = dict[str, Any]
 

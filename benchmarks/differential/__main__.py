@@ -15,10 +15,10 @@ from benchmarks.differential.cases import Case, from_folder, generated
 from benchmarks.differential.compare import KINDS, Finding, compare
 from benchmarks.differential.reference import References
 from stanslr.errors import FitError, InputError
+from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
 from stanslr.targets.abi import StanError
-from stanslr.targets.data import BoundData
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
 _CPU_SECONDS = 300

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.differential.programs import generate
 from benchmarks.suites import find_cases
-from stanslr.targets.program import Program, read_program
+from stanslr.inputs.program import Program, read_program
 
 
 @dataclass(frozen=True)

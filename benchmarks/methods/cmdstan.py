@@ -17,7 +17,7 @@ from benchmarks.case import Case
 from benchmarks.isolation import run_program
 from benchmarks.measure import DRAWS, Job, Outcome, timed
 from benchmarks.methods import pricing
-from stanslr.targets.program import read_program
+from stanslr.inputs.program import read_program
 
 _ONLY_LOAD = "sample num_warmup=0 num_samples=0 adapt engaged=0 algorithm=fixed_param"
 _THIN = 4  # leaves 1000 draws, so that NUTS pays for as many outputs as we do

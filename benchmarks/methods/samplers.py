@@ -4,8 +4,8 @@ import numpy as np
 import stanio
 
 from benchmarks.measure import Job, Outcome, thinned, timed
+from stanslr.inputs.program import read_program
 from stanslr.targets import compiled
-from stanslr.targets.program import read_program
 
 
 def run_nutpie(job: Job, low_rank: bool) -> Outcome:

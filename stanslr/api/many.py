@@ -18,12 +18,12 @@ from stanslr.api.options import FitOptions, Inits, Request, check_choice, whole_
 from stanslr.api.pipeline import run_fit
 from stanslr.api.scatter import available_cores, local_processes, scatter
 from stanslr.errors import FitError, InputError, StanslrError, StanslrWarning
+from stanslr.inputs.data import bind_data, read_data
+from stanslr.inputs.program import Program
 from stanslr.language.outline import read_outline
 from stanslr.results.files import PathLike
-from stanslr.targets.data import bind_data, read_data
 from stanslr.targets.embedded import check_syntax
 from stanslr.targets.load import BACKENDS
-from stanslr.targets.program import Program
 
 _WINDOW = 1024  # tasks handed to an executor whose size we were not told
 _MOST_LISTED = 5

@@ -17,6 +17,7 @@ from stanslr.api.resources import working_on
 from stanslr.engine.driver import Budget, Driver
 from stanslr.errors import InputError, StanslrWarning
 from stanslr.fitting.solution import Settings
+from stanslr.inputs.program import Program, read_program
 from stanslr.language import read_declarations, upgrade
 from stanslr.results.files import PathLike
 from stanslr.results.origin import Recipe
@@ -24,7 +25,6 @@ from stanslr.structure.description import Structure
 from stanslr.targets.base import Target
 from stanslr.targets.custom import PythonTarget, is_python_model
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program, read_program
 
 Backend: TypeAlias = Literal["auto", "compiled", "embedded"]
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from stanslr.errors import InputError
 from stanslr.fitting.solution import Report, Settings, Source
+from stanslr.inputs.data import read_inits
 from stanslr.results.files import PathLike
 from stanslr.results.record import Record
-from stanslr.targets.data import read_inits
 
 if TYPE_CHECKING:
     from stanslr.api.fit import Fit

@@ -16,13 +16,13 @@ from stanslr.api.pipeline import run_fit, warn_unless_good
 from stanslr.cli.arguments import REFINEMENTS
 from stanslr.cli.verdict_file import write_verdict
 from stanslr.errors import InputError
+from stanslr.inputs.data import read_data
+from stanslr.inputs.program import read_program
 from stanslr.language import upgrade
 from stanslr.results import stan_csv
 from stanslr.results.extras import require
 from stanslr.results.files import check_writable, make_folder, write_atomically
-from stanslr.targets.data import read_data
 from stanslr.targets.embedded import check_syntax
-from stanslr.targets.program import read_program
 
 if TYPE_CHECKING:
     from stanslr.validation.validate import Validation

@@ -78,8 +78,8 @@ class Origin:
         return self._approximation
 
     def _load_target(self) -> Target:
+        from stanslr.inputs.program import Program
         from stanslr.targets.load import load_target
-        from stanslr.targets.program import Program
 
         if self.recipe is None:
             raise InputError(

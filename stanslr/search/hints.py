@@ -13,11 +13,11 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import InputError
+from stanslr.inputs.program import Program
 from stanslr.language import read_declarations
 from stanslr.language.declared import Declaration
 from stanslr.language.parser import parse
 from stanslr.targets.base import Variable
-from stanslr.targets.program import Program
 from stanslr.targets.rejections import Rejection
 from stanslr.targets.stan import StanTarget
 

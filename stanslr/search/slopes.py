@@ -7,9 +7,9 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import StanslrError
+from stanslr.inputs.program import Program
 from stanslr.search.hints import follow_hints
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 from stanslr.targets.soft_walls import with_soft_walls
 from stanslr.targets.stan import StanTarget
 

@@ -1,1 +1,1 @@
-"""Programs and data in, a log density with derivatives out."""
+"""A log density with derivatives: embedded, compiled or written in Python."""

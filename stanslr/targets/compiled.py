@@ -15,13 +15,13 @@ from functools import partial
 from pathlib import Path
 
 from stanslr.errors import FitError
+from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
 from stanslr.language.outline import read_outline
 from stanslr.targets import cmdstan_bridge, messages
 from stanslr.targets.abi import Instance, open_library
 from stanslr.targets.base import off_the_clock
-from stanslr.targets.data import BoundData
 from stanslr.targets.parallel import default_threads
-from stanslr.targets.program import Program
 from stanslr.targets.signals import signals_deferred
 from stanslr.targets.stan import StanTarget
 from stanslr.targets.stoppable import make_stoppable

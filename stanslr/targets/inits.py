@@ -8,7 +8,8 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import InputError, StanslrWarning
-from stanslr.targets import messages, values
+from stanslr.inputs import values
+from stanslr.targets import messages
 from stanslr.targets.abi import Instance, StanError
 from stanslr.targets.names import Run, read_runs
 

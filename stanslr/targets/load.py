@@ -10,13 +10,14 @@ from functools import partial
 from typing import Any
 
 from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.inputs import limits
+from stanslr.inputs.data import BoundData, bind_data, read_data
+from stanslr.inputs.program import Program
 from stanslr.language.outline import read_outline
-from stanslr.targets import compiled, embedded, limits, messages
+from stanslr.targets import compiled, embedded, messages
 from stanslr.targets.abi import Instance, StanError, open_library
-from stanslr.targets.data import BoundData, bind_data, read_data
 from stanslr.targets.embedded.refusals import USE_COMPILED
 from stanslr.targets.parallel import default_threads
-from stanslr.targets.program import Program
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
 from stanslr.targets.stoppable import stoppable
 from stanslr.targets.toolchain import installed_toolchain, what_to_install

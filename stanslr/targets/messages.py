@@ -6,10 +6,10 @@ import sys
 import numpy as np
 
 from stanslr.errors import InputError
+from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
+from stanslr.inputs.values import first_element
 from stanslr.language.reserved import user_names
-from stanslr.targets.data import BoundData
-from stanslr.targets.program import Program
-from stanslr.targets.values import first_element
 
 _COMPILER_PLACE = re.compile(
     r"(Syntax|Semantic) error in '.*?', line (\d+), column (-?\d+).*?:\n"

@@ -13,6 +13,9 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.errors import InputError, StanslrWarning
+from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
+from stanslr.inputs.values import element_name
 from stanslr.language import traits
 from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
@@ -20,13 +23,10 @@ from stanslr.targets import inits, messages
 from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.base import Target, Variable
 from stanslr.targets.constants import drops_one_constant
-from stanslr.targets.data import BoundData
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.names import Run, read_runs
 from stanslr.targets.open_ended import calls_solver, library_calls
 from stanslr.targets.parallel import split
-from stanslr.targets.program import Program
-from stanslr.targets.values import element_name
 
 OUTPUT_BLOCKS = ("parameters", "transformed parameters", "generated quantities")
 _STREAMS = 16  # generated quantities draw from this many, whatever the number of threads

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.inputs.program import Program
 from stanslr.results.extras import quiet_cmdstanpy
 from stanslr.targets.base import Target
 from stanslr.targets.embedded import sample_nuts
 from stanslr.targets.parallel import default_threads
-from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 from stanslr.targets.toolchain import cache_folder, conda_compiler
 from stanslr.validation.chains import Chains

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtri
 
 import stanslr
+from stanslr.inputs.program import Program
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from stanslr.inputs.program import Program
 from stanslr.language import read_declarations
 from stanslr.linalg.layout import Layout
 from stanslr.paper import families
@@ -13,7 +14,6 @@ from stanslr.paper.families.noise import FixedNoise, Noise
 from stanslr.paper.forms_support import Space, space_of
 from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 
 SCALE = np.array([[2.0, 0.5, -0.3], [0.5, 1.0, 0.2], [-0.3, 0.2, 1.5]])
 PACKED = SCALE[np.tril_indices(3)]

@@ -1,7 +1,7 @@
 import pytest
 
+from stanslr.inputs.program import Program
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 
 
 @pytest.fixture

@@ -15,16 +15,16 @@ import numpy as np
 import pytest
 
 from stanslr.errors import FitError, InputError, StanslrWarning
+from stanslr.inputs.program import Program, read_program
 from stanslr.targets import cmdstan_bridge, compiled, embedded, toolchain
 from stanslr.targets.base import OutOfTimeError
 from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.embedded.refusals import USE_COMPILED
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program, read_program
 
 REAL = os.environ.get("STANSLR_TEST_BRIDGESTAN") or os.environ.get("BRIDGESTAN", "")
 BUILD = (
-    "import sys; from stanslr.targets import compiled, program;"
+    "import sys; from stanslr.inputs import program; from stanslr.targets import compiled;"
     "print(compiled.build(program.Program.from_code('model { }'), make_args=sys.argv[1:]))"
 )
 TOO_OLD = (

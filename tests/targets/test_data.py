@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from stanslr.errors import InputError
+from stanslr.inputs import limits
+from stanslr.inputs.data import bind_data, read_data, to_json
 from stanslr.language.outline import read_outline
-from stanslr.targets import limits
-from stanslr.targets.data import bind_data, read_data, to_json
 
 DATA = "data { int N; array[N] int k; vector[N] y; matrix[N, 3] X; }"
 CLEAN = {"N": 2, "k": [1, 0], "y": [1.0, 2.0], "X": [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]}

@@ -11,10 +11,10 @@ from scipy import stats
 from benchmarks.differential.compare import compare
 from benchmarks.differential.programs import generate
 from stanslr.errors import FitError
-from stanslr.targets.data import BoundData
+from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
 from stanslr.targets.embedded.build import Build, Builder
 from stanslr.targets.embedded.check import INTERPRETED
-from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
 K = 8

@@ -6,11 +6,11 @@ import random
 import numpy as np
 
 from stanslr.errors import InputError
+from stanslr.inputs.data import bind_data, read_data, to_json
+from stanslr.inputs.program import Program
+from stanslr.inputs.rdump import parse_rdump
 from stanslr.language.outline import read_outline
-from stanslr.targets.data import bind_data, read_data, to_json
 from stanslr.targets.names import read_runs
-from stanslr.targets.program import Program
-from stanslr.targets.rdump import parse_rdump
 
 ROUNDS = 1500
 CODE = """data { int<lower=0> N; /* a */ array[N, 2] real<lower=0, upper=N> y, z; complex c;

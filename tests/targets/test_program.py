@@ -3,10 +3,10 @@ import pickle
 import pytest
 
 from stanslr.errors import FitError, InputError
+from stanslr.inputs import limits
+from stanslr.inputs.program import Program, read_program
 from stanslr.language.outline import read_outline
-from stanslr.targets import limits
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program, read_program
 
 CODE = "// café\nparameters {\n  real x;\n}\nmodel {\n  x ~ normal(0, 1);\n}\n"
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import stanslr
+from stanslr.inputs.data import bind_data, read_data
+from stanslr.inputs.program import Program
 from stanslr.language.outline import read_outline
-from stanslr.targets.data import bind_data, read_data
-from stanslr.targets.program import Program
 from stanslr.validation.samplers import _compile, cmdstan_is_installed
 
 pytestmark = [

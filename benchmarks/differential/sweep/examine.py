@@ -18,10 +18,10 @@ from benchmarks.differential.sweep.places import Place, offset, places, program
 from benchmarks.differential.sweep.signatures import Signature
 from benchmarks.differential.sweep.trials import Trial, arguments, flat, is_plain, trials
 from stanslr.errors import StanslrError
+from stanslr.inputs.program import Program
 from stanslr.targets.embedded import checked
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
 _CPU_SECONDS = 20  # for one program

@@ -7,11 +7,11 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import InputError, StanslrError, StanslrWarning
+from stanslr.inputs.program import Program
 from stanslr.results.evidence.priors import AS_WRITTEN, Parameter, read_parameters
 from stanslr.results.evidence.rewrite import with_constants, with_probes
 from stanslr.targets.base import Target
 from stanslr.targets.load import load_target
-from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
 _NATS = 1e-4  # what may be lost to rounding and to solvers' tolerances, beside:

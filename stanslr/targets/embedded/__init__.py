@@ -1,12 +1,12 @@
 """The embedded backend: a program on stanli, which needs no C++ compiler."""
 
+from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
 from stanslr.language.outline import read_outline
-from stanslr.targets.data import BoundData
 from stanslr.targets.embedded.build import Builder, check_syntax
 from stanslr.targets.embedded.check import PLAIN
 from stanslr.targets.embedded.nuts import NutsRun, sample_nuts
 from stanslr.targets.embedded.target import EmbeddedTarget
-from stanslr.targets.program import Program
 from stanslr.targets.stan import StanTarget
 
 __all__ = ["NutsRun", "check_syntax", "load_embedded", "sample_nuts"]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
 
+from stanslr.inputs.program import Program
 from stanslr.language.cuts import GENERATED, with_functions, without_unused_data
 from stanslr.language.edits import Editor
 from stanslr.language.parser import parse
@@ -24,7 +25,6 @@ from stanslr.targets.embedded.native import NativeDensity, new_model
 from stanslr.targets.embedded.runtime import construct, library
 from stanslr.targets.embedded.stochastic import StochasticInstance
 from stanslr.targets.embedded.tape import Tape, can_lend, spare_tape
-from stanslr.targets.program import Program
 from stanslr.targets.stoppable import make_stoppable
 
 # No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.

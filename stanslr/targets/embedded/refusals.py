@@ -3,6 +3,7 @@
 import re
 
 from stanslr.errors import FitError
+from stanslr.inputs.program import Program
 from stanslr.language.cuts import first_failing, reached
 from stanslr.language.parser import parse
 from stanslr.language.reserved import user_names
@@ -11,7 +12,6 @@ from stanslr.targets import messages
 from stanslr.targets.abi import StanError
 from stanslr.targets.embedded.build import Builder
 from stanslr.targets.embedded.check import PLAIN
-from stanslr.targets.program import Program
 
 USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
 UNSUPPORTED = re.compile(

@@ -10,13 +10,13 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.errors import FitError, StanslrWarning
+from stanslr.inputs.data import BoundData
 from stanslr.language import traits
 from stanslr.language.cuts import GENERATED, first_failing, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.language.parser import parse
 from stanslr.targets import messages
 from stanslr.targets.abi import Density, Instance, StanError
-from stanslr.targets.data import BoundData
 from stanslr.targets.embedded import check, outputs
 from stanslr.targets.embedded.build import Builder
 from stanslr.targets.embedded.refusals import (

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from stanslr.errors import InputError
+from stanslr.inputs import limits
+from stanslr.inputs.text import normalize, read_text
 from stanslr.language import upgrade
 from stanslr.language.tokens import COMMENT_OR_STRING, without_comments
-from stanslr.targets import limits
-from stanslr.targets.text import normalize, read_text
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

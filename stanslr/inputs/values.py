@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stanslr.errors import InputError
-from stanslr.targets import limits
+from stanslr.inputs import limits
 
 _NOT_FINITE = {
     sign + word: float(sign + word)

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stanslr.errors import InputError
+from stanslr.inputs import limits, values
+from stanslr.inputs.npz import is_archive, read_npz
+from stanslr.inputs.sizes import infer_sizes
+from stanslr.inputs.text import normalize, read_text
 from stanslr.language.outline import Declared, Outline
 from stanslr.language.reserved import backend_name, user_names
-from stanslr.targets import limits, values
-from stanslr.targets.npz import is_archive, read_npz
-from stanslr.targets.sizes import infer_sizes
-from stanslr.targets.text import normalize, read_text
 
 _MANY_NUMBERS = 100_000  # past this, a quicker library repays its import
 _FORMATS = 'Stan reads JSON, such as {"N": 2, "y": [0, 1]}, or R dump, such as N <- 2.'
@@ -187,7 +187,7 @@ def _read_file(path: Path, what: str) -> dict[str, Any]:
     if start.startswith(("{", "[")) or (path.suffix.lower() == ".json" and "<-" not in start):
         return _parse_json(text, str(path))
     if "<-" in text or path.suffix.lower() in (".r", ".rdump"):
-        from stanslr.targets.rdump import parse_rdump
+        from stanslr.inputs.rdump import parse_rdump
 
         return parse_rdump(text, str(path))
     raise InputError(f"{path} is not a Stan {what} file. {_FORMATS}")

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from stanslr.errors import InputError
+from stanslr.inputs import values
 from stanslr.language.outline import Declared
-from stanslr.targets import values
 
 
 def infer_sizes(declarations: Sequence[Declared], data: Mapping[str, Any]) -> dict[str, int]:

@@ -8,8 +8,8 @@ from typing import Any
 from numpy.lib import format as npy
 
 from stanslr.errors import InputError
-from stanslr.targets import limits
-from stanslr.targets.values import Unusable
+from stanslr.inputs import limits
+from stanslr.inputs.values import Unusable
 
 
 def is_archive(path: Path) -> bool:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stanslr.errors import InputError
-from stanslr.targets import limits
-from stanslr.targets.values import Dumped
+from stanslr.inputs import limits
+from stanslr.inputs.values import Dumped
 
 _TOKEN = re.compile(
     r"""(?:\s+|\#[^\n]*)*+

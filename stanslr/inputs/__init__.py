@@ -1,0 +1,1 @@
+"""Programs, data and initial values, from files and Python objects."""
