@@ -45,7 +45,7 @@ def is_usable(reference: Reference | None) -> bool:
 
 def find_reference(case: Case, folders: Sequence[Path], cache: Path) -> Reference | None:
     if case.exact:
-        return _summary(parameter_names(case.load()._target), case.exact(), {})
+        return summary_of(parameter_names(case.load()._target), case.exact(), {})
     for folder in (*folders, *case.beside):
         for path in (folder / f"{case.name}.reference.json", folder / f"{case.name}.json"):
             # NAME.json may as well be the data.
@@ -89,10 +89,10 @@ def _by_nuts(case: Case, seconds: float) -> Reference:
         run = sample_nuts(target, seed=2, draws=draws, thin=thin, delta=case.delta)
         checks = health_of(run, names, draws)
     values = columns_of(run, names).reshape(-1, len(names))
-    return _summary(names, values, checks) | {"default_nuts": default}
+    return summary_of(names, values, checks) | {"default_nuts": default}
 
 
-def _summary(names: Sequence[str], draws: np.ndarray, checks: dict[str, float]) -> Reference:
+def summary_of(names: Sequence[str], draws: np.ndarray, checks: dict[str, float]) -> Reference:
     kept = varies(draws)
     return {
         "names": [dotted(name) for name, keep in zip(names, kept, strict=True) if keep],

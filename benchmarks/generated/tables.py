@@ -23,17 +23,17 @@ def summary(trials: Sequence[Trial]) -> str:
     nuts_right = [t for t in trials if _nuts_is_right_and_silent(t)]
 
     def line(name: str, bad: Sequence[Trial], among: Sequence[Trial]) -> tuple[str, ...]:
-        return name, share(len(bad), len(among)), "", "", _seeds(bad)
+        return name, share(len(bad), len(among)), "", "", listed_seeds(bad)
 
     lines = [
-        ("misleading and good, where NUTS warns or is right", len(unwary), 0, 0, _seeds(unwary)),
+        ("misleading and good, where NUTS warns or is right", len(unwary), 0, 0, listed_seeds(unwary)),
         (
             *("misleading and good, in all", share(len(misled), len(trials))),
-            *("under 1%", 0, _seeds(misled)),
+            *("under 1%", 0, listed_seeds(misled)),
         ),
         (
             "right and good, where one mode holds 99% of the mass",
-            *(share(len(single) - len(missed), len(single)), "90%", "99%", _seeds(missed)),
+            *(share(len(single) - len(missed), len(single)), "90%", "99%", listed_seeds(missed)),
         ),
         line("short, of the good", [t for t in good if t.score.grade == SHORT], good),
         line("a 95% limit off, of the good", [t for t in good if (t.score.tail or 0) > 1], good),
@@ -76,7 +76,7 @@ def as_line(trial: Trial) -> str:
         trial.verdict,
     ]
     if trial.nuts:
-        parts.append(f"(NUTS {trial.nuts['grade']}{', warns' * warns(trial.nuts)})")
+        parts.append(f"(NUTS {trial.nuts.get('grade', 'ran')}{', warns' * warns(trial.nuts)})")
     if not trial.right_and_good:
         parts.append(trial.remark if grade == FAILED else trial.remark[:200])
     return "  ".join(filter(None, parts))
@@ -86,5 +86,5 @@ def _nuts_is_right_and_silent(trial: Trial) -> bool:
     return bool(trial.nuts and trial.nuts["grade"] == NUTS_GRADE and not warns(trial.nuts))
 
 
-def _seeds(trials: Sequence[Trial]) -> str:
+def listed_seeds(trials: Sequence[Trial]) -> str:
     return ",".join(str(t.seed) for t in trials[:_LISTED]) + ",..." * (len(trials) > _LISTED)

@@ -67,9 +67,8 @@ def run_trial(seed: int, settings: Settings) -> Trial:
         reference = cached_reference(seed, problem, settings.cache)
         model = stanslr.Model(problem.code, problem.data, backend="embedded", threads=1)
         fit_seed = seed if settings.fit_seed is None else settings.fit_seed
-        status, answer = in_place(_fit, model, fit_seed, settings, reference, cap=settings.cap)
-        if status != "ok":
-            answer = {"score": Score(FAILED, float("inf"), float("inf"), status), "remark": answer}
+        options = {"refine": None} if settings.unrefined else {}
+        answer = scored_fit(model, fit_seed, reference, settings.cap, options)
         known = seed, family, model._target.dim, reference["main_mode"]
         if settings.nuts == "all" or Trial(*known, **answer).misleading_and_good:
             path = _path(seed, problem, settings.cache, "nuts")
@@ -87,10 +86,19 @@ def _path(seed: int, problem: Problem, cache: Path, kind: str) -> Path:
     return cache / "generated" / f"{seed}-{digest}.{kind}.json"
 
 
-def _fit(
-    model: stanslr.Model, seed: int, settings: Settings, reference: dict[str, Any]
+def scored_fit(
+    model: stanslr.Model, seed: int, reference: dict[str, Any], cap: int, options: Any = None
 ) -> dict[str, Any]:
-    options: Any = {"refine": None} if settings.unrefined else {}
+    """The fields of a trial that its fit gives."""
+    status, answer = in_place(_fit, model, seed, options or {}, reference, cap=cap)
+    if status != "ok":
+        return {"score": Score(FAILED, float("inf"), float("inf"), status), "remark": answer}
+    return dict(answer)
+
+
+def _fit(
+    model: stanslr.Model, seed: int, options: Any, reference: dict[str, Any]
+) -> dict[str, Any]:
     with timed() as figures:
         fit = model.fit(seed=seed, draws=DRAWS, progress=False, **options)
     return figures | {
