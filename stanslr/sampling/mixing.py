@@ -36,10 +36,19 @@ def measure_mixing(draws: Floats) -> Mixing:
     return Mixing(*figures)
 
 
-def _measure(draws: Floats) -> Floats:
+def mean_ess(draws: Floats) -> Floats:
+    """The effective size for each column's mean, with draws indexed as for `measure_mixing`."""
+    return _ess(_halves(draws))
+
+
+def _halves(draws: Floats) -> Floats:
+    """Column first, so that sorts and transforms run along contiguous memory."""
     half = draws.shape[1] // 2
-    # Column first, so that sorts and transforms run along contiguous memory.
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
+    return np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
+
+
+def _measure(draws: Floats) -> Floats:
+    halves = _halves(draws)
     low, middle, high = np.quantile(halves, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
     scores = _normal_scores(halves)
     with np.errstate(divide="ignore", invalid="ignore"):
