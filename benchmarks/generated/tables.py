@@ -26,7 +26,13 @@ def summary(trials: Sequence[Trial]) -> str:
         return name, share(len(bad), len(among)), "", "", listed_seeds(bad)
 
     lines = [
-        ("misleading and good, where NUTS warns or is right", len(unwary), 0, 0, listed_seeds(unwary)),
+        (
+            "misleading and good, where NUTS warns or is right",
+            len(unwary),
+            0,
+            0,
+            listed_seeds(unwary),
+        ),
         (
             *("misleading and good, in all", share(len(misled), len(trials))),
             *("under 1%", 0, listed_seeds(misled)),

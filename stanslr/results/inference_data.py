@@ -11,7 +11,8 @@ from stanslr.errors import InputError
 from stanslr.language import upgrade
 from stanslr.language.outline import read_outline
 from stanslr.language.reserved import user_names
-from stanslr.results.evidence.priors import densities, names_read
+from stanslr.results.evidence.sources import reads
+from stanslr.results.evidence.terms import densities
 from stanslr.results.extras import require
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout, unknown_name
@@ -76,7 +77,7 @@ def _data_groups(record: Record, observed: str | Sequence[str] | None) -> dict[s
     if observed is None:
         blocks = [b for name, b in outline.tree.blocks.items() if name != "functions"]
         stated = densities([node for block in blocks for node in block.walk()])
-        read = {user_names(name) for density in stated for name in names_read(density.variate)}
+        read = {user_names(name.text) for density in stated for name in reads(density.variate)}
         observed = [name for name in constant if name in read]
     names = [observed] if isinstance(observed, str) else observed
     for name in names:

@@ -122,8 +122,8 @@ def test_time_limit_stops_a_fit_inside_an_evaluation_that_never_ends():
 
 def test_time_limit_stops_a_python_target():
     def log_density(values):
-        while abs(values["x"]) > 3:
-            time.sleep(0.01)
+        if abs(values["x"]) > 3:
+            time.sleep(0.3)
         return -(values["x"] ** 2) / 50
 
     model = SimpleNamespace(parameters={"x": {}}, log_density=log_density)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stanslr._arrays import Floats, chunks
+from stanslr.approximation.base import Approximation
 from stanslr.errors import FitError, InputError
 from stanslr.results.evidence.constant import missing_constant
 from stanslr.results.evidence.estimators import (
@@ -33,15 +34,13 @@ def log_evidence(
         return LogEvidence(constant + float(record.target.log_density(np.empty((1, 0)))[0]), 0.0)
     rng = np.random.default_rng([seed, 2])  # not the stream that made the fit
     at_q = _ratios_at_q(record, draws, rng)
-    has_chains = record.method == "mcmc"
-    estimate = None if has_chains else importance_estimate(at_q)
+    estimate = None if record.method == "mcmc" else importance_estimate(at_q)
     if estimate is None:
-        if not has_chains or len(record.sample.values) < _CHAIN_DRAWS:
-            q, record = record.approximation, run_chains(_CHAIN_DRAWS)
-            _require_good(record, "The evidence needs exact chains here, and their verdict is")
-            if record.approximation is not q:
-                at_q = _ratios_at_q(record, draws, rng)
-        estimate = bridge_estimate(at_q, _ratios_at_draws(record), _EFFECTIVE_DRAWS)
+        # New chains, since q is too dense at any draws that it was fitted to.
+        chains = run_chains(_CHAIN_DRAWS)
+        _require_good(chains, "The evidence needs new chains here, and their verdict is")
+        at_posterior = _ratios_at_draws(chains, record.approximation)
+        estimate = bridge_estimate(at_q, at_posterior, _EFFECTIVE_DRAWS)
     if estimate is None:
         raise FitError(
             "The fitted q overlaps the posterior too little to give the evidence with a known "
@@ -67,14 +66,13 @@ def _ratios_at_q(record: Record, n: int, rng: np.random.Generator) -> Floats:
     return ratios
 
 
-def _ratios_at_draws(record: Record) -> Floats:
-    """Evaluated again, since a saved fit's densities may hold another backend's constant."""
+def _ratios_at_draws(record: Record, q: Approximation) -> Floats:
     target, sample, pieces = record.target, record.sample, []
     for rows in chunks(len(sample.values), max(_CHUNK_NUMBERS // target.dim, 1)):
         is_whole = len(sample.watched) == target.dim
         points = sample.watched_points[rows] if is_whole else _free_points(record, rows)
         points = points[np.isfinite(points).all(axis=1)]
-        log_q = np.nan_to_num(record.approximation.log_density(points), nan=-np.inf)
+        log_q = np.nan_to_num(q.log_density(points), nan=-np.inf)
         pieces.append(target.log_density(points) - log_q)
     return np.concatenate(pieces)
 

@@ -1,19 +1,23 @@
 """Each parameter's prior statements, and a refusal of those whose integral cannot be known."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
 
-from stanslr.errors import InputError
-from stanslr.language.parser import parse
+from stanslr.language.cuts import reached
 from stanslr.language.reserved import user_names
 from stanslr.language.syntax import Node, Tree, Variable, variables
+from stanslr.results.evidence.recurrence import refuse_circles
+from stanslr.results.evidence.sources import Sources, definitions
+from stanslr.results.evidence.terms import (
+    Density,
+    LogProbability,
+    Terms,
+    UnknownPriorError,
+    densities,
+    family_of,
+    read_terms,
+)
 
-AS_WRITTEN = "If the priors do integrate to one as they are written, pass as_written=True."
-
-_DENSITIES = ("_lpdf", "_lupdf", "_lpmf", "_lupmf")
-_CUMULATIVES = ("_lcdf", "_lccdf", "_cdf")
-_RESHAPES = ("to_vector", "to_row_vector", "to_array_1d", "to_matrix")
 _FREE = ("real", "vector", "row_vector", "matrix")
 _ORDERED = ("ordered", "positive_ordered")
 _FINITE = ("simplex", "corr_matrix", "unit_vector")  # a flat prior on these is proper
@@ -32,23 +36,19 @@ _POSITIVE = (
 
 
 @dataclass(frozen=True)
-class Density:
-    """A `~` statement, or a call of a log density."""
-
-    node: Node
-    family: str
-    variate: Node
-    arguments: Sequence[Node]
-    truncation: Sequence[Node] = ()  # two ends, either of which may be empty
-
-
-@dataclass(frozen=True)
 class Prior:
     """A density of a parameter, with the source of each bound that cuts some of it off."""
 
     density: Density
     lower: str | None
     upper: str | None
+    scaling: Node | None  # the program's own log of the mass within them, as brms writes it
+
+    @property
+    def is_univariate(self) -> bool:
+        family = self.density.family
+        of_types = any(family in families for families in _FAMILIES_OF_TYPE.values())
+        return not (of_types or family.startswith(("multi_", "gaussian_dlm")) or "_glm" in family)
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Parameter:
     array_rank: int
     lower: str | None
     upper: str | None
+    bounding_data: frozenset[str]  # the data that its bounds come from
     priors: tuple[Prior, ...]
 
     @property
@@ -65,61 +66,61 @@ class Parameter:
         return user_names(self.name)
 
 
-def densities(nodes: Sequence[Node]) -> Iterator[Density]:
-    for node in nodes:
-        if node.kind == "sample":
-            variate, call, *ends = node.children
-            yield Density(node, call.text, variate, call.children, ends[0].children if ends else ())
-        elif node.kind == "call" and node.text.endswith(_DENSITIES) and node.children:
-            yield Density(node, node.text.rpartition("_")[0], node.children[0], node.children[1:])
+@dataclass(frozen=True)
+class Reading:
+    """All of a program's terms that are understood, and the statements that may hold others."""
+
+    tree: Tree
+    parameters: list[Parameter]
+    likelihood: list[Node]  # calls of a density of the data
+    censoring: list[Node]  # log probabilities of the data, which also serve to truncate them
+    increments: list[Node]
+    in_own_densities: set[str]  # the parameters that reach a density which the program defines
 
 
-def read_parameters(code: str, empty: Container[str]) -> list[Parameter]:
-    """All but those that are `empty` with these data."""
-    tree = parse(code)
-    blocks = [tree.blocks[b] for b in ("transformed parameters", "model") if b in tree.blocks]
-    nodes = [node for block in blocks for node in block.walk()]
+def read_program(tree: Tree, empty: Container[str]) -> Reading:
+    """Leaves out the parameters that are `empty` with these data."""
+    sources = Sources(tree)
+    terms = read_terms(tree, sources)
     declared = variables(tree.statements("parameters"))
-    found: dict[str, list[Density]] = {variable.text: [] for variable in declared}
-    for density in densities(nodes):
-        if (name := _variable_of(density.variate)) in found:
-            found[name].append(density)
-        elif (read := names_read(density.variate)) and read <= found.keys():
-            raise InputError(
-                f"Line {tree.line(density.node)} puts a density on "
-                f"{user_names(tree.source(density.variate))}, a function of parameters, so the "
-                f"integral of the prior is not known. {AS_WRITTEN}"
-            )
-    by_hand = [n for n in nodes if n.kind == "call" and n.text.endswith(_CUMULATIVES)]
-    parameters = [_parameter(tree, v, found[v.text], by_hand) for v in declared]
+    unclaimed = list(terms.probabilities)
+    parameters = [_parameter(tree, sources, v, terms.priors[v.text], unclaimed) for v in declared]
     parameters = [parameter for parameter in parameters if parameter.user_name not in empty]
     for parameter in parameters:
         if reason := _refusal(tree, parameter):
-            raise InputError(f"{reason} {AS_WRITTEN}")
-    _refuse_bare_constants(tree, nodes, parameters)
-    _refuse_circles(parameters)
-    return parameters
+            raise UnknownPriorError(reason)
+    refuse_circles(tree, sources, terms.priors, {v.text: [*_bounds(v).values()] for v in declared})
+    stated = densities(
+        reached(tree, *(b for name, b in tree.blocks.items() if name != "functions"))
+    )
+    own = [density for density in stated if definitions(tree, density.family)]
+    return Reading(
+        tree,
+        parameters,
+        [density.node for density in terms.likelihood if density.node.kind == "call"],
+        [found.node for found in unclaimed if _is_of_data(sources, terms, found)],
+        terms.increments,
+        {name for d in own for part in d.arguments for name in sources.parameters(part)},
+    )
 
 
 def _refusal(tree: Tree, parameter: Parameter) -> str | None:
     """Why the integral of this parameter's prior is not known."""
-    name, kind = parameter.user_name, parameter.kind
+    name, kind, is_bounded = parameter.name, parameter.kind, parameter.lower and parameter.upper
     if not parameter.priors:
-        if kind in _FINITE or (kind in _FREE and parameter.lower and parameter.upper):
+        if kind in _FINITE or (kind in _FREE and is_bounded):
             return None
         return (
             f"{name} has no prior statement of its own. A flat prior is improper, and then the "
-            "evidence is not defined. Give it a proper prior, and fit again."
+            "evidence is not defined: give it a proper prior, and fit again."
         )
     stated = [prior.density for prior in parameter.priors]
     families = {density.family for density in stated}
     if own := [family for family in sorted(families) if f"{family}_lpdf" in tree.functions]:
         return f"The prior of {name} is the program's own {own[0]}, whose integral is not known."
-    is_joint = any(family.startswith("multi_") for family in families)
-    given = {a.text for density in stated for a in density.arguments if a.kind == "name"}
-    containers = {v.text for v in _outer_variables(tree) if not _is_scalar(v)}
-    if kind == "real" and not parameter.array_rank and given & containers:
-        return f"{name} has a prior for each element of {min(given & containers)}. Give it one."
+    is_joint = not all(prior.is_univariate for prior in parameter.priors)
+    if "von_mises" in families and not is_bounded:
+        return f"The prior of {name} is periodic, so it is improper without two bounds."
     if kind in _ORDERED and (is_joint or not _are_exchangeable(tree, stated)):
         return (
             f"The elements of {name} are ordered and their priors differ, so the share of the "
@@ -132,90 +133,57 @@ def _refusal(tree: Tree, parameter: Parameter) -> str | None:
     return None
 
 
+def _bounds(variable: Variable) -> dict[str, Node]:
+    constraints = variable.declared.constraints
+    return {c.kind: c.children[0] for c in constraints if c.kind in ("lower", "upper")}
+
+
 def _parameter(
-    tree: Tree, variable: Variable, own: list[Density], by_hand: list[Node]
+    tree: Tree,
+    sources: Sources,
+    variable: Variable,
+    stated: list[Density],
+    unclaimed: list[LogProbability],
 ) -> Parameter:
-    declared = variable.declared
-    bounds = {c.kind: _text(tree, c.children[0]) for c in declared.constraints}
-    lower = "0" if declared.text == "positive_ordered" else bounds.get("lower")
-    upper = bounds.get("upper")
+    kind, bounds = variable.declared.text, _bounds(variable)
+    texts = {end: _text(tree, bound) for end, bound in bounds.items()}
+    lower, upper = "0" if kind == "positive_ordered" else texts.get("lower"), texts.get("upper")
     priors = []
-    for density in own:
-        family = density.family
-        below = None if family in _POSITIVE and _number(lower) == 0 else lower
-        above = None if family.startswith("beta") and _number(upper) == 1 else upper
-        if _take_scaling(tree, density, (below, above), by_hand):
-            below = above = None
-        priors.append(Prior(density, below, above))
-    kind = declared.text
-    return Parameter(variable.text, kind, variable.array_rank, lower, upper, tuple(priors))
+    for density in stated:
+        below = None if density.family in _POSITIVE and _value(lower) == 0 else lower
+        above = None if density.family.startswith("beta") and _value(upper) == 1 else upper
+        scaling = _claim_scaling(tree, density, [end for end in (lower, upper) if end], unclaimed)
+        priors.append(Prior(density, below, above, scaling))
+    data = frozenset(name for bound in bounds.values() for name in sources.data(bound))
+    return Parameter(variable.text, kind, variable.array_rank, lower, upper, data, tuple(priors))
 
 
-def _take_scaling(
-    tree: Tree, density: Density, bounds: tuple[str | None, ...], calls: list[Node]
-) -> bool:
-    """Whether the program itself divides by the mass within the bounds, as brms's programs do.
+def _claim_scaling(
+    tree: Tree, density: Density, bounds: Sequence[str], unclaimed: list[LogProbability]
+) -> Node | None:
+    """The nearest log probability of this very distribution at these bounds leaves `unclaimed`."""
+    arguments = [_value(_text(tree, argument)) for argument in density.arguments]
 
-    Each call of a distribution function answers for one prior, so those used leave `calls`.
-    """
-    arguments = [_text(tree, argument) for argument in density.arguments]
-    taken = []
-    for bound in filter(None, bounds):
-        matching = [
-            call
-            for call in calls
-            if call.text.rpartition("_")[0] == density.family
-            and [_text(tree, argument) for argument in call.children[1:]] == arguments
-            and _are_equal(_text(tree, call.children[0]), bound)
-        ]
-        if matching:
-            taken.append(min(matching, key=lambda call: abs(call.start - density.node.stop)))
-    for call in taken:
-        calls.remove(call)
-    return bool(taken)
+    def matches(call: Node) -> bool:
+        end, *given = (_value(_text(tree, argument)) for argument in call.children)
+        return (family_of(call), given) == (density.family, arguments) and end in ends
+
+    ends = [_value(bound) for bound in bounds]
+    matching = [found for found in unclaimed if all(map(matches, found.calls))]
+    if not matching or density.truncation:
+        return None
+    nearest = min(matching, key=lambda found: abs(found.node.start - density.node.stop))
+    unclaimed.remove(nearest)
+    return nearest.node
 
 
-def _refuse_bare_constants(tree: Tree, nodes: list[Node], parameters: list[Parameter]) -> None:
-    """`target += log(2)` may be there to scale a prior, which must not be done twice."""
-    scaled = [
-        p
-        for p in parameters
-        if p.kind in _ORDERED
-        or not p.priors
-        or any((q.lower or q.upper) and not q.density.truncation for q in p.priors)
-    ]
-    known = variables([*tree.statements("data"), *tree.statements("transformed data")])
-    sizes = {v.text for v in known if v.declared.text == "int" and not v.array_rank}
-    for node in nodes if scaled else ():
-        if node.kind == "assign" and node.children[0].text == "target":
-            value = node.children[1]
-            for term in value.children if value.kind == "sum" else [value]:
-                if names_read(term) <= sizes and not any(densities(list(term.walk()))):
-                    raise InputError(
-                        f"Line {tree.line(term)} adds the constant {tree.source(term)}, which may "
-                        f"or may not scale the prior of {scaled[0].user_name}. {AS_WRITTEN}"
-                    )
-
-
-def _refuse_circles(parameters: list[Parameter]) -> None:
-    """Priors on parts are left alone, since a recurrence is no circle."""
-    parents = {
-        parameter.name: {
-            name
-            for density in (prior.density for prior in parameter.priors)
-            if density.variate.kind == "name"
-            for argument in density.arguments
-            for name in names_read(argument)
-        }
-        for parameter in parameters
-    }
-    try:
-        TopologicalSorter(parents).prepare()
-    except CycleError as error:
-        raise InputError(
-            f"The prior of {user_names(error.args[1][0])} depends on its own value, so it may be "
-            f"improper, and then the evidence is not defined. {AS_WRITTEN}"
-        ) from None
+def _is_of_data(sources: Sources, terms: Terms, probability: LogProbability) -> bool:
+    families = {density.family for density in terms.likelihood}
+    return all(
+        not sources.parameters(call.children[0])
+        and (family_of(call) in families or bool(sources.data(call.children[0])))
+        for call in probability.calls
+    )
 
 
 def _are_exchangeable(tree: Tree, stated: list[Density]) -> bool:
@@ -242,35 +210,13 @@ def _keeps_scalars(node: Node) -> bool:
     return node.kind != "pack" and (node.kind != "call" or node.text in ("log", "exp", "sqrt"))
 
 
-def _variable_of(variate: Node) -> str | None:
-    """The variable of which this is the whole or a part."""
-    while variate.kind in ("index", "group", "transpose") or (
-        variate.kind == "call" and variate.text in _RESHAPES
-    ):
-        variate = variate.children[0]
-    return variate.text if variate.kind == "name" else None
-
-
-def names_read(node: Node) -> set[str]:
-    """The variables whose values, and not only whose indices, reach an expression."""
-    if node.kind == "name":
-        return {node.text}
-    if node.kind == "call" and node.text in ("size", "rows", "cols", "num_elements"):
-        return set()
-    parts = node.children[:1] if node.kind == "index" else node.children
-    return {name for part in parts for name in names_read(part)}
-
-
 def _text(tree: Tree, node: Node) -> str:
     return " ".join(tree.tokens[node.start : node.stop])
 
 
-def _number(text: str | None) -> float | None:
+def _value(text: str | None) -> float | str | None:
+    """The number that this spells, or else the text."""
     try:
         return float((text or "").replace(" ", ""))
     except ValueError:
-        return None
-
-
-def _are_equal(first: str, second: str) -> bool:
-    return first == second or (_number(first) is not None and _number(first) == _number(second))
+        return text
