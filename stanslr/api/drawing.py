@@ -3,24 +3,48 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from stanslr._arrays import chunks
-from stanslr.diagnostics.assessment import Reason
-from stanslr.engine.answer import UNFINISHED, Answer
-from stanslr.engine.driver import Outcome
+from stanslr.diagnostics.assessment import Reason, gravest_first
+from stanslr.engine.answer import Answer
+from stanslr.engine.driver import Budget, Outcome
 from stanslr.results.memory import check_memory
-from stanslr.results.record import Record
+from stanslr.results.record import FEW_DRAWS, Record
 from stanslr.sampling.sample import Sample, collect, draw_sample, part_size
 from stanslr.targets.base import OutOfTimeError, Target
 
 _WORKING_COLUMNS = 2000  # bounds the unconstrained coordinates that a sample holds
 _GRACE_SECONDS = 0.7  # for the outputs, after a deadline or an interrupt
-_TIMED_DRAWS, _FEWEST_DRAWS = 4, 2
-_PLANNED_SHARE = 0.6  # of the time left, since a few draws time the rest only roughly
+_DRAWING_SHARE = 0.25  # of a time limit
+_FEWEST_DRAWS = 2  # that are made however long they take
+_FEWEST_USABLE = 100
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The user's limits, as a budget for the fit and the time that is kept for its draws."""
+
+    budget: Budget
+    drawing_seconds: float
+
+    @classmethod
+    def of(cls, evaluations: int | None = None, seconds: float | None = None) -> Self:
+        kept = _DRAWING_SHARE * (seconds or 0.0)
+        return cls(Budget.of(evaluations, seconds and seconds - kept), kept)
+
+    def less(self, spent: int) -> Self:
+        return replace(self, budget=self.budget.less(spent))
+
+
+class Interrupted(BaseException):
+    """Carries the user's Ctrl-C, and the fit so far, to where a `Fit` can be made of it."""
+
+    def __init__(self, interrupt: KeyboardInterrupt, record: Record) -> None:
+        self.interrupt, self.record = interrupt, record
 
 
 def check_room(target: Target, n_draws: int, n_columns: int) -> None:
@@ -30,25 +54,37 @@ def check_room(target: Target, n_draws: int, n_columns: int) -> None:
 
 
 def drawn(
-    target: Target, outcome: Outcome, n: int, keep: Sequence[str] | None, rng: np.random.Generator
+    target: Target,
+    outcome: Outcome,
+    n: int,
+    keep: Sequence[str] | None,
+    allowance: Allowance,
+    rng: np.random.Generator,
 ) -> tuple[Outcome, dict[str, Any]]:
     """The outcome, which an interrupt may yet change, and the fields of its record."""
+    deadline = outcome.deadline
+    if deadline is not None and not outcome.interrupt:
+        deadline += allowance.drawing_seconds
     try:
-        sample = _in_time(target, outcome, n, keep, rng)
+        sample = _in_time(target, outcome.answer, n, keep, deadline, rng)
     except KeyboardInterrupt as interrupt:
         if outcome.interrupt:
             raise
         outcome = replace(outcome, interrupt=interrupt, deadline=time.monotonic())
-        return drawn(target, outcome, n, keep, rng)
+        return drawn(target, outcome, n, keep, allowance, rng)
     answer, assessment = outcome.answer, outcome.answer.final_assessment
-    if (count := len(sample.log_p)) < n:
-        message = f"There was time for the outputs of only {count:,} of the {n:,} draws."
+    if (count := len(sample.values)) < n:
         short = Reason(
-            "approximate", (), f"{message} Call fit.refine(draws={n}).", check=UNFINISHED
+            "unreliable" if count < _FEWEST_USABLE else "approximate",
+            (),
+            f"There was time for the outputs of only {count:,} of the {n:,} draws. "
+            "Call fit.refine() for them all.",
+            check=FEW_DRAWS,
         )
-        assessment = replace(assessment, reasons=(*assessment.reasons, short))
+        assessment = replace(assessment, reasons=gravest_first([*assessment.reasons, short]))
     return outcome, {
         "sample": sample,
+        "requested_draws": n,
         "assessment": assessment,
         "variational_assessment": answer.assessment,
         "structure": answer.solution.structure,
@@ -61,26 +97,25 @@ def drawn(
 
 
 def raise_interrupt(outcome: Outcome, record: Record) -> None:
-    """The user's own exception goes on its way, and carries the fit so far."""
-    from stanslr.api.fit import Fit
-
     if outcome.interrupt:
-        vars(outcome.interrupt)["fit"] = Fit(record)
-        raise outcome.interrupt
+        raise Interrupted(outcome.interrupt, record)
 
 
 def _in_time(
-    target: Target, outcome: Outcome, n: int, keep: Sequence[str] | None, rng: np.random.Generator
+    target: Target,
+    answer: Answer,
+    n: int,
+    keep: Sequence[str] | None,
+    deadline: float | None,
+    rng: np.random.Generator,
 ) -> Sample:
-    """A draw can fall where the program hangs. Then do without densities, and then with few."""
-    answer = outcome.answer
-    if outcome.deadline is None:
+    """A first draw can fall where the program hangs. Then do without densities."""
+    if deadline is None:
         return _sample(target, answer, n, keep, rng)
     for with_density in (True,) if answer.must_screen else (True, False):
-        deadline = max(outcome.deadline, time.monotonic()) + _GRACE_SECONDS
-        with suppress(OutOfTimeError), target.until(deadline):
-            count = _affordable(target, answer, n, keep, deadline)
-            return _sample(target, answer, count, keep, rng, with_density=with_density)
+        end = max(deadline, time.monotonic()) + _GRACE_SECONDS
+        with suppress(OutOfTimeError), target.until(end):
+            return _sample(target, answer, n, keep, rng, with_density=with_density)
     return _sample(target, answer, min(n, _FEWEST_DRAWS), keep, rng, with_density=False)
 
 
@@ -110,14 +145,3 @@ def _sample(
         log_p[unknown] = target.log_density(points[unknown])
     parts = ((points[r], log_p[r], q.log_density(points[r])) for r in chunks(n, part_size(target)))
     return collect(target, parts, n, rng, keep)
-
-
-def _affordable(
-    target: Target, answer: Answer, n: int, keep: Sequence[str] | None, deadline: float
-) -> int:
-    points = answer.solution.approximation.draw(_TIMED_DRAWS, np.random.default_rng(0))[0]
-    target.constrain(points[:1], 0, keep)  # a first call may have to start a worker
-    start = time.monotonic()
-    target.constrain(points, 0, keep)
-    each = (time.monotonic() - start) / _TIMED_DRAWS * (1 + answer.must_screen) + 1e-9
-    return int(np.clip(_PLANNED_SHARE * (deadline - start) / each, min(n, _FEWEST_DRAWS), n))

@@ -6,9 +6,10 @@ from typing import Any, Unpack
 from stanslr.api.fit import Fit
 from stanslr.api.model import Backend, Model
 from stanslr.api.options import FitOptions, Inits, Request
-from stanslr.api.pipeline import run_fit, warn_unless_good
+from stanslr.api.pipeline import run_fit
 from stanslr.errors import InputError
 from stanslr.results.files import PathLike
+from stanslr.results.summary import warn_unless_good
 
 
 def fit(

@@ -1,6 +1,7 @@
 """The result that users hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stanslr._arrays import Floats
-from stanslr.api import pipeline
+from stanslr.api.drawing import Allowance, Interrupted
 from stanslr.api.options import check_choice, check_limits, whole_number
+from stanslr.api.refinement import draw_again, run_refinement
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason, Verdict
-from stanslr.engine.driver import Budget
 from stanslr.errors import InputError
 from stanslr.fitting.problem import Step
 from stanslr.results import plots, selection, stan_csv, summary
@@ -85,9 +86,9 @@ class Fit:
         n, seed = whole_number("n", n, least=1), self._seed_or_next(seed)
         record = selection.drawable(self._record)
         if self.method == "variational":
-            return Fit(pipeline.draw_again(record, n, seed))
-        record = pipeline.run_refinement(record, _REFINEMENT_OF_METHOD[self.method], n, seed)
-        pipeline.warn_unless_good(record)
+            return Fit(draw_again(record, n, seed))
+        record = _refined(record, _REFINEMENT_OF_METHOD[self.method], n, seed)
+        summary.warn_unless_good(record)
         return Fit(record)
 
     # Whether to trust them
@@ -174,12 +175,12 @@ class Fit:
         time_limit: float | None = None,
     ) -> "Fit":
         """A new fit with its own verdict: this one finished, if it was stopped, or corrected."""
-        budget = Budget.of(*check_limits(max_evaluations, time_limit))
+        allowance = Allowance.of(*check_limits(max_evaluations, time_limit))
         check_choice("method", method, ("auto", "importance", "mcmc"))
-        n = len(self._record.sample.values) if draws is None else whole_number("draws", draws, 1)
+        n = self._record.full_count if draws is None else whole_number("draws", draws, 1)
         record = selection.drawable(self._record)
-        record = pipeline.run_refinement(record, method, n, self._seed_or_own(seed), budget)
-        pipeline.warn_unless_good(record)
+        record = _refined(record, method, n, self._seed_or_own(seed), allowance)
+        summary.warn_unless_good(record)
         return Fit(record)
 
     def validate(
@@ -242,7 +243,7 @@ class Fit:
         draws, seed = whole_number("draws", draws, least=1000), self._seed_or_own(seed)
 
         def run_chains(n: int) -> Record:
-            return pipeline.run_refinement(selection.drawable(self._record), "mcmc", n, seed)
+            return _refined(selection.drawable(self._record), "mcmc", n, seed)
 
         with working_on(self._record.target):
             return log_evidence(
@@ -366,3 +367,20 @@ class Fit:
         first = self._record.sample.values[0, :8].tobytes() + self._record.sample.log_p[0].tobytes()
         entropy = [self.seed, self._seeds_used, int.from_bytes(first)]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 1)
+
+
+@contextmanager
+def carrying_the_fit() -> Iterator[None]:
+    """The user's own Ctrl-C goes on its way, with the fit so far as its `fit`."""
+    try:
+        yield
+    except Interrupted as stop:
+        vars(stop.interrupt)["fit"] = Fit(stop.record)
+        raise stop.interrupt from None
+
+
+def _refined(
+    record: Record, method: str, n: int, seed: int, allowance: Allowance | None = None
+) -> Record:
+    with carrying_the_fit():
+        return run_refinement(record, method, n, seed, allowance or Allowance.of())

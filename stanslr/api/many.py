@@ -82,7 +82,8 @@ def fit_many(
             which bounds how many data sets wait in memory.
         seed: each fit's seed follows from this and its position, whatever the scheduling.
 
-    The other arguments are those of `fit`, and hold for every data set.
+    The other arguments are those of `fit`, and hold for every data set. Ctrl-C raises
+    `KeyboardInterrupt`, whose attribute `many` holds the fits that had finished.
     """
     program = _program_of(model, include_paths)
     check_choice("backend", backend, BACKENDS)
@@ -122,18 +123,30 @@ def fit_many(
             workers = min(workers or available_cores(), total or _WINDOW)
         submit = executor.submit if executor else stack.enter_context(local_processes(workers or 1))
         window = 2 * workers if workers else _WINDOW
-        for task, result in stack.enter_context(closing(scatter(_fit, tasks(), submit, window))):
-            results[task.index] = result
-            bar.update()
+        try:
+            for task, result in stack.enter_context(
+                closing(scatter(_fit, tasks(), submit, window))
+            ):
+                results[task.index] = result
+                bar.update()
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["many"] = so_far = _gathered(keys, results, request.seed)
+            interrupt.add_note(f"Its attribute many holds the {len(so_far.fits):,} finished fits.")
+            raise
 
-    ordered = [(key, results[index]) for index, key in enumerate(keys)]
-    many = ManyFits(
-        {key: result for key, result in ordered if isinstance(result, Fit)},
-        {key: result for key, result in ordered if not isinstance(result, Fit)},
-        request.seed,
-    )
+    many = _gathered(keys, results, request.seed)
     _warn_of_trouble(many)
     return many
+
+
+def _gathered(keys: list[Hashable], results: dict[int, Fit | StanslrError], seed: int) -> ManyFits:
+    unfinished = FitError("An interrupt came before this data set had been fitted.")
+    ordered = [(key, results.get(index, unfinished)) for index, key in enumerate(keys)]
+    return ManyFits(
+        {key: result for key, result in ordered if isinstance(result, Fit)},
+        {key: result for key, result in ordered if not isinstance(result, Fit)},
+        seed,
+    )
 
 
 def _fit(task: _Task) -> Fit | StanslrError:

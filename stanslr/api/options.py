@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypedDict, Union
+from typing import Any, Literal, Protocol, Self, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -16,10 +16,14 @@ from stanslr.inputs.data import read_inits
 from stanslr.results.files import PathLike
 from stanslr.results.record import Record
 
-if TYPE_CHECKING:
-    from stanslr.api.fit import Fit
 
-Inits: TypeAlias = Union[Mapping[str, Any], PathLike, float, "Fit", None]
+class EarlierFit(Protocol):
+    """A `Fit`."""
+
+    _record: Record
+
+
+Inits: TypeAlias = Mapping[str, Any] | PathLike | float | EarlierFit | None
 Refine: TypeAlias = Literal["auto", "importance", "mcmc"] | bool | None
 
 _SHAPING_Q = ("structure", "estimator", "precondition", "max_iterations")

@@ -1,26 +1,23 @@
 """The steps of a fit, in order: find an answer, draw from it, and record both."""
 
-import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from stanslr.api.drawing import check_room, drawn, raise_interrupt
+from stanslr.api.drawing import Allowance, check_room, drawn, raise_interrupt
+from stanslr.api.fit import carrying_the_fit
 from stanslr.api.options import Request
 from stanslr.api.progress import Progress
 from stanslr.api.refinement import refine
 from stanslr.api.resources import working_on
 from stanslr.api.warm import warm_start
-from stanslr.engine.driver import Budget, Driver
-from stanslr.errors import StanslrWarning
+from stanslr.engine.driver import Driver
 from stanslr.language.declared import Declaration
 from stanslr.paper.fit import needs_blocks
 from stanslr.results.origin import Origin, Recipe
 from stanslr.results.record import Record
-from stanslr.results.summary import verdict_text
-from stanslr.sampling.sample import draw_sample
+from stanslr.results.summary import warn_unless_good as warn_unless_good
 from stanslr.targets.base import Target
 from stanslr.targets.stan import StanTarget
 
@@ -35,19 +32,20 @@ class Posterior:
     declarations: Mapping[str, Declaration]
 
 
+@carrying_the_fit()
 def run_fit(posterior: Posterior, request: Request) -> Record:
     target, keep = posterior.target, request.keep
     column_names = target.column_names(keep)
     check_room(target, request.draws, len(column_names))
     fit_rng, draw_rng = np.random.default_rng(request.seed).spawn(2)
-    budget = Budget.of(request.max_evaluations, request.time_limit)
+    allowance = Allowance.of(request.max_evaluations, request.time_limit)
     with working_on(target) as cost, Progress(request.progress, target) as progress:
         settings = request.settings(progress.report)
         settings, earlier, hints = warm_start(target, settings, request.inits)
-        driver = Driver(target, posterior.declarations, settings, budget, fit_rng)
+        driver = Driver(target, posterior.declarations, settings, allowance.budget, fit_rng)
         outcome = driver.fit(earlier, hints)
         progress.report("drawing", 0)
-        outcome, fields = drawn(target, outcome, request.draws, keep, draw_rng)
+        outcome, fields = drawn(target, outcome, request.draws, keep, allowance, draw_rng)
         q = outcome.answer.solution.approximation
         record = Record(
             origin=Origin.live(posterior.name, posterior.recipe, target, q),
@@ -62,34 +60,8 @@ def run_fit(posterior: Posterior, request: Request) -> Record:
         method = request.later_refinement(needs_blocks(target, settings), record.assessment.verdict)
         if method is None or outcome.is_stopped:
             return record
-        left = budget.less(record.cost.n_gradients)
+        left = allowance.less(record.cost.n_gradients)
         return refine(record, method, request.draws, request.seed, left, progress.report)
-
-
-def run_refinement(
-    record: Record, method: str, n: int, seed: int, budget: Budget | None = None
-) -> Record:
-    check_room(record.target, n, len(record.column_names))
-    with working_on(record.target), Progress(None, record.target) as progress:
-        return refine(record, method, n, seed, budget or Budget(), progress.report)
-
-
-def draw_again(record: Record, n: int, seed: int) -> Record:
-    """A variational record with fresh draws from its q, screened if the first were."""
-    check_room(record.target, n, len(record.column_names))
-    with working_on(record.target) as cost:
-        rng, screen = np.random.default_rng(seed), record.sample.seed is None
-        sample = draw_sample(
-            record.target, record.approximation, n, rng, record.keep, screen=screen
-        )
-        return dataclasses.replace(record, sample=sample, cost=record.cost + cost())
-
-
-def warn_unless_good(record: Record, stacklevel: int = 3) -> None:
-    """By default the warning points at the line that called our caller."""
-    if record.assessment.verdict != "good":
-        message = f"{record.origin.name}: {verdict_text(record)}"
-        warnings.warn(message, StanslrWarning, stacklevel=stacklevel)
 
 
 def _empty_variables(target: Target, keep: Sequence[str] | None) -> dict[str, tuple[int, ...]]:

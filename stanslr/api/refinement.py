@@ -1,19 +1,21 @@
-"""Go on from a fit: finish it if it was stopped, or else correct its draws."""
+"""Go on from a fit: draw again, finish it if it was stopped, or else correct its draws."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from stanslr.api.drawing import drawn, raise_interrupt
+from stanslr.api.drawing import Allowance, check_room, drawn, raise_interrupt
+from stanslr.api.progress import Progress
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason
 from stanslr.engine.answer import UNSEARCHED
-from stanslr.engine.driver import Budget, Driver, Outcome
+from stanslr.engine.driver import Driver, Outcome
 from stanslr.engine.importance import importance_resample
 from stanslr.errors import FitError
 from stanslr.fitting.solution import Report, Settings
 from stanslr.results.origin import Origin
-from stanslr.results.record import Record
+from stanslr.results.record import FEW_DRAWS, Record
+from stanslr.sampling.sample import draw_sample
 from stanslr.validation.drift import drift_from
 
 _UNEVEN_WEIGHTS = (
@@ -22,8 +24,31 @@ _UNEVEN_WEIGHTS = (
 )
 
 
+def run_refinement(record: Record, method: str, n: int, seed: int, allowance: Allowance) -> Record:
+    check_room(record.target, n, len(record.column_names))
+    with working_on(record.target), Progress(None, record.target) as progress:
+        return refine(record, method, n, seed, allowance, progress.report)
+
+
+def draw_again(record: Record, n: int, seed: int) -> Record:
+    """A variational record with fresh draws from its q, screened if the first were."""
+    check_room(record.target, n, len(record.column_names))
+    reasons = tuple(reason for reason in record.assessment.reasons if reason.check != FEW_DRAWS)
+    with working_on(record.target) as cost:
+        rng, screen = np.random.default_rng(seed), record.sample.seed is None
+        return replace(
+            record,
+            sample=draw_sample(
+                record.target, record.approximation, n, rng, record.keep, screen=screen
+            ),
+            requested_draws=n,
+            assessment=replace(record.assessment, reasons=reasons),
+            cost=record.cost + cost(),
+        )
+
+
 def refine(
-    record: Record, method: str, n: int, seed: int, budget: Budget, report: Report
+    record: Record, method: str, n: int, seed: int, allowance: Allowance, report: Report
 ) -> Record:
     """Always from q, so refining twice does not compound. The cost is added to the record's."""
     target = record.target
@@ -40,7 +65,7 @@ def refine(
                 if is_worse and method == "auto":
                     refined = _unrefined(record, _UNEVEN_WEIGHTS)
             else:
-                refined, outcome = _by_the_loop(record, method, n, budget, report, rng)
+                refined, outcome = _by_the_loop(record, method, n, allowance, report, rng)
         except FitError as error:
             if method != "auto":
                 raise
@@ -52,14 +77,19 @@ def refine(
 
 
 def _by_the_loop(
-    record: Record, method: str, n: int, budget: Budget, report: Report, rng: np.random.Generator
+    record: Record,
+    method: str,
+    n: int,
+    allowance: Allowance,
+    report: Report,
+    rng: np.random.Generator,
 ) -> tuple[Record, Outcome]:
     target, q, before = record.target, record.approximation, record.variational_assessment
     checks = {reason.check for reason in record.assessment.reasons}
     is_stopped = record.is_stopped
     settings = Settings(keep=record.keep, n_draws=n, report=report)
     settings = replace(settings, source="best" if is_stopped and method == "auto" else "chains")
-    driver = Driver(target, record.declarations, settings, budget, rng)
+    driver = Driver(target, record.declarations, settings, allowance.budget, rng)
     if UNSEARCHED in checks:
         outcome = driver.fit(hints=[np.median(record.sample.whole_points, axis=0)])
     else:
@@ -78,12 +108,14 @@ def _by_the_loop(
             return _unrefined(record, cause), outcome
         solution = replace(outcome.answer.solution, approximation=q)
         outcome = replace(outcome, answer=replace(outcome.answer, solution=solution))
-    outcome, fields = drawn(target, outcome, n, record.keep, rng)
+    outcome, fields = drawn(target, outcome, n, record.keep, allowance, rng)
     if is_stopped:
         q = outcome.answer.solution.approximation
         origin = Origin.live(record.origin.name, record.origin.recipe, target, q)
         return replace(record, origin=origin, **fields), outcome
-    changed = {name: fields[name] for name in ("sample", "method", "method_detail")}
+    changed = {
+        name: fields[name] for name in ("sample", "requested_draws", "method", "method_detail")
+    }
     assessment = replace(before, reasons=fields["assessment"].reasons)
     return replace(record, assessment=assessment, **changed), outcome
 
@@ -99,6 +131,7 @@ def _resampled(record: Record, n: int, rng: np.random.Generator) -> Record:
     return replace(
         record,
         sample=sample,
+        requested_draws=n,
         assessment=replace(before, reasons=(*remaining, *doubts)),
         method="importance resampling",
         method_detail=detail,

@@ -8,12 +8,12 @@ from typing import Any, Unpack
 
 from stanslr.api.model import Backend, Model
 from stanslr.api.options import FitOptions, Inits, Request
-from stanslr.api.pipeline import run_fit, warn_unless_good
+from stanslr.api.pipeline import run_fit
 from stanslr.api.variational_fit import VariationalFit, wrap_record
 from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.results.files import PathLike, make_folder
 from stanslr.results.stan_csv import TIME_FORMAT
-from stanslr.results.summary import verdict_text
+from stanslr.results.summary import verdict_text, warn_unless_good
 from stanslr.targets.base import OutOfTimeError, seconds_left, until
 
 

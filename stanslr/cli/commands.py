@@ -12,7 +12,7 @@ import stanslr
 from stanslr.api.fit import Fit
 from stanslr.api.model import Model
 from stanslr.api.options import Request
-from stanslr.api.pipeline import run_fit, warn_unless_good
+from stanslr.api.pipeline import run_fit
 from stanslr.cli.arguments import REFINEMENTS
 from stanslr.cli.verdict_file import write_verdict
 from stanslr.errors import InputError
@@ -22,6 +22,7 @@ from stanslr.language import upgrade
 from stanslr.results import stan_csv
 from stanslr.results.extras import require
 from stanslr.results.files import check_writable, make_folder, write_atomically
+from stanslr.results.summary import warn_unless_good
 from stanslr.targets.embedded import check_syntax
 
 if TYPE_CHECKING:

@@ -19,6 +19,7 @@ from stanslr.targets.base import Target
 from stanslr.targets.locks import sole_use
 
 Method: TypeAlias = Literal["variational", "importance resampling", "mcmc"]
+FEW_DRAWS = "draws"  # the check of a fit that had no time for them all
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Record:
     empty_variables: dict[str, tuple[int, ...]]  # shapes of the outputs that have no column
     method: Method = "variational"
     method_detail: str = ""  # one sentence: the sampler's settings, or how many draws are distinct
+    requested_draws: int | None = None  # older saved fits do not say
 
     @property
     def target(self) -> Target:
@@ -64,7 +66,13 @@ class Record:
     @property
     def is_stopped(self) -> bool:
         """By a limit or an interrupt, before it was done."""
-        return any(r.check in (UNFINISHED, UNSEARCHED) for r in self.assessment.reasons)
+        return any(r.check in (UNFINISHED, UNSEARCHED, FEW_DRAWS) for r in self.assessment.reasons)
+
+    @property
+    def full_count(self) -> int:
+        """The number of draws that was asked for, or the default if a stopped fit does not say."""
+        count = len(self.sample.values)
+        return self.requested_draws or (max(count, 1000) if self.is_stopped else count)
 
     @property
     def log_p(self) -> Floats:

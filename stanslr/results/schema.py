@@ -39,6 +39,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "empty_variables": dict[str, tuple[int, ...]],
         "method": Method,
         "method_detail": str,
+        "requested_draws": int | None,
     },
     Sample: {
         "values": np.ndarray,

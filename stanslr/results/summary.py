@@ -1,11 +1,13 @@
 """Means, standard deviations and quantiles, as numbers and as text."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr.errors import StanslrWarning
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout
 
@@ -80,3 +82,10 @@ def key_figures(record: Record) -> dict[str, str]:
 def verdict_text(record: Record) -> str:
     reasons = (f"  - {reason}" for reason in record.assessment.reasons)
     return "\n".join([f"verdict: {record.assessment.verdict}", *reasons])
+
+
+def warn_unless_good(record: Record, stacklevel: int = 3) -> None:
+    """By default the warning points at the line that called our caller."""
+    if record.assessment.verdict != "good":
+        message = f"{record.origin.name}: {verdict_text(record)}"
+        warnings.warn(message, StanslrWarning, stacklevel=stacklevel)

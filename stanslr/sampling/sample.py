@@ -1,6 +1,7 @@
 """Draws from q that the program accepts, made in chunks so that memory stays flat."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -10,7 +11,7 @@ from stanslr._arrays import Floats, Ints
 from stanslr.approximation.base import Approximation
 from stanslr.errors import FitError
 from stanslr.sampling.weighted import stray_floor
-from stanslr.targets.base import Target
+from stanslr.targets.base import OutOfTimeError, Target
 from stanslr.targets.messages import mend
 
 _CHUNK_NUMBERS = 2_000_000
@@ -19,6 +20,7 @@ _STRATA = 250  # enough draws at once for stratification to work
 _MOST_WATCHED = 2000
 _WHOLE_POINTS, _FARTHEST = 16, 12
 _LEAST_ACCEPTED_SHARE = 0.02
+_FIRST_BATCH = 4
 _FEWEST_COMPARED = 10  # draws, to know the usual level of log p - log q
 
 
@@ -63,10 +65,15 @@ def draw_sample(
         _screened(target, q, n, seed, shares) if screen else _unscreened(target, q, n, seed, first)
     )
     sample = collect(target, parts, n, rng, keep)
-    if not screen and may_screen and with_density and _has_far_stray(target, sample):
-        return draw_sample(target, q, n, rng, keep)
+    is_repeatable = not screen and len(sample.values) == n
+    with suppress(OutOfTimeError):  # the draws in hand are better than none
+        if is_repeatable and may_screen and with_density and _has_far_stray(target, sample):
+            return draw_sample(target, q, n, rng, keep)
     return replace(
-        sample, rejected_share=shares[0], stray_share=shares[1], seed=None if screen else seed
+        sample,
+        rejected_share=shares[0],
+        stray_share=shares[1],
+        seed=seed if is_repeatable else None,
     )
 
 
@@ -101,23 +108,48 @@ def collect(
     rng: np.random.Generator,
     keep: Sequence[str] | None,
 ) -> Sample:
-    """The outputs at `n` points, which come in parts so that memory stays flat."""
+    """The outputs at `n` points, which come in parts so that memory stays flat.
+
+    At a deadline it returns the draws that are finished, if there are any.
+    """
     watched = watched_coordinates(target)
     values = np.empty((n, len(target.column_names(keep))))
     log_p, log_q, watched_points = np.empty(n), np.empty(n), np.empty((n, len(watched)))
     whole_points = np.empty((min(n, _WHOLE_POINTS), target.dim))
     total, total_square, done = np.zeros(target.dim), np.zeros(target.dim), 0
-    for points, posterior, density in parts:
-        rows = slice(done, done := done + len(points))
-        values[rows] = target.constrain(points, int(rng.integers(2**31)), keep)
-        log_p[rows], log_q[rows] = posterior, density
-        watched_points[rows] = points if len(watched) == target.dim else points[:, watched]
-        whole_points[rows] = points[: len(whole_points[rows])]
-        points = points - whole_points[0]  # keeps the variance exact in raw units
-        total += points.sum(axis=0)
-        total_square += np.einsum("ij,ij->j", points, points)
-    variance = (total_square - total**2 / n) / max(n - 1, 1)
-    return Sample(values, log_p, log_q, watched, watched_points, whole_points, variance, 0.0)
+    try:
+        for points, posterior, density in parts:
+            for batch in _batches(len(points), done, _FIRST_BATCH):
+                new, rows = points[batch], slice(done, done + batch.stop - batch.start)
+                values[rows] = target.constrain(new, int(rng.integers(2**31)), keep)
+                log_p[rows], log_q[rows] = posterior[batch], density[batch]
+                watched_points[rows] = new if len(watched) == target.dim else new[:, watched]
+                whole_points[rows] = new[: len(whole_points[rows])]
+                new = new - whole_points[0]  # keeps the variance exact in raw units
+                total += new.sum(axis=0)
+                total_square += np.einsum("ij,ij->j", new, new)
+                done = rows.stop
+    except OutOfTimeError:
+        if not done:
+            raise
+    variance = (total_square - total**2 / done) / max(done - 1, 1)
+    return Sample(
+        values[:done],
+        log_p[:done],
+        log_q[:done],
+        watched,
+        watched_points[:done],
+        whole_points[:done],
+        variance,
+        0.0,
+    )
+
+
+def _batches(count: int, done: int, least: int) -> Iterator[slice]:
+    """None is larger than all before it, so a deadline wastes at most half of the work."""
+    start = 0
+    while start < count:
+        yield slice(start, start := min(start + max(done + start, least), count))
 
 
 def part_size(target: Target) -> int:
@@ -144,26 +176,29 @@ def _screened(
     """It leaves the shares of rejected and of stray draws in `shares`."""
     rng, size = np.random.default_rng(seed), part_size(target)
     done = tried = strays = 0
-    floor: float | None = None
+    seen = np.empty(0)  # log p - log q at the first draws, whose usual level tells a stray
     while done < n:
         if done + 10 < _LEAST_ACCEPTED_SHARE * tried:
             reason = target.last_rejection() or "the log density is not finite"
             raise FitError(
                 f"The program rejected {tried - done} of {tried} draws ({reason}). {mend(reason)}"
             )
-        points, density = q.draw(max(min(size, n - done), _FEWEST_COMPARED * (not tried)), rng)
-        posterior = target.log_density(points)
-        finite = np.isfinite(posterior) & np.isfinite(density)
-        ratios = np.subtract(posterior, density, out=np.full(len(points), -np.inf), where=finite)
-        if floor is None and finite.sum() >= _FEWEST_COMPARED:
-            floor = stray_floor(ratios[finite])
-        accepted = finite if floor is None else ratios > floor
-        used = int(np.searchsorted(np.cumsum(accepted), n - done)) + 1
-        finite, rows = finite[:used], np.flatnonzero(accepted[:used])
-        tried, strays = tried + len(finite), strays + int(finite.sum()) - len(rows)
-        done += len(rows)
-        shares[:] = 1 - (done + strays) / tried, strays / tried
-        if len(rows):
+        drawn, log_q = q.draw(max(min(size, n - done), _FEWEST_COMPARED * (not tried)), rng)
+        for batch in _batches(len(drawn), tried, _WHOLE_POINTS):
+            points, density = drawn[batch], log_q[batch]
+            posterior = target.log_density(points)
+            finite = np.isfinite(posterior) & np.isfinite(density)
+            ratios = np.subtract(
+                posterior, density, out=np.full(len(points), -np.inf), where=finite
+            )
+            if len(seen) < _STRATA:
+                seen = np.append(seen, ratios[finite])
+            accepted = ratios > stray_floor(seen) if len(seen) >= _FEWEST_COMPARED else finite
+            used = int(np.searchsorted(np.cumsum(accepted), n - done)) + 1
+            finite, rows = finite[:used], np.flatnonzero(accepted[:used])
+            tried, strays = tried + len(finite), strays + int(finite.sum()) - len(rows)
+            done += len(rows)
+            shares[:] = 1 - (done + strays) / tried, strays / tried
             yield points[rows], posterior[rows], density[rows]
 
 

@@ -156,6 +156,19 @@ stanslr.fit_many({str(program)!r}, endless(), workers=2)
     assert errors.count("KeyboardInterrupt") == (how == "interrupt")
 
 
+def test_ctrl_c_keeps_the_fits_that_had_finished(program, datasets, threads, assert_right):
+    def interrupted():
+        yield from datasets[:5]
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        stanslr.fit_many(program, interrupted(), seed=3, executor=threads, workers=1)
+    many = caught.value.many
+    assert_right(many.fits)
+    assert len(many.fits) >= 4
+    assert sorted([*many.fits, *many.errors]) == list(range(5))
+
+
 def test_the_calibration_example_runs(tmp_path):
     example = Path(__file__).parents[2] / "examples" / "calibration.py"
     command = [sys.executable, example, "--simulations", "20"]

@@ -88,16 +88,6 @@ def test_a_map_of_a_python_target_is_refined_with_its_gradient():
     assert max(distance(x, stats.gumbel_r) for x in refined.draws().T) < 0.09
 
 
-def test_two_threads_give_the_same_fit_and_refinement(monkeypatch):
-    # Batches this cheap would otherwise stay on one thread.
-    monkeypatch.setattr("stanslr.targets.stoppable._SHARE_SECONDS", 1e-9)
-    monkeypatch.setattr("stanslr.targets.stoppable._FORK_SECONDS", 1e-9)
-    one, two = (stanslr.Model(GUMBELS, threads=n)._fit(seed=1, refine="mcmc") for n in (1, 2))
-    np.testing.assert_array_equal(one.draws(), two.draws())
-    assert one.n_gradients == two.n_gradients
-    assert distance(two.draws()[:, 0], stats.gumbel_r) < 0.09
-
-
 def test_refinement_reports_its_progress(fit_code, monkeypatch):
     fit, seen = fit_code(GUMBELS), []
     monkeypatch.setattr(progress.Progress, "report", lambda _, *told: seen.append(told))

@@ -13,7 +13,9 @@ import pytest
 from scipy import stats
 
 import stanslr
+from stanslr.api import drawing, pipeline
 from stanslr.cli import main
+from stanslr.targets.base import OutOfTimeError
 
 pytestmark = pytest.mark.filterwarnings("ignore::stanslr.StanslrWarning")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -118,6 +120,32 @@ def test_time_limit_stops_a_fit_inside_an_evaluation_that_never_ends():
     # How many draws there was time for depends on the machine, so look at q itself.
     points, _ = fit._record.approximation.draw(500, np.random.default_rng(0))
     assert (points.mean(), points.std()) == pytest.approx((0, 5), abs=2)
+
+
+@pytest.mark.parametrize(("possible", "verdict"), [(40, "unreliable"), (300, "approximate")])
+def test_a_deadline_keeps_the_finished_draws_and_refine_makes_the_rest(
+    groups, monkeypatch, tmp_path, possible, verdict
+):
+    constrain, made = groups._target.constrain, []
+
+    def until_the_deadline(points, *arguments):
+        if sum(made) + len(points) > possible:
+            raise OutOfTimeError
+        made.append(len(points))
+        return constrain(points, *arguments)
+
+    def drawn_slowly(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(groups._target, "constrain", until_the_deadline)
+            return drawing.drawn(*arguments)
+
+    monkeypatch.setattr(pipeline, "drawn", drawn_slowly)
+    short = groups.fit(seed=1, time_limit=3600)
+    assert possible / 2 <= len(short.draws()) == sum(made)
+    assert short.verdict == verdict
+    short.save(tmp_path / "fit")
+    assert_right_and_good(stanslr.load(tmp_path / "fit").refine())
+    assert short.sample(500).verdict == "good"
 
 
 def test_time_limit_stops_a_python_target():
