@@ -1,14 +1,11 @@
 """Compare the embedded backend with compiled Stan. Needs BRIDGESTAN and a C++ compiler."""
 
 import argparse
-import gc
 import json
-import multiprocessing
-import signal
 import sys
+import time
 import warnings
 from collections import Counter
-from multiprocessing.connection import Connection
 from pathlib import Path
 
 from benchmarks.differential.cases import Case, from_folder, generated
@@ -16,13 +13,13 @@ from benchmarks.differential.compare import KINDS, Finding, compare
 from benchmarks.differential.reference import References
 from stanslr.errors import FitError, InputError
 from stanslr.inputs.data import BoundData
-from stanslr.inputs.program import Program
-from stanslr.targets.abi import StanError
+from stanslr.targets.base import OutOfTimeError, until
+from stanslr.targets.host import StanError
 from stanslr.targets.load import load_target
 from stanslr.targets.stan import StanTarget
+from stanslr.targets.worker import CrashError
 
-_CPU_SECONDS = 300
-_WARM_UP = "parameters { real x; } model { x ~ normal(0, 1); }"
+_SECONDS = 600
 
 
 def main() -> int:
@@ -51,9 +48,6 @@ def main() -> int:
     references.compile((case.program.code for case in seeded), eager=True)
     references.compile(case.program.code for case in found)
 
-    # Each case runs in a fork, which then finds the compiler and its tables ready.
-    load_target(Program.from_code(_WARM_UP), backend="embedded")
-    gc.freeze()
     counts: Counter[str] = Counter()
     for case in seeded + found:
         finding = _isolated(case, references)
@@ -66,23 +60,11 @@ def main() -> int:
 
 def _isolated(case: Case, references: References) -> Finding:
     """A crash or an endless loop is a finding too."""
-
-    def work(sender: Connection) -> None:
-        signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_SECONDS)
-        sender.send(_examine(case, references))
-
-    references.open(case.program.code)  # once for a whole batch, before the fork
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("fork").Process(target=work, args=(sender,))
-    process.start()
-    sender.close()
     try:
-        return receiver.recv()
-    except EOFError:
-        process.join()
-        return Finding("stopped", f"exit status {process.exitcode}")
-    finally:
-        process.join()
+        with until(time.monotonic() + _SECONDS):
+            return _examine(case, references)
+    except (CrashError, OutOfTimeError) as error:
+        return Finding("stopped", str(error))
 
 
 def _examine(case: Case, references: References) -> Finding:
@@ -91,6 +73,8 @@ def _examine(case: Case, references: References) -> Finding:
         with warnings.catch_warnings(record=True) as notices:
             warnings.simplefilter("always")
             target = load_target(case.program, data, backend="embedded")
+    except CrashError:
+        raise
     except (FitError, InputError) as error:
         refusal = error
     data_json = json.dumps(data) if refusal else target.data_json

@@ -13,8 +13,10 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from stanslr.targets.abi import Instance, Library, open_library
 from stanslr.targets.compiled import installed_sources
+from stanslr.targets.hosted import Hosted
+from stanslr.targets.instance import Instance
+from stanslr.targets.worker import Library
 
 _BATCH_CHARACTERS = 2_000_000  # of C++; more would take many gigabytes to compile
 _UNUSED = 'throw std::logic_error("left out of this build");'
@@ -80,7 +82,7 @@ class References:
 
     def open(self, code: str) -> Library | None:
         note = (self.folder / _key(code)).read_text()
-        return open_library(str(self.folder / note), False) if note.endswith(".so") else None
+        return Library(str(self.folder / note)) if note.endswith(".so") else None
 
     def instance(self, code: str, data_json: str, seed: int) -> Instance:
         """Raises LookupError for a program that Stan does not compile."""
@@ -88,8 +90,8 @@ class References:
         if (library := self.open(code)) is None:
             raise LookupError((self.folder / key).read_text())
         entries = filter(None, [f'"{key}":1', data_json.strip()[1:-1].strip()])
-        with library.printing_to(None):
-            return Instance.construct(library, f"{{{','.join(entries)}}}", seed)
+        data = f"{{{','.join(entries)}}}"
+        return Instance(Hosted(library, lambda: ({}, "bridge", data, seed)))
 
     def _translate(self, key: str, code: str) -> str | None:
         with tempfile.TemporaryDirectory() as scratch:

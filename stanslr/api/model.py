@@ -3,8 +3,10 @@
 import os
 import shlex
 import sys
+import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, Unpack
 
@@ -15,14 +17,14 @@ from stanslr.api.options import FitOptions, Inits, Request, whole_number
 from stanslr.api.pipeline import Posterior, run_fit, warn_unless_good
 from stanslr.api.resources import working_on
 from stanslr.engine.driver import Budget, Driver
-from stanslr.errors import InputError, StanslrWarning
+from stanslr.errors import FitError, InputError, StanslrWarning
 from stanslr.fitting.solution import Settings
 from stanslr.inputs.program import Program, read_program
 from stanslr.language import read_declarations, upgrade
 from stanslr.results.files import PathLike
 from stanslr.results.origin import Recipe
 from stanslr.structure.description import Structure
-from stanslr.targets.base import Target
+from stanslr.targets.base import OutOfTimeError, Target, until
 from stanslr.targets.custom import PythonTarget, is_python_model
 from stanslr.targets.load import load_target
 
@@ -112,6 +114,20 @@ class Model:
     def _fit(self, **options: Any) -> Fit:
         """`fit` without the warning, for callers that report the verdict themselves."""
         return Fit(run_fit(self._posterior, Request.parse(**options)))
+
+
+@contextmanager
+def loading_within(seconds: float | None) -> Iterator[None]:
+    """Loading runs the transformed data and tries the outputs, and either may never end."""
+    try:
+        with until(None if seconds is None else time.monotonic() + seconds):
+            yield
+    except OutOfTimeError:
+        raise FitError(
+            f"The program was still loading when the time_limit of {seconds:g} seconds had passed. "
+            "Allow it more, or look for a loop that does not end in its transformed data, "
+            "transformed parameters or generated quantities."
+        ) from None
 
 
 def resolve_program(program: Any, include_paths: Iterable[PathLike] = ()) -> Any:

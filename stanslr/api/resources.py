@@ -11,9 +11,9 @@ from typing import Any
 
 from stanslr.results.record import Cost
 from stanslr.targets.base import Target
-from stanslr.targets.forks import cpu_seconds
+from stanslr.targets.hosted import releasing_workers
 from stanslr.targets.locks import sole_use
-from stanslr.targets.stoppable import releasing_workers
+from stanslr.targets.worker import cpu_seconds
 
 
 class _OneBlasThread:

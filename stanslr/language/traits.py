@@ -14,6 +14,7 @@ _SIZES = ("size", "num_elements", "rows", "cols", "dims")
 _COMPARING = re.compile(
     r"int_step|is_inf|is_nan|rank|to_int|(logical|sort_indices|csr_extract)_\w+"
 )
+_SOLVERS = re.compile(r"ode_|dae(_|$)|integrate_|algebra_solver|solve_(newton|powell)|laplace_")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -28,6 +29,17 @@ def branches_on_draws(code: str) -> bool:
     tests += [n for n in nodes if n.kind == "call" and _COMPARING.fullmatch(n.text)]
     tests += [n.children[0] for n in nodes if n.kind in _BRANCHES]
     return bool(tests) and (_draws(nodes) or any(map(_varying(code), tests)))
+
+
+def calls_solver(code: str, *blocks: str) -> bool:
+    return any(map(_SOLVERS.match, library_calls(code, *blocks)))
+
+
+def library_calls(code: str, *blocks: str) -> set[str]:
+    """The functions of Stan's own that these blocks reach."""
+    tree = parse(code)
+    nodes = reached(tree, *(block for name, block in tree.blocks.items() if name in blocks))
+    return {node.text for node in nodes if node.kind == "call"} - tree.functions.keys()
 
 
 def draws_in_a_while_loop(code: str) -> bool:

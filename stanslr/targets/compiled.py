@@ -10,21 +10,20 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from stanslr.errors import FitError
 from stanslr.inputs.data import BoundData
 from stanslr.inputs.program import Program
-from stanslr.language.outline import read_outline
 from stanslr.targets import cmdstan_bridge, messages
-from stanslr.targets.abi import Instance, open_library
 from stanslr.targets.base import off_the_clock
+from stanslr.targets.host import LibraryError
+from stanslr.targets.hosted import Hosted
+from stanslr.targets.instance import Instance
 from stanslr.targets.parallel import default_threads
 from stanslr.targets.signals import signals_deferred
 from stanslr.targets.stan import StanTarget
-from stanslr.targets.stoppable import make_stoppable
 from stanslr.targets.toolchain import (
     STANC,
     Toolchain,
@@ -33,9 +32,11 @@ from stanslr.targets.toolchain import (
     find_cmdstan,
     has_build_tools,
     installed_toolchain,
+    library_folders,
     make_command,
     what_to_install,
 )
+from stanslr.targets.worker import Library
 
 __all__ = ["BuildError", "build", "cache_folder", "can_compile", "load_compiled"]
 
@@ -46,9 +47,8 @@ _TOOLCHAIN_VARIABLES = ("CXX", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "STA
 _MOST_JOBS = 4
 _USE_EMBEDDED = 'Or use backend="embedded", which needs no compiler.'
 _OTHER_RUNTIME = (
-    "It needs a newer libstdc++ than this Python has loaded, as when conda's compiler or TBB "
-    "meets another Python. Run Python from that conda environment, or set LD_PRELOAD to its "
-    "lib/libstdc++.so.6 before Python starts."
+    "It needs a newer libstdc++ than the system's, as when conda's compiler or TBB meets another "
+    "Python. Run Python from that conda environment, or set LD_PRELOAD to its lib/libstdc++.so.6."
 )
 _SAFE_FOR_MAKE = re.compile(r"([A-Za-z]:)?[\w/.+~-]*", re.ASCII)
 _FAULT_LINE = re.compile(r"error|not found|no such file|cannot|killed", re.IGNORECASE)
@@ -84,24 +84,16 @@ def load_compiled(
 ) -> StanTarget:
     with off_the_clock():
         path = build(program, stanc_args, make_args)
-    if sys.platform == "win32":
-        from bridgestan.compile import windows_dll_path_setup
-
-        windows_dll_path_setup()
+    library = Library(str(path), library_folders())
     try:
-        library = open_library(str(path), thread_safe=False)
-    except (OSError, AttributeError) as error:
+        model = Hosted(library, lambda: ({}, "bridge", data.json, seed), threads)
+    except LibraryError as error:
         cause = f"The compiled model cannot be loaded ({error})."
         mend = _OTHER_RUNTIME if "libstdc++" in cause else f"Delete {path} to compile it again."
         raise BuildError(f"{cause} {mend}", cause) from None
-    printed: list[str] = []
-    prints = read_outline(program.code).calls("print")
-    with library.printing_to(printed) if prints else nullcontext():
-        make = partial(Instance.construct, library, data.json, seed)
-        instance = make_stoppable(make, library, program.code, threads)
-    messages.show_printed(printed, "transformed data")
+    messages.show_printed(model.printed, "transformed data")
     return StanTarget(
-        instance, program=program, data=data, backend="compiled", threads=threads, seed=seed
+        Instance(model), program=program, data=data, backend="compiled", threads=threads, seed=seed
     )
 
 

@@ -16,7 +16,6 @@ from scipy import special
 from stanslr._arrays import Bools, Floats
 from stanslr.errors import InputError
 from stanslr.targets.base import Target, Variable, seconds_left
-from stanslr.targets.python_deadline import interrupted_at_deadline
 
 Values: TypeAlias = Mapping[str, Any]
 
@@ -186,20 +185,18 @@ class PythonTarget(Target):
         def add(density: str, gradient: str, weight: float, *batch: Any) -> None:
             self.n_evaluations += len(points) * counted
             for row, arguments in named.items():
+                seconds_left()
                 values[row] += weight * _number(getattr(self.model, density)(arguments, *batch))
                 if with_gradient and np.isfinite(values[row]):
                     given = getattr(self.model, gradient)(arguments, *batch)
                     gradients[row] += weight * slope[row] * self._flat(given, complete=not batch)
 
-        def add_all() -> None:
-            add("log_density", "gradient", 1)
-            if self.is_stream:
-                batches: Iterable[Any] = self._one_pass() if self._held is None else self._held
-                weight = 1 if self._held is None else self.n_batches
-                for batch in batches:
-                    add("batch_log_density", "batch_gradient", weight, batch)
-
-        interrupted_at_deadline(add_all)
+        add("log_density", "gradient", 1)
+        if self.is_stream:
+            batches: Iterable[Any] = self._one_pass() if self._held is None else self._held
+            weight = 1 if self._held is None else self.n_batches
+            for batch in batches:
+                add("batch_log_density", "batch_gradient", weight, batch)
         return _refuse_non_finite(values, gradients)
 
     def _holds(self, variable: Variable, x: Floats) -> Bools:

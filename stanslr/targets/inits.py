@@ -10,7 +10,8 @@ from stanslr._arrays import Floats
 from stanslr.errors import InputError, StanslrWarning
 from stanslr.inputs import values
 from stanslr.targets import messages
-from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.host import StanError
+from stanslr.targets.instance import Instance
 from stanslr.targets.names import Run, read_runs
 
 _MOST_SOLVED = 500
@@ -56,9 +57,8 @@ def _place_all(instance: Instance, point: Floats, wanted: list[Floats], count: i
 
 def _constrained(instance: Instance, point: Floats) -> Floats:
     flat = np.empty((1, instance.width(False, False)))
-    failed, reason = instance.constrain(point[np.newaxis], flat, False, None)
-    if failed:
-        raise StanError(reason)
+    if failed := instance.constrain(point[np.newaxis], flat, False, None):
+        raise StanError(failed[0])
     return flat.ravel()
 
 

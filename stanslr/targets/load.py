@@ -3,7 +3,6 @@
 import math
 import numbers
 import os
-import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -15,12 +14,15 @@ from stanslr.inputs.data import BoundData, bind_data, read_data
 from stanslr.inputs.program import Program
 from stanslr.language.outline import read_outline
 from stanslr.targets import compiled, embedded, messages
-from stanslr.targets.abi import Instance, StanError, open_library
+from stanslr.targets.base import seconds_left
 from stanslr.targets.embedded.refusals import USE_COMPILED
+from stanslr.targets.host import LibraryError, StanError
+from stanslr.targets.hosted import Hosted
+from stanslr.targets.instance import Instance
 from stanslr.targets.parallel import default_threads
 from stanslr.targets.stan import OUTPUT_BLOCKS, StanTarget
-from stanslr.targets.stoppable import stoppable
-from stanslr.targets.toolchain import installed_toolchain, what_to_install
+from stanslr.targets.toolchain import installed_toolchain, library_folders, what_to_install
+from stanslr.targets.worker import Library
 
 BACKENDS = ("auto", "compiled", "embedded")
 
@@ -48,6 +50,7 @@ def load_target(
     threads = default_threads() if threads is None else threads
     if not isinstance(threads, numbers.Integral) or not 1 <= threads <= limits.THREADS:
         raise InputError(f"threads must be from 1 to {limits.THREADS}, not {threads!r}.")
+    seconds_left()
     threads, seed = int(threads), int(seed) % 2**32
     if not isinstance(program, Program):
         return _adopt(program, data, threads)
@@ -173,14 +176,19 @@ def _adopt(model: Any, data: Any, threads: int) -> StanTarget:
         )
     if data is not None and read_data(data):
         raise InputError("A bridgestan.StanModel already holds its data. Leave out data=.")
-    info = model.model_info()
-    thread_safe = re.search(r"STAN_THREADS=true", info, re.IGNORECASE) is not None
-    instance = Instance(open_library(model.lib_path, thread_safe), int(model.model or 0), model)
+    library, held = Library(model.lib_path, library_folders()), (str(model.data), int(model.seed))
+    try:
+        instance = Instance(Hosted(library, lambda: ({}, "bridge", *held), threads))
+    except LibraryError as error:
+        raise InputError(
+            f"The library of this bridgestan.StanModel cannot be loaded again ({error}). "
+            "Keep its file until the fit has ended."
+        ) from None
     return StanTarget(
-        stoppable(instance, None, threads),
+        instance,
         program=None,
         data=BoundData(str(model.data) or "{}"),
-        backend="embedded" if info.startswith("stanli") else "compiled",
+        backend="embedded" if model.model_info().startswith("stanli") else "compiled",
         threads=threads,
         seed=model.seed,
     )

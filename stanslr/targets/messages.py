@@ -112,8 +112,8 @@ def loading_error(program: Program, data: BoundData, message: str) -> str:
     return f"{message.rstrip('.')}. {advice}" if advice else message
 
 
-def show_printed(pieces: list[str], source: str) -> None:
-    lines = "".join(pieces).splitlines()
+def show_printed(pieces: list[bytes], source: str) -> None:
+    lines = b"".join(pieces).decode("utf-8", "replace").splitlines()
     if lines:
         shown = "".join(f"  {line[:500]}\n" for line in lines[:_MOST_PRINTED_LINES])
         sys.stderr.write(f"Printed by {source} (the rest is not shown):\n{shown}")

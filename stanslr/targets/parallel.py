@@ -4,12 +4,12 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-_MOST_BY_DEFAULT = 8  # batches are small, and each worker holds a copy of the model's tape
+_MOST_BY_DEFAULT = 8  # batches are small, and each worker holds a copy of the model
 
 
-def split(n: int, pieces: int) -> list[slice]:
+def split(n: int, pieces: int, start: int = 0) -> list[slice]:
     pieces = max(min(pieces, n), 1)
-    return [slice(n * i // pieces, n * (i + 1) // pieces) for i in range(pieces)]
+    return [slice(start + n * i // pieces, start + n * (i + 1) // pieces) for i in range(pieces)]
 
 
 def default_threads() -> int:

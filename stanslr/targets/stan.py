@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 from functools import cached_property, partial
 from itertools import chain
@@ -20,22 +19,19 @@ from stanslr.language import traits
 from stanslr.language.cuts import GENERATED, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.targets import inits, messages
-from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.base import Target, Variable
 from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.fatal import fatal_mend
+from stanslr.targets.host import StanError
+from stanslr.targets.instance import Density, Instance
 from stanslr.targets.names import Run, read_runs
-from stanslr.targets.open_ended import calls_solver, library_calls
-from stanslr.targets.parallel import split
 
 OUTPUT_BLOCKS = ("parameters", "transformed parameters", "generated quantities")
-_STREAMS = 16  # generated quantities draw from this many, whatever the number of threads
 _DIFFERENCE_STEP = 6e-6  # the cube root of the precision, for a central difference
 _FEWEST_UNTAPED = 6
 _LARGEST_UNTAPED = 1e9
 _MOST_SHOWN = 6  # parameters, in a message
 _MIXING = {"log_mix", "log_sum_exp", "hmm_marginal"}
-_SILENT = nullcontext()
 
 
 def _is_finite(point: Floats) -> bool:
@@ -69,14 +65,14 @@ class StanTarget(Target):
             Variable(name, self._outputs[name].shape, run.start, run.size)
             for name, run in self._free.items()
         )
-        self._prints = self._owes_print = program is None or self._outline.calls("print")
+        self._owes_print = program is None or self._outline.calls("print")
         self._has_fixed_constants = bool(
             backend == "compiled" and program and drops_one_constant(program.code)
         )
         if program:
             blocks = "transformed parameters", "model"
-            self.has_solver = calls_solver(program.code, *blocks)
-            self.has_mixture = bool(_MIXING & library_calls(program.code, *blocks))
+            self.has_solver = traits.calls_solver(program.code, *blocks)
+            self.has_mixture = bool(_MIXING & traits.library_calls(program.code, *blocks))
         self._rejected: Floats | None = None
         self._n_failed = 0
         self._warned = False
@@ -171,7 +167,7 @@ class StanTarget(Target):
         run = next(run for run in self._free.values() if index < run.start + run.size)
         offset, shape = int(index) - run.start, run.shape
         if run.is_tuple or run.is_complex or len(shape) < len(self._outputs[run.name].shape):
-            return f"{run.name} (coordinate {offset + 1})"
+            return f"{run.name} (free parameter {offset + 1})"
         # Both backends list these names first index fastest, but store the values last index
         # fastest, except within a matrix.
         if len(shape) > 1 and self._is_matrix(run):
@@ -188,19 +184,15 @@ class StanTarget(Target):
             return np.empty((len(points), 0))
         # Run no further than the last block that is wanted.
         level = sum(runs[-1].start >= width for width in self._widths[:2])
-        with self._quiet():
-            out = self._constrain(points, seed, level)
+        out = self._constrain(points, seed, level)
         if sum(run.size for run in runs) == out.shape[1]:
             return out
         return np.concatenate([out[:, run.span] for run in runs], axis=1)
 
     def unconstrain(self, values: Mapping[str, Any], fallback: Floats) -> Floats:
         others = {*self._outputs, *self.empty_variables}
-        instance = self._writer(0)
-        with self._quiet():
-            return inits.unconstrain(
-                instance, values, self._accept(fallback[np.newaxis])[0], others
-            )
+        point = self._accept(fallback[np.newaxis])[0]
+        return inits.unconstrain(self._writer(0), values, point, others)
 
     def free_points(self, draws: Floats) -> Floats:
         """Unconstrained points for rows that begin with the parameters' columns."""
@@ -219,20 +211,14 @@ class StanTarget(Target):
             raise InputError(f"Points must have shape (n, {self.dim}), not {points.shape}.")
         return points
 
-    def _quiet(self) -> AbstractContextManager[None]:
-        return self._instance.library.printing_to(None) if self._prints else _SILENT
-
     def _run(self, call: Callable[..., list[int]], *arrays: Floats) -> list[int]:
         n = len(arrays[0])
         self.n_evaluations += n
         if self._owes_print and n:
             self._owes_print = False
-            printed: list[str] = []
-            with self._instance.library.printing_to(printed):
-                self._density.values(arrays[0][:1], np.empty(1))
+            printed = self._density.printed_at(arrays[0][0])
             messages.show_printed(printed, "the program at its first point")
-        with self._quiet():
-            return call(*arrays)
+        return call(*arrays)
 
     def _reject(self, points: Floats, values: Floats, finite: Bools, failed: list[int]) -> Ints:
         rows = np.flatnonzero(~finite | np.array(failed, dtype=bool))
@@ -258,8 +244,7 @@ class StanTarget(Target):
     ) -> str | None:
         """The program's message at this point, or None with `value` and `gradient` filled."""
         try:
-            with self._quiet():
-                instance.call("log_density_gradient", True, True, point, value, gradient)
+            instance.call("log_density_gradient", True, True, point, value, gradient)
         except StanError as error:
             return messages.plain(self.program, str(error))
         return None
@@ -269,8 +254,7 @@ class StanTarget(Target):
         if (mend := fatal_mend(self.program.code if self.program else "", reason)) is None:
             return
         shown = np.empty((1, self._widths[0]))
-        with self._quiet():
-            failed, _ = self._writer(0).constrain(point[np.newaxis], shown, False, None)
+        failed = self._writer(0).constrain(point[np.newaxis], shown, False, None)
         values = zip(self.column_names(self.parameter_names)[:_MOST_SHOWN], shown[0], strict=False)
         where = ", ".join(f"{name} = {value:.4g}" for name, value in values if not failed)
         raise InputError(
@@ -288,8 +272,7 @@ class StanTarget(Target):
     def _second_order(self, name: str, *arrays: Floats) -> Floats:
         """The last array, which the call fills. Its log density is unreliable, and dropped."""
         try:
-            with self._quiet():
-                self._instance.call(name, True, True, *arrays)
+            self._instance.call(name, True, True, *arrays)
         except StanError:
             arrays[-1][...] = np.nan
         return arrays[-1]
@@ -339,17 +322,8 @@ class StanTarget(Target):
         """Outputs of the first `level` + 1 blocks; NaN for those of a block that fails."""
         instance = self._writer(level, points)
         out = np.empty((len(points), self._widths[level]))
-        pieces = split(len(points), _STREAMS if level == 2 else self.threads)
-        seeds = np.random.SeedSequence(seed).generate_state(_STREAMS) if level == 2 else None
-        streams = [None] * len(pieces) if seeds is None else seeds[: len(pieces)].tolist()
-        results = instance.constrain_each(
-            [(points[p], out[p], level > 0, s) for p, s in zip(pieces, streams, strict=True)]
-        )
-        reasons = {
-            piece.start + row: messages.plain(self.program, message)
-            for piece, (rows, _) in zip(pieces, results, strict=True)
-            for row, message in rows.items()
-        }
+        said = instance.constrain(points, out, level > 0, seed if level == 2 else None)
+        reasons = {row: messages.plain(self.program, message) for row, message in said.items()}
         if failed := list(reasons):
             out[failed] = np.nan
             if level > 0:

@@ -43,6 +43,12 @@ def installed_toolchain() -> Toolchain | None:
     return Toolchain(bridgestan, cmdstan) if cmdstan else None
 
 
+def library_folders() -> tuple[str, ...]:
+    """Where a compiled model's TBB may be. Other systems than Windows record it in the model."""
+    places = [find_bridgestan(), find_cmdstan()]
+    return tuple(str(place / "stan/lib/stan_math/lib/tbb") for place in places if place)
+
+
 def find_bridgestan() -> Path | None:
     if chosen := os.environ.get("BRIDGESTAN"):
         places = [Path(chosen).absolute()]

@@ -20,6 +20,7 @@ from stanslr.targets import cmdstan_bridge, compiled, embedded, toolchain
 from stanslr.targets.base import OutOfTimeError
 from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.embedded.refusals import USE_COMPILED
+from stanslr.targets.host import LibraryError
 from stanslr.targets.load import load_target
 
 REAL = os.environ.get("STANSLR_TEST_BRIDGESTAN") or os.environ.get("BRIDGESTAN", "")
@@ -230,8 +231,10 @@ def test_a_refusal_names_what_is_missing(fake, refusing, monkeypatch):
 
 
 def test_another_libstdcxx_is_not_taken_for_a_damaged_library(fake, monkeypatch):
-    error = OSError("libstdc++.so.6: version `CXXABI_1.3.15' not found (required by libtbb.so)")
-    monkeypatch.setattr(compiled, "open_library", Mock(side_effect=error))
+    error = LibraryError(
+        "libstdc++.so.6: version `CXXABI_1.3.15' not found (required by libtbb.so)"
+    )
+    monkeypatch.setattr(compiled, "Hosted", Mock(side_effect=error))
     with pytest.raises(FitError, match="LD_PRELOAD") as raised:
         load_target(Program.from_code("model { }"), backend="compiled")
     assert "Delete" not in str(raised.value)

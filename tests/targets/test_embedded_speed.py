@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from stanslr.errors import InputError
-from stanslr.targets.embedded import build, sample_nuts, tape
+from stanslr.errors import FitError, InputError
+from stanslr.targets.embedded import build, runtime, sample_nuts
 from stanslr.targets.locks import sole_use
 
 REGRESSION = """data { int N; matrix[N, 2] X; vector<lower=-9>[N] y; array[2] real unit; }
@@ -57,13 +57,11 @@ def test_any_thread_may_load_and_sample(load):
         np.testing.assert_array_equal(pool.submit(run).result(), here)
 
 
-def test_where_no_tape_can_be_lent_the_fast_mode_is_off(load, monkeypatch):
-    point = np.array([[0.3, -0.2, 1.4]])
-    fast = load(REGRESSION, DATA).evaluate(point)
-    monkeypatch.setattr(tape, "_places", lambda: ())
-    target = load(REGRESSION, DATA)
-    assert not target.density.build.fast
-    np.testing.assert_allclose(np.column_stack(target.evaluate(point)), np.column_stack(fast))
+def test_another_binary_interface_is_refused_before_it_is_called(load, monkeypatch):
+    monkeypatch.setattr(runtime, "STANLI_ABI", 1)
+    runtime.library.cache_clear()
+    with pytest.raises(FitError, match=r"version 2 of its binary interface.*pip install"):
+        load(REGRESSION, DATA)
 
 
 def test_a_very_wide_model_is_not_searched_for_terms_to_pool(load):
@@ -72,8 +70,8 @@ def test_a_very_wide_model_is_not_searched_for_terms_to_pool(load):
 
 
 def test_outputs_are_built_without_the_data_that_only_the_model_reads(load, monkeypatch):
-    given, construct = [], build.construct
-    monkeypatch.setattr(build, "construct", lambda *a: given.append(a[1]) or construct(*a))
+    given, recipe = [], build.bridge_recipe
+    monkeypatch.setattr(build, "bridge_recipe", lambda *a: given.append(a[2]) or recipe(*a))
     target = load(REGRESSION, DATA)
     np.testing.assert_allclose(target.constrain(np.array([[1.0, 2, 3]]), 1), [[1, 2, 3, 21]])
     assert set(given) == {'{"N":300,"unit":[1.0,7.0]}'}

@@ -2,7 +2,6 @@
 
 import os
 import random
-import sys
 from pathlib import Path
 
 import pytest
@@ -49,8 +48,6 @@ def test_the_table_allows_only_what_its_sample_vouches_for(monkeypatch, kind):
 def compiled(tmp_path_factory):
     if not os.environ.get("CMDSTAN"):
         pytest.skip("set CMDSTAN to the folder of a CmdStan installation")
-    if sys.platform == "win32":
-        pytest.skip("the sweep forks")
     cmdstan = CmdStan(Path(os.environ["CMDSTAN"]), tmp_path_factory.mktemp("sweep"))
     runnable = list(filter(may_run, chosen(read_signatures(cmdstan.signatures())[0])))
     # Some functions of integers alone do not compile in Stan, and would cost a second compile.

@@ -1,14 +1,11 @@
 """One signature on the embedded backend, as a user gets it, against CmdStan's answers."""
 
-import gc
 import math
-import multiprocessing
-import signal
+import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from multiprocessing.connection import Connection
+from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -19,12 +16,15 @@ from benchmarks.differential.sweep.signatures import Signature
 from benchmarks.differential.sweep.trials import Trial, arguments, flat, is_plain, trials
 from stanslr.errors import StanslrError
 from stanslr.inputs.program import Program
-from stanslr.targets.embedded import checked
+from stanslr.targets.base import OutOfTimeError, until
+from stanslr.targets.embedded import build
 from stanslr.targets.fatal import fatal_mend
 from stanslr.targets.load import load_target
 from stanslr.targets.stan import StanTarget
+from stanslr.targets.worker import CrashError
 
-_CPU_SECONDS = 20  # for one program
+_SECONDS = 60  # for one program
+_STOPPED = CrashError, OutOfTimeError
 _RELATIVE, _ABSOLUTE = 1e-7, 1e-9
 _LEVEL = 1e-6  # of the test that two samples have one distribution
 
@@ -43,7 +43,7 @@ class Outcome:
 
 
 def examine(signature: Signature, cmdstan: CmdStan, thorough: bool = True) -> list[Outcome]:
-    """In a fork, so that a crash or an endless loop is an outcome too."""
+    """A crash or an endless loop is an outcome too."""
     work = []
     for trial in trials(signature):
         if not thorough and trial.shape != "ordinary":
@@ -53,37 +53,16 @@ def examine(signature: Signature, cmdstan: CmdStan, thorough: bool = True) -> li
         if not answers[0].error.startswith("no answer"):
             work += [(trial, answers, place) for place in _places(signature, trial, thorough)]
 
-    def run(sender: Connection, start: int) -> None:
-        checked.may_run = lambda *_: True  # the table is made from these outcomes
-        for item in work[start:]:
-            signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_SECONDS)
-            sender.send(list(_outcomes(signature, *item)))
-
-    _warm_up()
-    found: list[list[Outcome]] = []
-    while len(found) < len(work):
-        receiver, sender = multiprocessing.Pipe(duplex=False)
-        process = multiprocessing.get_context("fork").Process(target=run, args=(sender, len(found)))
-        process.start()
-        sender.close()
-        try:
-            while len(found) < len(work):
-                found.append(receiver.recv())
-        except EOFError:
-            process.join()
-            trial, _, place = work[len(found)]
-            found.append([Outcome(trial.shape, str(place), DIFFERS, f"exit {process.exitcode}", 1)])
-        process.join()
-    return [outcome for outcomes in found for outcome in outcomes]
-
-
-@cache
-def _warm_up() -> None:
-    """So that each fork finds the compiler and the tables ready."""
-    load_target(
-        Program.from_code("parameters { real x; } model { target += x; }"), backend="embedded"
-    )
-    gc.freeze()
+    found: list[Outcome] = []
+    # The table of what may run is made from these outcomes.
+    with mock.patch.object(build, "_unchecked_calls", lambda _: frozenset()):
+        for trial, answers, place in work:
+            try:
+                with until(time.monotonic() + _SECONDS):
+                    found += _outcomes(signature, trial, answers, place)
+            except _STOPPED as error:
+                found.append(Outcome(trial.shape, str(place), DIFFERS, str(error), 1))
+    return found
 
 
 def _places(signature: Signature, trial: Trial, thorough: bool) -> list[Place]:
@@ -108,6 +87,8 @@ def _outcomes(
             warnings.filterwarnings("error", ".*left out")
             code = program(signature, place, first, shape)
             target = load_target(Program.from_code(code), data, backend="embedded")
+    except _STOPPED:
+        raise
     except (StanslrError, UserWarning) as error:
         kind = BOTH_FAIL if answers[0].error else REFUSED
         yield Outcome(trial.shape, str(place), kind, str(error))
@@ -122,6 +103,8 @@ def _outcomes(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 kind, detail, error = _compare(signature, target, place, values, answer)
+        except _STOPPED:
+            raise
         except StanslrError as raised:
             kind, detail, error = BOTH_FAIL if answer.error else REFUSED, str(raised), 0.0
         at = "".join(f"x{i} ends in {values[i].flat[-1]}: " for i in moved)

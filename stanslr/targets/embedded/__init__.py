@@ -6,13 +6,16 @@ from stanslr.language.outline import read_outline
 from stanslr.targets.embedded.build import Builder, check_syntax
 from stanslr.targets.embedded.check import PLAIN
 from stanslr.targets.embedded.nuts import NutsRun, sample_nuts
+from stanslr.targets.embedded.runtime import library
 from stanslr.targets.embedded.target import EmbeddedTarget
+from stanslr.targets.hosted import team
 from stanslr.targets.stan import StanTarget
 
 __all__ = ["NutsRun", "check_syntax", "load_embedded", "sample_nuts"]
 
 
 def load_embedded(program: Program, data: BoundData, threads: int, seed: int) -> StanTarget:
+    team(library())  # a worker starts while stanc runs
     check_syntax(program)
     builder = Builder(program, data.json, seed, threads=threads)
     _check_extents(builder, data)

@@ -4,11 +4,11 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any
 
 from stanslr.inputs.program import Program
 from stanslr.language.cuts import GENERATED, with_functions, without_unused_data
@@ -19,13 +19,11 @@ from stanslr.language.supply.definitions import density_name
 from stanslr.language.supply.stochastic import stochastic_parameters
 from stanslr.language.syntax import Node, Tree
 from stanslr.targets import messages
-from stanslr.targets.abi import Density, Instance
 from stanslr.targets.embedded import checked, mir
-from stanslr.targets.embedded.native import NativeDensity, new_model
-from stanslr.targets.embedded.runtime import construct, library
+from stanslr.targets.embedded.runtime import bridge_recipe, library
 from stanslr.targets.embedded.stochastic import StochasticInstance
-from stanslr.targets.embedded.tape import Tape, can_lend, spare_tape
-from stanslr.targets.stoppable import make_stoppable
+from stanslr.targets.hosted import Hosted
+from stanslr.targets.instance import Density, Instance
 
 # No switch stops stanc from optimizing, but it leaves alone a program that has a function this big.
 _BALLAST = f"void stanslr_ballast() {{ {'if (1) ' * 80}{{ {';' * 220} }} }}"
@@ -34,8 +32,7 @@ _NO_GRAPH = "{ complex stanslr_interpreted; }"
 _SKIPPED = re.compile(rb"stanli compiler: skipped O1[^\n]*\n?")
 _FIRST_NUMBER = 0x7A5B0000
 _NUMBER = re.compile(rb"IndexSingle\x00\x01\x00\x00\x00\x01(..\x5b\x7a)", re.DOTALL)
-_ENVIRONMENT = threading.RLock()
-_Model = TypeVar("_Model", bound=Density)
+_STANDARD_ERROR = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -47,18 +44,10 @@ class Build:
     interpreted: bool = False  # of the outputs
     fast: bool = False  # of the density: stanli's fast mode, which reorders and pools terms
 
-    @contextmanager
-    def switched(self) -> Iterator[None]:
-        """stanli reads its switches from the environment while it builds a model."""
-        settings = [f"STANLI_{switch}".partition("=") for switch in self.switches]
-        with _ENVIRONMENT:
-            added = {name: value or "1" for name, _, value in settings if name not in os.environ}
-            os.environ.update(added)
-            try:
-                yield
-            finally:
-                for name in added:
-                    del os.environ[name]
+    @property
+    def environment(self) -> dict[str, str]:
+        settings = (f"STANLI_{switch}".partition("=") for switch in self.switches)
+        return {name: value or "1" for name, _, value in settings}
 
 
 @dataclass(frozen=True)
@@ -85,47 +74,23 @@ class Builder:
         refused = _unchecked_calls(self.program.code)
         return mir.with_unknown_names(form, refused) if refused else form
 
-    def instance(self, code: str, build: Build, printed: list[str] | None = None) -> Instance:
-        """Raises StanError. What the program and stanli print goes to `printed`.
-
-        Data that `code` does not use are left out, and so are not checked.
-        """
+    def instance(self, code: str, build: Build) -> Instance:
+        """Raises StanError. Data that `code` does not use are left out, and so are not checked."""
         code, unused = without_unused_data(code)
-        form, data = self.translate(code, build), _without_entries(self.data_json, unused)
-
-        def make(_: Tape | None) -> Instance:
-            instance = construct(form, data, self.seed)
-            return StochasticInstance(instance, code) if stochastic_parameters(code) else instance
-
-        return self._made(make, code, build, printed)
-
-    def density(self, code: str, build: Build, printed: list[str] | None = None) -> Density:
-        """As `instance`, for the log density alone, and with all the data."""
         form = self.translate(code, build)
 
-        def make(tape: Tape | None) -> Density:
-            if tape is None:
-                return construct(form, self.data_json, self.seed)
-            model = new_model(library(), form, self.data_json.encode(), self.seed, build.fast)
-            return NativeDensity(library(), model, tape)
+        def recipe() -> tuple[Any, ...]:
+            data = _without_entries(self.data_json, unused)
+            return bridge_recipe(build.environment, form, data, self.seed)
 
-        return self._made(make, code, build, printed)
+        instance = Instance(Hosted(library(), recipe, self.threads))
+        return StochasticInstance(instance, code) if stochastic_parameters(code) else instance
 
-    def _made(
-        self,
-        make: Callable[[Tape | None], _Model],
-        code: str,
-        build: Build,
-        printed: list[str] | None,
-    ) -> _Model:
-        tape = spare_tape() if can_lend() else None
-
-        def on_tape() -> _Model:
-            with tape.lent() if tape else nullcontext():
-                return make(tape)
-
-        with build.switched(), library().printing_to(printed):
-            return make_stoppable(on_tape, library(), code, self.threads)
+    def density(self, code: str, build: Build) -> Density:
+        """As `instance`, for the log density alone, and with all the data."""
+        form = self.translate(code, build)
+        recipe = build.environment, "stanli", form, self.data_json, self.seed, build.fast
+        return Density(Hosted(library(), lambda: recipe, self.threads))
 
 
 def check_syntax(program: Program) -> None:
@@ -189,7 +154,7 @@ def _translated(program: Program, code: str, fast: bool = False) -> str:
 def _intermediate_form(code: str, fast: bool) -> str:
     import stanli
 
-    with _ENVIRONMENT, _without_notice():
+    with _STANDARD_ERROR, _without_notice():
         return str(stanli.stan_to_mir(code.encode("utf-8", "replace").decode(), fast_math=fast))
 
 

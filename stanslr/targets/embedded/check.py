@@ -12,8 +12,9 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats
 from stanslr.language import traits
-from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.embedded.build import Build
+from stanslr.targets.host import StanError
+from stanslr.targets.instance import Density, Instance
 
 _Built = TypeVar("_Built", bound=Density)
 
@@ -68,25 +69,35 @@ class Checked(Generic[_Built]):
         self.build = self._plain_build = plain_build
         self.is_reviewed = False
         self._make, self._untried, self._measure = make, list(builds), measure
+        self._candidate: tuple[_Built, Build] | None = None
         self._evidence: list[tuple[Floats, Floats, float]] = []
+
+    def prepare(self) -> None:
+        """Build the next candidate, without evaluating it."""
+        while self._untried and self._candidate is None:
+            with suppress(StanError):
+                self._candidate = self._make(self._untried[0]), self._untried[0]
+            del self._untried[0]
 
     def review(self, points: Floats, slack: float = 1.0) -> bool:
         """Compare at these points too, and say whether `instance` has changed."""
+        before = self.instance
+        if before is not self.plain or self._untried or self._candidate:
+            case = points, self._measure(self.plain, points), slack
+            if before is self.plain or not self._agrees(before, *case):
+                self._evidence.append(case)
+                self._choose()
         self.is_reviewed = True
-        if self.instance is self.plain and not self._untried:
-            return False
-        before, case = self.instance, (points, self._measure(self.plain, points), slack)
-        if before is not self.plain and self._agrees(before, *case):
-            return False
-        self._evidence.append(case)
-        self.instance, self.build = self.plain, self._plain_build
-        while self._untried and self.instance is self.plain:
-            build = self._untried.pop(0)
-            with suppress(StanError):
-                instance = self._make(build)
-                if all(self._agrees(instance, *case) for case in self._evidence):
-                    self.instance, self.build = instance, build
         return self.instance is not before
+
+    def _choose(self) -> None:
+        self.instance, self.build = self.plain, self._plain_build
+        while self.instance is self.plain and (self._untried or self._candidate):
+            self.prepare()
+            if candidate := self._candidate:
+                if all(self._agrees(candidate[0], *case) for case in self._evidence):
+                    self.instance, self.build = candidate
+                self._candidate = None
 
     def _agrees(self, instance: _Built, points: Floats, truth: Floats, slack: float) -> bool:
         """Each number has its own tolerance, so that a large one hides no fault in another."""
@@ -118,9 +129,8 @@ def matches(found: Floats, truth: Floats, slack: float, noise: Floats | float = 
 def densities(instance: Density, points: Floats) -> Floats:
     """A row has the log density by both of its routes, and the gradient. NaN if it is rejected."""
     alone, values, gradients = np.empty(len(points)), np.empty(len(points)), np.empty(points.shape)
-    with instance.library.printing_to(None):
-        failed = np.array(instance.gradients(points, values, gradients), dtype=bool)
-        alone[np.array(instance.values(points, alone), dtype=bool)] = np.nan
+    failed = np.array(instance.gradients(points, values, gradients), dtype=bool)
+    alone[np.array(instance.values(points, alone), dtype=bool)] = np.nan
     rows = np.column_stack([alone, values, gradients])
     rows[failed | ~np.isfinite(rows).all(axis=1)] = np.nan
     return rows
@@ -136,8 +146,5 @@ def slopes(instance: Density, points: Floats) -> Floats:
 def outputs(instance: Instance, points: Floats) -> Floats:
     """Every column. All builds draw the same random numbers, or else count as different."""
     rows = np.empty((len(points), instance.width(True, True)))
-    with instance.library.printing_to(None):
-        for i in range(len(points)):
-            if instance.constrain(points[i : i + 1], rows[i : i + 1], True, i)[0]:
-                rows[i] = np.nan
+    rows[list(instance.constrain(points, rows, True, 0))] = np.nan
     return rows

@@ -1,7 +1,8 @@
 """Stan's NUTS, as stanli runs it, on the build of a program that has passed the checks."""
 
-import warnings
-from contextlib import ExitStack
+import os
+import pickle
+import sys
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -10,16 +11,15 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError, InputError
 from stanslr.language.cuts import GENERATED, without_blocks
-from stanslr.language.outline import read_outline
 from stanslr.language.supply.stochastic import stochastic_parameters
 from stanslr.targets import messages
-from stanslr.targets.abi import StanError
 from stanslr.targets.embedded.build import Builder
 from stanslr.targets.embedded.check import PLAIN, SLACK, matches
 from stanslr.targets.embedded.runtime import library
 from stanslr.targets.embedded.stochastic import StochasticInstance
-from stanslr.targets.embedded.tape import with_tape
-from stanslr.targets.embedded.target import EmbeddedTarget, checked_density
+from stanslr.targets.embedded.target import EmbeddedTarget, checked_density, review_near_zero
+from stanslr.targets.host import StanError
+from stanslr.targets.hosted import Hosted
 from stanslr.targets.stan import StanTarget
 
 _DRAWS_REVIEWED = 8
@@ -72,36 +72,38 @@ def sample_nuts(
             density, builder = checked_density(builder, mend="Install CmdStan to run NUTS on it.")
         except StanError as error:
             raise FitError(f"NUTS failed: {messages.plain(program, str(error))}") from None
+        review_near_zero(density, program.code)
+
+    options = {
+        "chains": chains,
+        "seed": seed % 2**32,
+        "warmup": warmup,
+        "samples": draws,
+        "thin": thin,
+        "save_warmup": True,
+        "delta": delta,
+        "max_depth": max_depth,
+        "inits": inits,
+        "metric": "dense_e" if inv_metric is not None and inv_metric.ndim == 2 else "diag_e",
+        "inv_metric": inv_metric,
+        "step_size": step_size,
+        "adapt_engaged": adapt,
+        "parallel_chains": threads,
+        "refresh": 0,
+    }
 
     def run() -> Any:
-        with with_tape(), warnings.catch_warnings(), ExitStack() as quiet:
-            warnings.simplefilter("ignore", RuntimeWarning)  # stanli's notes on its own speed
-            mir = builder.translate(without_blocks(program.code, GENERATED), density.build)
-            with density.build.switched():
-                if read_outline(program.code).calls("print"):
-                    quiet.enter_context(library().printing_to(None))
-                model = stanli.Model(
-                    mir=mir, data=target.data_json, seed=target.seed, fast_math=density.build.fast
-                )
-            # stanli would draw the transformed data again from the run's seed.
-            model._prepare_run = lambda *_: None
-            return model.sample(
-                chains=chains,
-                seed=seed % 2**32,
-                warmup=warmup,
-                samples=draws,
-                thin=thin,
-                save_warmup=True,
-                delta=delta,
-                max_depth=max_depth,
-                inits=inits,
-                metric="dense_e" if inv_metric is not None and inv_metric.ndim == 2 else "diag_e",
-                inv_metric=inv_metric,
-                step_size=step_size,
-                adapt_engaged=adapt,
-                parallel_chains=threads,
-                refresh=0,
-            )
+        build = density.build
+        form = builder.translate(without_blocks(program.code, GENERATED), build)
+        model = {
+            "mir": form,
+            "data": target.data_json,
+            "seed": target.seed,
+            "fast_math": build.fast,
+        }
+        paths = [os.path.abspath(path) for path in sys.path]
+        sampler = Hosted(library(), lambda: (build.environment, "nuts", paths, model))
+        return pickle.loads(sampler.call("sample", pickle.dumps(options)).result)
 
     columns: Ints | slice = slice(None)
     if stochastic_parameters(program.code):

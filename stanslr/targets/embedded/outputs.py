@@ -20,10 +20,10 @@ from stanslr.language.cuts import (
 from stanslr.language.parser import parse
 from stanslr.language.reserved import user_names
 from stanslr.language.syntax import Node, variables
-from stanslr.targets.abi import Instance
 from stanslr.targets.embedded import check
 from stanslr.targets.embedded.build import Build, Builder, rewritten
 from stanslr.targets.embedded.refusals import UNPACKING, USE_COMPILED, describe, same_cause, unpacks
+from stanslr.targets.instance import Instance
 
 TRANSFORMED = "transformed parameters"
 _PROBE_FAILURE = re.compile(r"failed at every probe point \((.*)\), so", re.DOTALL)
@@ -87,9 +87,8 @@ def checked_outputs(builder: Builder, code: str) -> check.Checked[Instance]:
 
 
 def _probed(builder: Builder, code: str, build: Build) -> Instance:
-    printed: list[str] = []
-    instance = builder.instance(code, build, printed)
-    if failure := _PROBE_FAILURE.search("".join(printed)):
+    instance = builder.instance(code, build)
+    if failure := _PROBE_FAILURE.search(b"".join(instance.model.printed).decode(errors="replace")):
         raise _UnrunnableError(failure[1])
     # An optimizing stanc removes what would make stanli report.
     is_bare = instance.width(True, True) == instance.width(False, False)

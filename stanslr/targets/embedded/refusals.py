@@ -9,9 +9,9 @@ from stanslr.language.parser import parse
 from stanslr.language.reserved import user_names
 from stanslr.language.syntax import BLOCKS, Node
 from stanslr.targets import messages
-from stanslr.targets.abi import StanError
 from stanslr.targets.embedded.build import Builder
 from stanslr.targets.embedded.check import PLAIN
+from stanslr.targets.host import StanError
 
 USE_COMPILED = 'Use backend="compiled", which needs BridgeStan\'s sources and a C++ compiler.'
 UNSUPPORTED = re.compile(

@@ -6,7 +6,8 @@ from stanslr._arrays import Floats, Ints
 from stanslr.language.parser import parse
 from stanslr.language.supply.stochastic import stochastic_parameters
 from stanslr.language.syntax import variables
-from stanslr.targets.abi import Instance, StanError
+from stanslr.targets.host import StanError
+from stanslr.targets.instance import Instance
 from stanslr.targets.names import read_runs
 
 _TOLERANCE = 1e-8  # Stan's own, for a simplex
@@ -16,7 +17,7 @@ class StochasticInstance(Instance):
     """Each matrix moves from the transformed parameters to the place of its free coordinates."""
 
     def __init__(self, rewritten: Instance, code: str) -> None:
-        super().__init__(rewritten.library, rewritten.handle, owner=rewritten)
+        super().__init__(rewritten.model)
         self._rewritten, self._ways = rewritten, stochastic_parameters(code)
         self._names = np.array(rewritten.names(True, True).split(","))
         places: dict[str, list[int]] = {}
@@ -44,7 +45,7 @@ class StochasticInstance(Instance):
 
     def constrain(
         self, points: Floats, out: Floats, transformed: bool, seed: int | None
-    ) -> tuple[dict[int, str], str | None]:
+    ) -> dict[int, str]:
         rows = np.empty((len(points), self._rewritten.width(True, seed is not None)))
         failures = self._rewritten.constrain(points, rows, True, seed)
         out[:] = rows[:, self.columns(transformed, seed is not None)]

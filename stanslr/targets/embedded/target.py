@@ -1,9 +1,9 @@
-"""A target on the embedded backend, whose fast builds are checked at load and while in use."""
+"""A target on the embedded backend, whose fast builds are checked while they are in use."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +16,6 @@ from stanslr.language.cuts import GENERATED, first_failing, without_blocks
 from stanslr.language.outline import read_outline
 from stanslr.language.parser import parse
 from stanslr.targets import messages
-from stanslr.targets.abi import Density, Instance, StanError
 from stanslr.targets.embedded import check, outputs
 from stanslr.targets.embedded.build import Builder
 from stanslr.targets.embedded.refusals import (
@@ -26,7 +25,8 @@ from stanslr.targets.embedded.refusals import (
     describe,
     refusal,
 )
-from stanslr.targets.embedded.tape import can_lend
+from stanslr.targets.host import StanError
+from stanslr.targets.instance import Density, Instance
 from stanslr.targets.stan import StanTarget
 
 _Result = TypeVar("_Result")
@@ -41,12 +41,12 @@ _LARGEST_FAST = 2000
 
 
 def checked_density(
-    builder: Builder, printed: list[str] | None = None, mend: str = USE_COMPILED
+    builder: Builder, mend: str = USE_COMPILED
 ) -> tuple[check.Checked[Density], Builder]:
-    """The log density, and the builder that could make it."""
+    """The log density, not yet reviewed, and the builder that could make it."""
     code = without_blocks(builder.program.code, GENERATED)
     try:
-        plain = builder.density(code, check.PLAIN, printed)
+        plain = builder.density(code, check.PLAIN)
     except StanError as error:
         if not UNSUPPORTED.search(str(error)):
             raise
@@ -56,10 +56,16 @@ def checked_density(
         except StanError:
             raise refusal(builder, code, str(error), mend) from None
     measure = check.slopes if traits.functions_drop_constants(code) else check.densities
-    is_fast = can_lend() and plain.dim <= _LARGEST_FAST
+    is_fast = plain.dim <= _LARGEST_FAST
     make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=is_fast)
     density = check.Checked(plain, check.PLAIN, make, builds, measure)
-    wanted = _POINTS[traits.branches_on_draws(code)]
+    density.prepare()
+    return density, builder
+
+
+def review_near_zero(density: check.Checked[Density], code: str) -> None:
+    plain = density.plain
+    wanted = _POINTS[traits.branches_on_draws(without_blocks(code, GENERATED))]
     rng, points, found = np.random.default_rng(0), [], 0
     # The rejected points stay: a build that pools terms must not lose their checks.
     for radius in _RADII:
@@ -69,7 +75,6 @@ def checked_density(
             break
     if found:
         density.review(np.concatenate(points))
-    return density, builder
 
 
 class EmbeddedTarget(StanTarget):
@@ -77,12 +82,10 @@ class EmbeddedTarget(StanTarget):
 
     def __init__(self, builder: Builder, data: BoundData, threads: int) -> None:
         program = builder.program
-        printed: list[str] = []
-        self.density, builder = checked_density(builder, printed)
-        self.builder = builder
-        messages.show_printed(
-            [p for p in printed if not p.startswith("stanli: ")], "transformed data"
-        )
+        self._unreviewed, builder = checked_density(builder)
+        self.builder, printed = builder, self._unreviewed.plain.model.printed
+        own = [piece for piece in printed if not piece.startswith(b"stanli: ")]
+        messages.show_printed(own, "transformed data")
         if branch := traits.branch_with_unsure_constants(without_blocks(program.code, GENERATED)):
             warnings.warn(
                 f"{program.locate(parse(program.code).line(branch))}: this branch on parameters "
@@ -112,7 +115,6 @@ class EmbeddedTarget(StanTarget):
             threads=threads,
             seed=builder.seed,
         )
-        self._adopt_density()
         self._outline = read_outline(self._code)
         # What runs for each level of output, or None where the parameters are all there is.
         has_transformed = parse(self._code).statements(outputs.TRANSFORMED)
@@ -122,25 +124,32 @@ class EmbeddedTarget(StanTarget):
             self._code if _writes(self._code) else None,
         )
         self._used: dict[check.Checked[Any], int] = {}
-        self._due: dict[check.Checked[Any], int] = {
-            self.density: _FIRST_DUE if self.density.is_reviewed else 0
-        }
+        self._due: dict[check.Checked[Any], int] = {}
+
+    @cached_property
+    def density(self) -> check.Checked[Density]:
+        """The first review waits for the first use, so that it falls under the fit's limits."""
+        density = self._unreviewed
+        review_near_zero(density, self.builder.program.code)
+        self._due[density] = _FIRST_DUE if density.is_reviewed else 0
+        return density
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        result = super().evaluate(points)
-        return self._again(super().evaluate, points) if self._moved(points, result[0]) else result
+        return self._reviewed(super().evaluate, points, lambda result: result[0])
 
     def log_density(self, points: Floats) -> Floats:
-        values = super().log_density(points)
-        return self._again(super().log_density, points) if self._moved(points, values) else values
+        return self._reviewed(super().log_density, points, lambda values: values)
 
-    def _again(self, call: Callable[[Floats], _Result], points: Floats) -> _Result:
-        self._adopt_density()
+    def _reviewed(
+        self, call: Callable[[Floats], _Result], points: Floats, values: Callable[[_Result], Floats]
+    ) -> _Result:
+        self._density = self.density.instance
+        result = call(points)
+        if not self._moved(points, values(result)):
+            return result
+        self._density = self.density.instance
         self.n_evaluations -= len(points)
         return call(points)
-
-    def _adopt_density(self) -> None:
-        self._density = self.density.instance
 
     def _explainer(self) -> Instance:
         if self._explaining is None:
@@ -170,8 +179,7 @@ class EmbeddedTarget(StanTarget):
             if block != GENERATED:
                 return self._failure(instance, point, np.empty(1), point.copy()) == reason
             row = np.empty((1, instance.width(True, True)))
-            with self._quiet():
-                return bool(instance.constrain(point[np.newaxis], row, True, 0)[0])
+            return bool(instance.constrain(point[np.newaxis], row, True, 0))
 
         blocks = [GENERATED] if block == GENERATED else [outputs.TRANSFORMED, "model"]
         return describe(program, code, first_failing(code, blocks, fails), reason)
@@ -184,8 +192,6 @@ class EmbeddedTarget(StanTarget):
 
     def _moved(self, points: Floats, values: Floats) -> bool:
         """Random points near zero show neither every branch, nor a term that is small there."""
-        if self._density is not self.density.instance:  # by a review of NUTS's draws
-            return True
         if not self._is_due(self.density, len(values)) or not np.isfinite(values).any():
             return False
         best = int(np.argmax(values))
