@@ -6,6 +6,7 @@ import time
 from typing import Self
 
 from stanslr.targets.base import Target
+from stanslr.targets.stan import StanTarget
 
 _DELAY_SECONDS = 1.0
 _REFRESH_SECONDS = 0.2
@@ -45,6 +46,8 @@ class Progress:
         from tqdm import tqdm
 
         elapsed, count = time.monotonic() - self._start, self._target.n_evaluations
+        if isinstance(self._target, StanTarget) and (step := self._target.slow_step):
+            return f"{tqdm.format_interval(elapsed)} {step}"
         text = f"{tqdm.format_interval(elapsed)} {self._stage}, {count - self._first:,} evaluations"
         if count == self._first:
             return text

@@ -42,6 +42,8 @@ def _is_finite(point: Floats) -> bool:
 class StanTarget(Target):
     """One instance does all the work, unless a subclass has others for parts of it."""
 
+    slow_step: str | None = None  # what it is doing now that a user could avoid, and how
+
     def __init__(
         self,
         instance: Instance,

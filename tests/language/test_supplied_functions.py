@@ -230,6 +230,7 @@ def test_every_supplied_function_is_documented_and_tested():
     assert {PREFIX + name for name in names - listed} - helpers == {
         AS_VECTORS,
         f"{PREFIX}total",
+        f"{PREFIX}integer_sum",
         f"{PREFIX}gaussian_dlm_obs_kernel_lpdf",
     }
     files = [*Path(__file__).parent.glob("test_supplied_*.py"), *TESTS.rglob("*_overloads.py")]

@@ -5,8 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from stanslr.api.progress import Progress
 from stanslr.errors import FitError, InputError
 from stanslr.targets.embedded import build, runtime, sample_nuts
+from stanslr.targets.instance import Instance
 from stanslr.targets.locks import sole_use
 
 REGRESSION = """data { int N; matrix[N, 2] X; vector<lower=-9>[N] y; array[2] real unit; }
@@ -75,6 +77,30 @@ def test_outputs_are_built_without_the_data_that_only_the_model_reads(load, monk
     target = load(REGRESSION, DATA)
     np.testing.assert_allclose(target.constrain(np.array([[1.0, 2, 3]]), 1), [[1, 2, 3, 21]])
     assert set(given) == {'{"N":300,"unit":[1.0,7.0]}'}
+
+
+@pytest.mark.parametrize(
+    ("statement", "right", "is_slow"),
+    [
+        (
+            "total = sum(n[:, 2]) + sum(n[1]);",
+            lambda n: n[:, 3:].sum(axis=1) + n[:, 0] + n[:, 3],
+            False,
+        ),
+        ("while (normal_rng(0, 1) > 0) total = 0; total = n[1, 1];", lambda n: n[:, 0], True),
+    ],
+)
+def test_the_progress_says_when_outputs_are_interpreted(
+    load, monkeypatch, statement, right, is_slow
+):
+    target = load(f"""parameters {{ real x; }} generated quantities {{ array[3, 2] int n; int total;
+        for (i in 1:3) for (j in 1:2) n[i, j] = poisson_rng(5 + x); {statement} }}""")
+    bar, lines, constrain = Progress(False, target), [], Instance.constrain
+    monkeypatch.setattr(Instance, "constrain", lambda *a: lines.append(bar.line()) or constrain(*a))
+    draws = target.constrain(np.zeros((20, 1)), 1, ["n", "total"])
+    np.testing.assert_array_equal(draws[:, -1], right(draws[:, :-1]))
+    assert ("outputs are interpreted" in lines[-1]) is is_slow
+    assert "interpreted" not in bar.line()
 
 
 def test_data_that_nothing_reads_are_still_checked(load):

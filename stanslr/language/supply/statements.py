@@ -4,7 +4,9 @@ stanli relies on stanc to inline the program's functions. stanc leaves alone a f
 overloaded or recursive, and every function of a large program.
 """
 
+from stanslr.language.cuts import GENERATED
 from stanslr.language.edits import Editor
+from stanslr.language.scope import Scope
 from stanslr.language.supply.definitions import PREFIX
 from stanslr.language.syntax import Node
 
@@ -26,6 +28,26 @@ def rewrite_statements(editor: Editor) -> None:
             elif node.kind == "sample":
                 _make_bounds_real(editor, *node.children[1:])
         _announce_increments(editor, block)
+    _add_integers_in_a_loop(editor)
+
+
+def _add_integers_in_a_loop(editor: Editor) -> None:
+    """For a sum of drawn integers, stanli would interpret the whole block, 50 times as slowly."""
+    tree, scope = editor.tree, Scope(editor.tree)
+    if GENERATED not in tree.blocks or "sum" in tree.functions:
+        return
+    for node in scope.walk():
+        if node.kind == "call" and node.text == "sum" and node.children:
+            whole = node.children[0]
+            while whole.kind == "index":
+                whole = whole.children[0]
+            variable = scope.variables.get(whole.text) if whole.kind == "name" else None
+            if (
+                variable
+                and variable.declared.text == "int"
+                and tree.block_of(variable) == GENERATED
+            ):
+                editor.set(node.start, f"{PREFIX}integer_sum")
 
 
 def _return_a_value(editor: Editor, function: Node) -> None:

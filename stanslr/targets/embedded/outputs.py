@@ -86,6 +86,12 @@ def checked_outputs(builder: Builder, code: str) -> check.Checked[Instance]:
     return check.Checked(plain, build, partial(builder.instance, code), builds, check.outputs)
 
 
+def is_interpreted(writer: check.Checked[Instance]) -> bool:
+    """stanli says so when it turns to its interpreter by itself."""
+    said = b"".join(writer.instance.model.printed)
+    return writer.build.interpreted or b"run through the MIR interpreter" in said
+
+
 def _probed(builder: Builder, code: str, build: Build) -> Instance:
     instance = builder.instance(code, build)
     if failure := _PROBE_FAILURE.search(b"".join(instance.model.printed).decode(errors="replace")):

@@ -38,6 +38,7 @@ _GROWTH = 4  # a review is due each time that the use so far has grown by this f
 _FIRST_DUE = 16
 # Coordinates. With more, the fast mode can search for minutes for terms to pool, and gain nothing.
 _LARGEST_FAST = 2000
+_SLOW_OUTPUTS = "outputs are interpreted; keep fewer, or use the compiled backend"
 
 
 def checked_density(
@@ -207,7 +208,14 @@ class EmbeddedTarget(StanTarget):
         if self._is_due(writer, len(points)) and len(points):
             count = _POINTS[traits.branches_on_draws(code)] // (1 + writer.is_reviewed)
             self._review(writer, points[:: -(-len(points) // count)], "outputs")
+        self.slow_step = _SLOW_OUTPUTS if outputs.is_interpreted(writer) else None
         return writer.instance
+
+    def _constrain(self, points: Floats, seed: int, level: int) -> Floats:
+        try:
+            return super()._constrain(points, seed, level)
+        finally:
+            self.slow_step = None
 
     def _is_due(self, checked: check.Checked[Any], count: int) -> bool:
         self._used[checked] = used = self._used.get(checked, 0) + count

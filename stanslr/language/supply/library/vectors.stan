@@ -27,6 +27,12 @@ functions {
     return total;
   }
 
+  int stanslr_integer_sum(array[] int x) {
+    int total = 0;
+    for (i in 1:size(x)) total += x[i];
+    return total;
+  }
+
   // Any container of reals as vectors, so that a function needs fewer overloads.
   real stanslr_reals(real x) { return x; }
   vector stanslr_reals(vector x) { return x; }
