@@ -77,7 +77,7 @@ class Worker:
                 env={**_ALLOCATOR, **os.environ, "PATH": paths},
                 # Ctrl-C is for the parent alone.
                 start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+                creationflags=getattr(subprocess, "DETACHED_PROCESS", 0),
             )
         except OSError as error:
             raise FitError(
