@@ -55,8 +55,10 @@ end_process <- function(process) {
   process$kill_tree()
 }
 
+# Windows ends each line with a carriage return too, which would pass for the start of a bar.
 read_text <- function(path) {
-  iconv(rawToChar(readBin(path, "raw", file.size(path))), "UTF-8", "UTF-8", sub = "")
+  text <- iconv(rawToChar(readBin(path, "raw", file.size(path))), "UTF-8", "UTF-8", sub = "")
+  gsub("\r\n", "\n", text, fixed = TRUE)
 }
 
 # The command draws its bar after a carriage return, and ends no line with it.

@@ -12,6 +12,8 @@ from stanslr.errors import InputError
 from stanslr.inputs import limits
 from stanslr.inputs.text import normalize, read_text
 from stanslr.language import upgrade
+from stanslr.language.parser import parse
+from stanslr.language.syntax import Tree
 from stanslr.language.tokens import COMMENT_OR_STRING, without_comments
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -44,6 +46,10 @@ class Program:
     @cached_property
     def code(self) -> str:
         return upgrade(self.source).code
+
+    @cached_property
+    def tree(self) -> Tree:
+        return parse(self.code)
 
     @property
     def label(self) -> str:

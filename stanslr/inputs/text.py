@@ -1,18 +1,11 @@
 """The one place where a user's file becomes text, however it was saved."""
 
-import codecs
+import json
 import stat
 from pathlib import Path
 
 from stanslr.errors import InputError
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _BLOCK_BYTES = 1 << 24
 
 
@@ -55,13 +48,8 @@ def _read_bytes(path: Path, most_bytes: int) -> bytes | None:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    if raw[:2].count(0) == 1:  # UTF-16 without a mark: the first character is ASCII
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
     try:
-        return raw.decode("utf-8")
+        return raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError:
         # Names and numbers are ASCII, so a wrong code page can only garble a comment.
         return raw.decode("cp1252", "replace")

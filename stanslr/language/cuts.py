@@ -13,6 +13,8 @@ GENERATED = "generated quantities"
 
 def without_blocks(code: str, *names: str) -> str:
     tree = parse(code)
+    if tree.blocks.keys().isdisjoint(names):
+        return code
     for name in reversed(tree.blocks):
         if name in names:
             start = tree.offsets[tree.blocks[name].start]

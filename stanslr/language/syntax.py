@@ -32,7 +32,7 @@
 import re
 from bisect import bisect
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 BLOCKS = (
@@ -140,6 +140,10 @@ class Tree:
 
     def statements(self, block: str) -> Sequence[Node]:
         return self.blocks[block].children if block in self.blocks else ()
+
+    def without(self, *blocks: str) -> "Tree":
+        """A view for reading. Its code still has those blocks."""
+        return replace(self, blocks={n: b for n, b in self.blocks.items() if n not in blocks})
 
     def block_of(self, node: Node) -> str:
         return next(name for name, b in self.blocks.items() if b.start <= node.start < b.stop)

@@ -16,7 +16,6 @@ from stanslr.errors import InputError
 from stanslr.inputs.program import Program
 from stanslr.language import read_declarations
 from stanslr.language.declared import Declaration
-from stanslr.language.parser import parse
 from stanslr.targets.base import Variable
 from stanslr.targets.rejections import Rejection
 from stanslr.targets.stan import StanTarget
@@ -63,7 +62,7 @@ class _Search:
         alone = [v.start + i for v in self.free if 1 < v.size <= _SMALL for i in range(v.size)]
         self.runs = [*(slice(i, i + 1) for i in alone), *(v.coordinates for v in self.free)]
         self.arrays = list(_data_arrays(target.data_json))
-        literals = [float(n.text) for n in parse(program.code).nodes if _is_real(n.kind, n.text)]
+        literals = [float(n.text) for n in program.tree.nodes if _is_real(n.kind, n.text)]
         summaries = [x for a in self.arrays for x in (a.min(), a.mean(), a.max())]
         self.numbers = [*_largest(literals), *_largest(summaries)]
 

@@ -5,7 +5,6 @@ import os
 import platform
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -239,6 +238,16 @@ def _publish(built: Path, library: Path) -> None:
         unfinished.unlink(missing_ok=True)
 
 
+def _stop_with_children(pid: int) -> None:
+    """Asked to stop, make deletes its half-made files."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        for process in [make := psutil.Process(pid), *make.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+
+
 def _run(command: list[str], folder: Path) -> tuple[int, str]:
     process = None
     try:
@@ -254,12 +263,7 @@ def _run(command: list[str], folder: Path) -> tuple[int, str]:
         output = process.communicate()[0]
     except BaseException:
         if process is not None:
-            # Stop the compiler as well as make, which then deletes its half-made files.
-            with suppress(ProcessLookupError):
-                if sys.platform == "win32":
-                    process.terminate()
-                else:
-                    os.killpg(process.pid, signal.SIGTERM)
+            _stop_with_children(process.pid)
             process.communicate()
         raise
     return process.returncode, output.decode("utf-8", "replace")

@@ -3,8 +3,7 @@
 import re
 
 from stanslr.language.cuts import reached
-from stanslr.language.parser import parse
-from stanslr.language.syntax import Node
+from stanslr.language.syntax import Node, Tree
 
 _BRANCHES = ("if", "while", "choice")
 _TESTS = ("<", "<=", ">", ">=", "==", "!=", "&&", "||", "!")
@@ -14,9 +13,8 @@ _FOLLOWS_PARAMETERS = re.compile(
 )
 
 
-def drops_one_constant(code: str) -> bool:
+def drops_one_constant(tree: Tree) -> bool:
     """It errs toward no. A dropped term counts only if it would have been added to the target."""
-    tree = parse(code)
     blocks = [tree.blocks[b] for b in ("transformed parameters", "model") if b in tree.blocks]
     nodes = reached(tree, *blocks)
     added = {term for node in nodes if _adds_to_target(node) for term in _terms(node.children[1])}

@@ -16,7 +16,7 @@ from stanslr.inputs.data import BoundData
 from stanslr.inputs.program import Program
 from stanslr.inputs.values import element_name
 from stanslr.language import traits
-from stanslr.language.cuts import GENERATED, without_blocks
+from stanslr.language.cuts import GENERATED
 from stanslr.language.outline import read_outline
 from stanslr.targets import inits, messages
 from stanslr.targets.base import Target, Variable
@@ -69,12 +69,12 @@ class StanTarget(Target):
         )
         self._owes_print = program is None or self._outline.calls("print")
         self._has_fixed_constants = bool(
-            backend == "compiled" and program and drops_one_constant(program.code)
+            backend == "compiled" and program and drops_one_constant(program.tree)
         )
         if program:
             blocks = "transformed parameters", "model"
-            self.has_solver = traits.calls_solver(program.code, *blocks)
-            self.has_mixture = bool(_MIXING & traits.library_calls(program.code, *blocks))
+            self.has_solver = traits.calls_solver(program.tree, *blocks)
+            self.has_mixture = bool(_MIXING & traits.library_calls(program.tree, *blocks))
         self._rejected: Floats | None = None
         self._n_failed = 0
         self._warned = False
@@ -238,7 +238,7 @@ class StanTarget(Target):
     @cached_property
     def _statements_vary(self) -> bool:
         return self.program is None or traits.branches_on_draws(
-            without_blocks(self.program.code, GENERATED)
+            self.program.tree.without(GENERATED)
         )
 
     def _failure(

@@ -88,8 +88,7 @@ def find_compiler(cmdstan: Path | None) -> str | None:
     if chosen := os.environ.get("CXX", "").strip():
         return chosen if shutil.which(chosen.split()[0]) else None
     conda = conda_compiler(cmdstan) if cmdstan else None
-    names = ("clang++", "g++") if sys.platform == "darwin" else ("g++", "clang++")
-    return next(filter(shutil.which, names), str(conda) if conda else None)
+    return next(filter(shutil.which, ("g++", "clang++")), str(conda) if conda else None)
 
 
 def make_command() -> str:

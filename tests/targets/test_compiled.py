@@ -255,7 +255,7 @@ def test_another_libstdcxx_is_not_taken_for_a_damaged_library(fake, monkeypatch)
 )
 def test_dropped_terms_are_one_constant_only_if_they_are_always_just_added(statement, expected):
     code = f"{WEIGHTED} data {{ real y; }} parameters {{ real a; }} model {{ {statement} }}"
-    assert drops_one_constant(code) is expected
+    assert drops_one_constant(Program.from_code(code).tree) is expected
 
 
 def test_only_a_true_compile_says_that_it_has_begun(fake, capsys):

@@ -17,6 +17,15 @@ test_that("progress is shown, and kept out of warnings and errors", {
   expect_equal(run[c("warnings", "others")], list(warnings = "first\n  more", others = "second"))
 })
 
+test_that("lines that end as on Windows are kept", {
+  local_command(c(
+    "printf '\\rstanslr 00:01\\r    \\rstanslr: warning: first\\r\\n  more\\r\\n' >&2",
+    "printf 'stanslr: error: second\\r\\n' >&2; exit 1"
+  ))
+  run <- run_command("fit", withr::local_tempdir(), FALSE)
+  expect_equal(run[c("warnings", "others")], list(warnings = "first\n  more", others = "second"))
+})
+
 test_that("a command that is killed or too old is reported", {
   path <- stan_file("model { }")
   local_command("kill -9 $$")

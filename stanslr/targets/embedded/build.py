@@ -70,7 +70,7 @@ class Builder:
                 text = f"{text[:inside]} {_NO_GRAPH} {text[inside:]}"
             else:
                 text = f"{text}\n{GENERATED} {{ {_NO_GRAPH} }}"
-        form = _translated(self.program, text, build.fast and build.optimized)
+        form = _translated(self.program, text.rstrip(), build.fast and build.optimized)
         refused = _unchecked_calls(self.program.code)
         return mir.with_unknown_names(form, refused) if refused else form
 
@@ -140,7 +140,7 @@ def _unchecked_calls(code: str) -> frozenset[mir.Overload]:
 
 
 def _as_written(code: str) -> str:
-    return _intermediate_form(with_functions(code.rstrip(), _BALLAST), False)
+    return _intermediate_form(with_functions(code, _BALLAST).rstrip(), False)
 
 
 def _translated(program: Program, code: str, fast: bool = False) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats
 from stanslr.language import traits
+from stanslr.language.syntax import Tree
 from stanslr.targets.embedded.build import Build
 from stanslr.targets.host import StanError
 from stanslr.targets.instance import Density, Instance
@@ -36,12 +37,12 @@ _NUDGES = 4
 _NUDGE_WEIGHT = 1e3
 
 
-def fastest_first(code: str, fast_mode: bool = False) -> list[Build]:
+def fastest_first(tree: Tree, fast_mode: bool = False) -> list[Build]:
     # stanc's optimizer can spoil a branch that no checked point takes, and gains little there.
     # But only its inlining drops the same constants in a function as Stan does, and that only
     # where the call is outside such a branch.
-    optimize = not traits.branches_on_draws(code) or (
-        traits.functions_drop_constants(code) and not traits.branch_around_dropping(code)
+    optimize = not traits.branches_on_draws(tree) or (
+        traits.functions_drop_constants(tree) and not traits.branch_around_dropping(tree)
     )
     levels = (True, False) if optimize else (False,)
     builds = []

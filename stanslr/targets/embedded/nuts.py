@@ -72,7 +72,7 @@ def sample_nuts(
             density, builder = checked_density(builder, mend="Install CmdStan to run NUTS on it.")
         except StanError as error:
             raise FitError(f"NUTS failed: {messages.plain(program, str(error))}") from None
-        review_near_zero(density, program.code)
+        review_near_zero(density, program)
 
     options = {
         "chains": chains,

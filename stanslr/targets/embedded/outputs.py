@@ -72,7 +72,7 @@ def runnable(builder: Builder, code: str) -> tuple[str, check.Checked[Instance],
 def checked_outputs(builder: Builder, code: str) -> check.Checked[Instance]:
     # A graph takes the condition of such a loop for a constant. A check at some draws would miss
     # that if the loop seldom repeats.
-    needs_interpreter = "_rng" in code and traits.draws_in_a_while_loop(rewritten(code))
+    needs_interpreter = "_rng" in code and traits.draws_in_a_while_loop(parse(rewritten(code)))
     try:
         plain, build = _probed(builder, code, check.INTERPRETED), check.INTERPRETED
     except _UnrunnableError as error:
@@ -82,7 +82,7 @@ def checked_outputs(builder: Builder, code: str) -> check.Checked[Instance]:
         if needs_interpreter:
             raise
         plain, build = _probed(builder, code, check.PLAIN), check.PLAIN
-    builds = () if needs_interpreter else (*check.fastest_first(code), check.PLAIN)
+    builds = () if needs_interpreter else (*check.fastest_first(parse(code)), check.PLAIN)
     return check.Checked(plain, build, partial(builder.instance, code), builds, check.outputs)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.errors import FitError, StanslrWarning
 from stanslr.inputs.data import BoundData
+from stanslr.inputs.program import Program
 from stanslr.language import traits
 from stanslr.language.cuts import GENERATED, first_failing, without_blocks
 from stanslr.language.outline import read_outline
@@ -56,17 +57,18 @@ def checked_density(
             plain, builder = inlining.density(code, check.PLAIN), inlining
         except StanError:
             raise refusal(builder, code, str(error), mend) from None
-    measure = check.slopes if traits.functions_drop_constants(code) else check.densities
+    tree = builder.program.tree.without(GENERATED)
+    measure = check.slopes if traits.functions_drop_constants(tree) else check.densities
     is_fast = plain.dim <= _LARGEST_FAST
-    make, builds = partial(builder.density, code), check.fastest_first(code, fast_mode=is_fast)
+    make, builds = partial(builder.density, code), check.fastest_first(tree, fast_mode=is_fast)
     density = check.Checked(plain, check.PLAIN, make, builds, measure)
     density.prepare()
     return density, builder
 
 
-def review_near_zero(density: check.Checked[Density], code: str) -> None:
+def review_near_zero(density: check.Checked[Density], program: Program) -> None:
     plain = density.plain
-    wanted = _POINTS[traits.branches_on_draws(without_blocks(code, GENERATED))]
+    wanted = _POINTS[traits.branches_on_draws(program.tree.without(GENERATED))]
     rng, points, found = np.random.default_rng(0), [], 0
     # The rejected points stay: a build that pools terms must not lose their checks.
     for radius in _RADII:
@@ -87,9 +89,9 @@ class EmbeddedTarget(StanTarget):
         self.builder, printed = builder, self._unreviewed.plain.model.printed
         own = [piece for piece in printed if not piece.startswith(b"stanli: ")]
         messages.show_printed(own, "transformed data")
-        if branch := traits.branch_with_unsure_constants(without_blocks(program.code, GENERATED)):
+        if branch := traits.branch_with_unsure_constants(program.tree.without(GENERATED)):
             warnings.warn(
-                f"{program.locate(parse(program.code).line(branch))}: this branch on parameters "
+                f"{program.locate(program.tree.line(branch))}: this branch on parameters "
                 "is in or around a function that drops constants, by ~ or _lupdf. The embedded "
                 "backend may keep some that Stan drops, which changes the posterior. There, "
                 "write target += with _lpdf or _lpmf.",
@@ -131,7 +133,7 @@ class EmbeddedTarget(StanTarget):
     def density(self) -> check.Checked[Density]:
         """The first review waits for the first use, so that it falls under the fit's limits."""
         density = self._unreviewed
-        review_near_zero(density, self.builder.program.code)
+        review_near_zero(density, self.builder.program)
         self._due[density] = _FIRST_DUE if density.is_reviewed else 0
         return density
 
@@ -206,7 +208,7 @@ class EmbeddedTarget(StanTarget):
             self._writers[code] = outputs.checked_outputs(self.builder, code)
         writer = self._writers[code]
         if self._is_due(writer, len(points)) and len(points):
-            count = _POINTS[traits.branches_on_draws(code)] // (1 + writer.is_reviewed)
+            count = _POINTS[traits.branches_on_draws(parse(code))] // (1 + writer.is_reviewed)
             self._review(writer, points[:: -(-len(points) // count)], "outputs")
         self.slow_step = _SLOW_OUTPUTS if outputs.is_interpreted(writer) else None
         return writer.instance
