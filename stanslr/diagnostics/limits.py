@@ -20,7 +20,11 @@ COVERED_RATIO, MISSED_SHARE = 5.0, (0.03, 0.12)  # of the mass, where p exceeds 
 # chains' own draws stand ready, a false alarm costs little.
 DRIFT, STRICT_DRIFT = (0.03, 1.0), (0.3, 0.7)
 RISK = (0.15, 0.99)  # the expected number of coordinates that the chains' noise has spoiled in q
-DIVERGENT_SHARE_FOR_Q = (0.03, 0.2)
+# A tail's mass is weighed beyond this share of the draws, and may exceed it by the first of these.
+TAIL_EDGE, TAIL_SHARE = 0.005, (0.012, 0.12)
+# A walk can overstate a tail, and chains that were put in it know better. Past the first of these
+# they are put there again, and past the second they are doubted.
+TAIL_SHARE_FOR_CHAINS = (0.025, 0.05)
 REJECTED_SHARE = (0.8, 0.95)  # replacing such draws truncates q as the posterior is truncated
 STRAY_SHARE = (0.02, 0.08)
 MINOR_MODES = 0.01  # of the mass, which moves no end of a 95% interval by much
@@ -29,7 +33,7 @@ MINOR_MODES = 0.01  # of the mass, which moves no end of a 95% interval by much
 R_HAT = (1.02, 1.1)
 LEAST_ESS = (400, 50)
 TYPICAL_ESS = 700  # the worst of thousands of parameters is then within the accuracy rule
-DIVERGENT_SHARE = (0.005, 0.05)
+FAILED_SHARE = (0.005, 0.05)  # of trajectories; about as much of the mass may lie where they fail
 
 MOST_NAMED = 5
 

@@ -4,26 +4,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
+from stanslr.approximation.mirrored import Mirrored
 from stanslr.approximation.mixture import Mixture
 from stanslr.diagnostics.assessment import Assessment, Reason, gravest_first
 from stanslr.diagnostics.checks.far_mass import check_priors
-from stanslr.diagnostics.checks.mixing import check_mixing, describe_mixing
+from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import several_modes
 from stanslr.diagnostics.checks.rejections import check_rejections
+from stanslr.diagnostics.checks.tails import check_chains_tails
 from stanslr.diagnostics.verdict import assess
+from stanslr.engine.chain_draws import chain_draws
+from stanslr.engine.context import Context
 from stanslr.engine.default import DefaultFit
+from stanslr.engine.estimate import Estimate
 from stanslr.engine.modes import range_over
 from stanslr.engine.start import unfitted
-from stanslr.engine.state import Context, State
 from stanslr.fitting.solution import ChainDraws, Solution
 from stanslr.sampling.chains import by_chain
-from stanslr.sampling.weighted import systematic_choice
+from stanslr.sampling.sampler import Sampler
 from stanslr.structure.describe import describe
 
 UNFINISHED, UNSEARCHED = "limit", "search"  # the checks that tell `refine` where to go on from
+_FEWEST_DRAWN = 480  # by chains, for their draws to be returned
 _NEGLIGIBLE_SHARE = 2e-4  # of q's draws; below it, none of a thousand is likely to need replacing
 
 
@@ -35,6 +39,7 @@ class Answer:
     may_screen: bool = True  # whether the budget has room for that, should a stray turn up
     chains: ChainDraws | None = None  # in place of q's draws
     chain_reasons: tuple[Reason, ...] = ()
+    effective_draws: float | None = None  # what the evidence that cleared q is worth
 
     @property
     def final_assessment(self) -> Assessment:
@@ -48,49 +53,87 @@ def answer_of(
     context: Context, fit: DefaultFit, stopped_by: str | None, *, may_screen: bool
 ) -> Answer:
     """Draws that the program rejects are always replaced, and strays too if `may_screen`."""
-    target, states = context.target, fit.states or [unfitted(fit.search.modes.peaks[0])]
-    states = [state for state, weight in zip(states, fit.weights, strict=True) if weight]
-    weights = fit.weights[fit.weights > 0]
-    parts = [Mapped(state.transport) for state in states]
+    target, weights = context.target, fit.modes.weights
+    estimates = fit.modes.estimates or [unfitted(fit.search.modes.peaks[0])]
+    estimates = [each for each, weight in zip(estimates, weights, strict=True) if weight]
+    weights = weights[weights > 0]
+    samplers = [_drawing_sampler(context, estimate) for estimate in estimates]
+    parts, main = [Mapped(estimate.transport) for estimate in estimates], estimates[0]
     q: Approximation = parts[0] if len(parts) == 1 else Mixture(weights, tuple(parts))
-    reasons = [*fit.lasting, *(reason for state in states for reason in state.reasons or ())]
-    if len(states) > 1 and not any(r.check == "modes" for r in reasons):
-        reasons.append(several_modes(target, range_over(states), weights))
-    looks = [state.weighted for state in states if state.weighted]
+    if mirrors := fit.search.modes.mirrors:
+        q = Mirrored(q, np.array(mirrors))
+    reasons = [*fit.lasting, *(reason for each in estimates for reason in each.reasons or ())]
+    if len(estimates) > 1 and not any(r.check == "modes" for r in reasons):
+        reasons.append(several_modes(target, range_over(estimates), weights))
+    looks = [estimate.weighted for estimate in estimates if estimate.weighted]
     reasons += [reason for weighted in looks[:1] for reason in check_rejections(target, weighted)]
-    is_judged = all(state.reasons is not None for state in states)
+    is_judged = all(estimate.reasons is not None for estimate in estimates)
     if stopped_by:
-        reasons.append(_stopped(stopped_by, fit.is_searched, is_judged or bool(states[0].health)))
+        reasons.append(_stopped(stopped_by, fit.is_searched, is_judged or bool(samplers[0])))
     elif not is_judged:
-        message = "The chains' draws were wanted, so q itself was not judged."
-        reasons.append(Reason("approximate", (), message, check="convergence"))
-    top = states[0].transport.coordinates.order[: states[0].transport.n_leading]
-    structure = describe(target, context.declarations, top, _level_sizes(states[0]))
-    optimizer = "chains" if states[0].history else context.settings.optimizer or "online"
+        reasons += _unjudged(estimates)
+    reasons = _without_futile_advice(reasons)
+    top = main.transport.coordinates.order[: main.transport.n_leading]
+    structure = describe(target, context.declarations, top, _level_sizes(main))
+    optimizer = "chains" if main.visited else context.settings.optimizer or "online"
     converged = not any(
-        r.check in ("convergence", "far mass", UNFINISHED, UNSEARCHED) for r in reasons
+        r.check in ("convergence", "refinement", "far mass", UNFINISHED, UNSEARCHED)
+        for r in reasons
     )
     lost = max((w.rejected_share + w.stray_share * may_screen for w in looks), default=0.0)
     answer = Answer(
         Solution(q, structure, optimizer, converged, tuple(context.trace)),
-        assess(states[0].weighted, reasons),
+        assess(main.weighted, reasons),
         lost > _NEGLIGIBLE_SHARE
-        if len(looks) == len(states)
+        if len(looks) == len(estimates)
         else may_screen and bool(target.last_rejection()),
         may_screen,
+        effective_draws=main.effective_draws if main.is_cleared else None,
     )
-    if not any(state.health for state in states):
+    if not any(samplers):
         return answer
-    doubts = [r for s in states for r in (check_mixing(s.health) if s.health else s.reasons or ())]
+    doubts = [
+        reason
+        for estimate, sampler in zip(estimates, samplers, strict=True)
+        for reason in (check_mixing(sampler.health) if sampler else estimate.reasons or ())
+    ]
+    if len(estimates) == 1 and (sampler := samplers[0]):  # else a tail may be another mode
+        missed = next(iter(fit.modes)).tails.missed_by(by_chain(sampler.draws.points))
+        doubts += check_chains_tails(target, missed)
     is_explained = stopped_by or any(r.verdict == "unreliable" for r in fit.lasting)
     if any(r.verdict == "unreliable" for r in doubts) and not is_explained:
         doubts[:0] = check_priors(target, context.declarations)
+    chains = chain_draws(parts, samplers, weights, context.settings.n_draws, context.rng)
+    if isinstance(q, Mirrored):
+        chains = replace(chains, points=q.scattered(chains.points, context.rng))
     return replace(
         answer,
         solution=replace(answer.solution, converged=not (doubts or stopped_by)),
-        chains=_chain_draws(context, states, weights),
+        chains=chains,
         chain_reasons=(*doubts,),
     )
+
+
+def _drawing_sampler(context: Context, estimate: Estimate) -> Sampler | None:
+    """If its draws are the better answer. A few, much repeated, would be worse than q's."""
+    source, sampler = context.settings.source, estimate.sampler
+    is_wanted = source == "chains" or (source == "best" and not estimate.is_cleared)
+    return sampler if is_wanted and sampler and sampler.count >= _FEWEST_DRAWN else None
+
+
+def _without_futile_advice(reasons: list[Reason]) -> list[Reason]:
+    """No refinement mends an improper posterior, and it is the cause of whatever else is wrong."""
+    if any(reason.lasting and reason.check == "far mass" for reason in reasons):
+        return [reason for reason in reasons if reason.lasting]
+    return reasons
+
+
+def _unjudged(estimates: list[Estimate]) -> list[Reason]:
+    """Why no chains vouch for q: they did not mix, or else they were not asked to."""
+    samplers = [e.sampler for e in estimates if e.reasons is None and e.sampler and e.sampler.count]
+    doubts = [reason for sampler in samplers for reason in check_mixing(sampler.health)]
+    message = "The approximation was not compared with the chains' draws."
+    return doubts or [Reason("approximate", (), message, check="convergence")]
 
 
 def _stopped(limit: str, is_searched: bool, is_judged: bool) -> Reason:
@@ -104,30 +147,7 @@ def _stopped(limit: str, is_searched: bool, is_judged: bool) -> Reason:
     )
 
 
-def _chain_draws(context: Context, states: list[State], weights: Floats) -> ChainDraws:
-    """Each mode's share, spread evenly over its chains. A mode whose q is right draws from that."""
-    n, rng = context.settings.n_draws, context.rng
-    counts = np.bincount(systematic_choice(weights, n, rng), minlength=len(states))
-    points, log_p, details = [], [], []
-    for state, count in zip(states, counts.tolist(), strict=True):
-        if state.health and state.history:
-            draws = state.history.draws()
-            rows = np.arange(count) * draws.log_p.size // max(count, 1)
-            points.append(by_chain(draws.points)[rows])
-            log_p.append(by_chain(draws.log_p)[rows])
-            length = len(draws) * state.history.stride
-            details.append(
-                f"{draws.log_p.shape[1]} chains of {length:,}, {describe_mixing(state.health)}"
-            )
-        elif count:
-            points.append(Mapped(state.transport).draw(count, rng)[0])
-            log_p.append(np.full(count, np.nan))
-    order = rng.permutation(n)
-    detail = f"The draws are those of exact HMC in q's coordinates: {'; '.join(details)}."
-    return ChainDraws(np.concatenate(points)[order], np.concatenate(log_p)[order], detail)
-
-
-def _level_sizes(state: State) -> str:
+def _level_sizes(estimate: Estimate) -> str:
     kinds = {"DenseCoupling": "dense ", "SparseCoupling": "sparse "}
-    levels = state.transport.levels
+    levels = estimate.transport.levels
     return ", ".join(f"{kinds.get(type(v.coupling).__name__, '')}{v.size:,}" for v in levels)

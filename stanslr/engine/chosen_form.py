@@ -11,10 +11,11 @@ from stanslr.diagnostics.checks.modes import several_modes, unconfirmed_mode
 from stanslr.diagnostics.checks.rejections import check_rejections
 from stanslr.diagnostics.verdict import assess
 from stanslr.engine.answer import Answer
-from stanslr.engine.state import Context
+from stanslr.engine.context import Context
 from stanslr.paper.fit import fit_blocks
+from stanslr.sampling.jumps import WideStudent
 from stanslr.sampling.weighted import Weighted
-from stanslr.sampling.wide import WideStudent
+from stanslr.search.mirrors import mirrored
 from stanslr.search.priors import Priors
 
 _OWN, _WIDE = 1000, 400  # draws of q, and of a far wider distribution beside it
@@ -31,10 +32,12 @@ def fit_chosen_form(context: Context) -> Answer:
     reasons = [*context.judge.by_weights(weighted).reasons, *check_rejections(target, weighted)]
     own = weighted.points[:_OWN][weighted.is_accepted[:_OWN]]
     if len(own) > 1 and not target.is_discrete:
-        scale, is_log = modes.peaks[0].scale, Priors.of(target, context.declarations).is_free_log
+        priors = Priors.of(target, context.declarations)
+        scale, is_log = modes.peaks[0].scale, priors.is_free_log & priors.is_transformed
         endless = list(check_widths(target, own, scale, is_log))
         reasons += endless or check_far_mass(target, solution.approximation, own, scale)
         twins = [] if modes.relabelled is None else [modes.relabelled]
+        twins += [mirrored(modes.peaks[0].point, mirror) for mirror in modes.mirrors]
         others = [*(peak.point for peak in modes.peaks), *twins]
         apart = _apart(others, own)
         if len(others) > 1 and apart.max() > _REACH:

@@ -1,30 +1,26 @@
-"""The default fit: one search, then one loop for each mode that holds any mass."""
+"""The default fit, in four stages. It searches for the modes, and builds a q for each.
 
-from collections.abc import Sequence
+Where q's own draws do not clear it, chains warm up and then sample.
+"""
 
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
-from stanslr.diagnostics import limits
+from stanslr.approximation.mirrored import Mirrored
 from stanslr.diagnostics.assessment import Reason
-from stanslr.diagnostics.checks.far_mass import check_far_mass, check_widths
-from stanslr.diagnostics.checks.mixing import check_mixing
-from stanslr.diagnostics.checks.modes import relabelled_modes, several_modes, unconfirmed_mode
-from stanslr.engine import loop
-from stanslr.engine.chain_draws import ChainSource, final_form
-from stanslr.engine.modes import covers, merge_into, range_over, weigh
-from stanslr.engine.own_draws import OwnDraws, explore
+from stanslr.diagnostics.checks.gradients import check_gradients
+from stanslr.engine.build import Build, with_own_draws
+from stanslr.engine.context import Context
+from stanslr.engine.estimate import Mode
+from stanslr.engine.impropriety import check_proper
+from stanslr.engine.modes import FittedModes, centre_of
+from stanslr.engine.sample import LAST_LOOK, Attempt, Restart, Sampling, first_count
 from stanslr.engine.start import is_near, resumed, start_at
-from stanslr.engine.state import Context, State
-from stanslr.search.climb import Peak
+from stanslr.engine.warm_up import Tuned, WarmUp
 from stanslr.search.modes import Search
-
-_MOST_MODES = 6
-_UNDERSTATED = 10  # a true peak's share may be so much more than its rough one
-_GUIDING_MISFIT = 1.0  # a coordinate; the axes of a worse q say nothing of the tails
-_LAST_LOOK = 100  # of q's own draws, for its figures and to see whether any must be replaced
+from stanslr.targets.base import TooCostlyError
 
 
 class DefaultFit:
@@ -33,150 +29,100 @@ class DefaultFit:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.search = Search(context.target, context.declarations, context.rng)
-        self.states: list[State] = []  # one for each mode, heaviest first
-        self.weights: Floats = np.ones(1)
+        self.modes = FittedModes(context.target, self.search, context.rng)
         self.lasting: list[Reason] = []  # doubts that no sampling can mend
         self.is_searched = False
-        self._expected: list[Floats] = []  # peaks that the final draws must be seen to reach
 
     def run(self, earlier: Approximation | None = None, hints: Sequence[Floats] = ()) -> None:
         """`earlier` is a q that was right for a posterior much like this one."""
-        context = self._context
-        if isinstance(earlier, Mapped) and is_near(state := resumed(context, self.search, earlier)):
-            self.states, self.is_searched = [state], self.search.expects_one_mode
-            self._by_own_draws(state)
+        context, search = self._context, self.search
+        if isinstance(earlier, Mapped) and is_near(start := resumed(context, search, earlier)):
+            mode = self.modes.add(start)
+            self.is_searched = search.has_one_mode_about(centre_of(start), start.scale)
+            if self.is_searched or not search.modes.peaks:
+                Build(context, mode).run()
+            else:  # the new data have a peak of their own
+                self.modes = FittedModes(context.target, search, context.rng)
         if not self.is_searched:
             context.settings.report("searching", None)
-            self.search.first(context.settings.inits, hints)
-            modes = self.search.others()
-            self._expected += modes.splits
-            self._fit_modes(modes.peaks)
-        self._finish()
+            search.first(context.settings.inits, hints)
+            search.others()
+            self._build_each_mode()
+        self._settle_each_mode()
 
     def resume(self, q: Approximation, lasting: Sequence[Reason], *, from_own_draws: bool) -> None:
         """Go on from a q whose modes were sought when it was made."""
-        self.lasting = list(lasting)
-        self.weights, self.is_searched = np.array([w for w, _ in q.components()]), True
-        self.states = [resumed(self._context, self.search, part) for _, part in q.components()]
-        for state, (_, part) in zip(self.states, q.components(), strict=True):
+        if isinstance(q, Mirrored):
+            self.search.modes.mirrors, q = list(q.mirrors), q.original
+        self.lasting, self.is_searched, parts = list(lasting), True, q.components()
+        self.modes.restore([(w, resumed(self._context, self.search, part)) for w, part in parts])
+        for mode, (_, part) in zip(self.modes, parts, strict=True):
             if from_own_draws or not isinstance(part, Mapped):
-                self._by_own_draws(state)
-        self._finish()
+                Build(self._context, mode).run()
+        self._settle_each_mode()
 
-    def _fit_modes(self, peaks: Sequence[Peak]) -> None:
-        """A rough q for each peak that no earlier q covers, which also weighs it."""
-        target, left_out, twin = self._context.target, [], self.search.modes.relabelled
-        for peak in peaks:
-            if len(self.states) == 1 and self._may_extend_further(self.states[0]):
-                self._settle(self.states[0])
-            if self._is_covered(peak.point):
-                continue
-            if len(self.states) == _MOST_MODES:
-                left_out.append(peak.point)
-                continue
-            self.states.append(state := start_at(self._context, self.search, peak))
-            self.weights = np.eye(len(self.states))[0]
-            self.is_searched = len(peaks) == 1 and twin is None
-            self._by_own_draws(state)
-            if not covers(target, state, peak.point):  # it slid off a narrow peak onto a wide one
-                self._expect(peak)
-            self.states, self.weights = weigh(target, self.states)
-        for peak in peaks[1:]:  # a rough q may span a valley that its chains will not cross
-            if self._is_covered(peak.point):
-                self._expect(peak)
-        if left_out:
-            self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
-        if twin is not None and not covers(target, self.states[0], twin):
-            self.lasting.append(relabelled_modes(target, range_over(self.states[:1], [twin])))
-        if rivals := self.search.modes.rivals:
-            self.lasting.append(unconfirmed_mode(target, range_over(self.states[:1], rivals)))
+    def _build_each_mode(self) -> None:
+        """A q for each peak that no earlier q covers, which also weighs it."""
+        found = self.search.modes
+        for peak in found.peaks:
+            if only := self.modes.lone_mode_that_may_reach_further():
+                self._settle(only)
+            if self.modes.has_room_for(peak):
+                mode = self.modes.add(start_at(self._context, self.search, peak))
+                self.is_searched = len(found.peaks) == 1 and found.relabelled is None
+                Build(self._context, mode).run()
+                self.modes.reweigh(mode, peak)
+        self.lasting += self.modes.check_search()
         self.is_searched = True
 
-    def _may_extend_further(self, state: State) -> bool:
-        """Whether its chains may show that the next peak is a shoulder, or a bend in a ridge."""
-        doubts = state.reasons or ()
-        return self._is_guide(state) and any(
-            self.search.is_smoothed or reason.check == "near mass" for reason in doubts
-        )
-
-    def _is_guide(self, state: State) -> bool:
-        most = _GUIDING_MISFIT * self._context.target.dim
-        return state.weighted is not None and state.weighted.misfit < most
-
-    def _expect(self, peak: Peak) -> None:
-        least = limits.MINOR_MODES / (1 if self.search.is_smoothed else _UNDERSTATED)
-        if self.search.rough_share(peak) >= least:
-            self._expected.append(peak.point)
-
-    def _by_own_draws(self, state: State) -> None:
-        self._context.settings.report("fitting", None)
-        loop.run(self._context, state, OwnDraws(self._context, state))
-
-    def _finish(self) -> None:
-        """Chains, for each mode whose own draws have not cleared it."""
-        target = self._context.target
-        for state in list(self.states):
-            if state in self.states:
-                if not self._settle(state):
+    def _settle_each_mode(self) -> None:
+        """If one has no answer, chains in the others would be wasted."""
+        for mode in list(self.modes):
+            if mode in self.modes:
+                if not self._settle(mode):
                     break
-                self.states, self.weights = merge_into(target, state, self.states, self.weights)
-        if left_out := self._left_out():
-            self.lasting.append(several_modes(target, range_over(self.states, left_out), None))
+                self.modes.merge_into(mode)
+        self.lasting += self.modes.check_reach()
+        self.lasting += self._check_gradients()
 
-    def _settle(self, state: State) -> bool:
-        """Whether the fit can go on."""
-        assert state.weighted is not None
-        if state.history is not None:
-            return not state.has_stalled
-        wants_chains = self._context.settings.source == "chains" or bool(self._left_out())
-        if state.reasons == [] and not wants_chains:
-            self._looks_improper(state, state.weighted.points, walk=False)
-            return True
-        if self._looks_improper(state, state.weighted.points, walk=self._is_guide(state)):
+    def _settle(self, mode: Mode) -> bool:
+        """Run chains unless its own draws have cleared q. Whether it then has an answer."""
+        if mode.best.visited:
+            return mode.best.has_answer
+        insists = self._context.settings.source == "chains"
+        if self._looks_improper(mode) and not insists:
             return False
-        return self._by_chains(state)
+        if insists or not mode.best.is_cleared or self.modes.unreached_peaks():
+            target = self._context.target
+            try:
+                with target.limited_to(target.evaluations_left - LAST_LOOK):
+                    self._run_chains(mode)
+            except TooCostlyError:
+                mode.keep(with_own_draws(self._context, mode.best, LAST_LOOK))
+                raise
+            mode.keep(with_own_draws(self._context, mode.best, LAST_LOOK))
+            self._looks_improper(mode)
+        return mode.best.has_answer
 
-    def _by_chains(self, state: State) -> bool:
-        """Whether they reached an answer. If not, chains in other modes would be wasted."""
-        context = self._context
-        if not context.is_out_of_iterations:
-            source = ChainSource(
-                context,
-                state,
-                self.search.priors,
-                may_jump=len(self.states) == 1,
-                n_peaks=len(self.search.modes.peaks),
-            )
-            state.has_stalled = loop.run(context, state, source) == "stalled"
-        if not state.history:
-            return False
-        if state.health is None:
-            state.transport = final_form(state.transport)
-        state.weighted = explore(context, Mapped(state.transport), _LAST_LOOK)
-        has_failed = any(check_mixing(state.health)) if state.health else state.reasons != []
-        self._looks_improper(state, np.concatenate(state.history.draws(10).points), walk=has_failed)
-        return not state.has_stalled
+    def _run_chains(self, mode: Mode) -> None:
+        context, source = self._context, self._context.settings.source
+        before, count = context.target.n_evaluations, first_count(context.target.dim)
+        warm_up = WarmUp(context, mode, self.search.priors, count, may_jump=len(self.modes) == 1)
+        # One q can span several peaks, and no check of it would see their shares.
+        may_clear_q = source == "q" or (source == "best" and len(self.search.modes.peaks) < 2)
+        tuned = warm_up.run(Tuned.first(context, mode))
+        attempt = Attempt(count, may_clear_q, context.target.n_evaluations - before)
+        while tuned and isinstance(ended := Sampling(context, mode, tuned, attempt).run(), Restart):
+            tuned, attempt = warm_up.resume(ended.tuned), ended.attempt
 
-    def _is_covered(self, point: Floats) -> bool:
-        return any(covers(self._context.target, state, point) for state in self.states)
+    def _check_gradients(self) -> Iterator[Reason]:
+        """The regression, the search and the walks along the tails all trust the gradient."""
+        estimate, context = self.modes.estimates[0], self._context
+        if estimate.weighted and not any(reason.check == "gradients" for reason in self.lasting):
+            points = estimate.weighted.points[estimate.weighted.is_accepted]
+            yield from check_gradients(context.target, points, context.rng)
 
-    def _left_out(self) -> list[Floats]:
-        """None, if even the best peak lies away from the draws: the climb misplaces them all."""
-        if not self._expected or not self._is_covered(self.search.modes.peaks[0].point):
-            return []
-        return [point for point in self._expected if not self._is_covered(point)]
-
-    def _looks_improper(self, state: State, points: Floats, *, walk: bool) -> bool:
-        if any(reason.check == "far mass" for reason in self.lasting):
-            return True
-        target, q, is_explored = self._context.target, Mapped(state.transport), bool(state.history)
-        priors = self.search.priors
-        reasons = list(
-            check_widths(target, points, state.scale, priors.is_free_log, priors.is_proper)
-        )
-        if walk and not reasons:
-            reasons += check_far_mass(
-                target, q, points, state.scale, is_explored=is_explored, is_proper=priors.is_proper
-            )
-        self.lasting += reasons
-        return bool(reasons)
+    def _looks_improper(self, mode: Mode) -> bool:
+        if not any(reason.check == "far mass" for reason in self.lasting):
+            self.lasting += check_proper(self._context.target, self.search.priors, mode.best)
+        return any(reason.check == "far mass" for reason in self.lasting)

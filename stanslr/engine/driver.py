@@ -14,9 +14,9 @@ from stanslr.diagnostics.assessment import Assessment, Reason
 from stanslr.diagnostics.verdict import Judge
 from stanslr.engine.answer import Answer, answer_of
 from stanslr.engine.chosen_form import fit_chosen_form
+from stanslr.engine.context import Context
 from stanslr.engine.default import DefaultFit
 from stanslr.engine.start import start_at
-from stanslr.engine.state import Context
 from stanslr.errors import FitError
 from stanslr.fitting.solution import Settings, Solution
 from stanslr.language.declared import Declaration
@@ -88,7 +88,7 @@ class Driver:
             return describe_blocks(context.target, context.declarations)
 
         def begin(fit: DefaultFit) -> None:
-            fit.states = [start_at(context, fit.search, fit.search.first(None))]
+            fit.modes.add(start_at(context, fit.search, fit.search.first(None)))
 
         return self._run(begin).answer.solution.structure
 
@@ -123,17 +123,15 @@ class Driver:
                     target.until(budget.deadline),
                 ):
                     work(fit)
-                if any(state.reasons != [] and not state.health for state in fit.states):
-                    stopped_by = "max_iterations" if context.is_out_of_iterations else None
-                if any(state.is_out_of_evaluations for state in fit.states):
-                    stopped_by = "max_evaluations"
+                is_open = any(not (m.best.is_cleared or m.best.sampler) for m in fit.modes)
+                stopped_by = "max_iterations" if is_open and context.is_out_of_iterations else None
             except OutOfTimeError:
                 stopped_by = "time_limit"
             except TooCostlyError:
                 stopped_by = "max_evaluations"
             except KeyboardInterrupt as error:
                 stopped_by, interrupt = "an interrupt", error
-            if not (fit.states or fit.search.modes.peaks):
+            if not (fit.modes or fit.search.modes.peaks):
                 raise interrupt or FitError(
                     f"The fit was stopped by {stopped_by} before it had found a starting point. "
                     "Allow it more, or pass inits that the program accepts."

@@ -1,11 +1,12 @@
-"""The loop's first state: at a peak that the search found, or at an earlier q."""
+"""The first estimate of a mode: at a peak that the search found, or at an earlier q."""
 
 import numpy as np
 
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
-from stanslr.engine.own_draws import explore
-from stanslr.engine.state import Context, State
+from stanslr.engine.build import explore
+from stanslr.engine.context import Context
+from stanslr.engine.estimate import Estimate
 from stanslr.levels.field import Graph
 from stanslr.levels.start import first_transport, joint_root
 from stanslr.search.climb import Peak
@@ -17,27 +18,27 @@ _FIRST_LOOK = 48  # draws of an earlier q
 _NEAR = 2.0  # standard deviations that the posterior may have moved, without a new search
 
 
-def start_at(context: Context, search: Search, peak: Peak) -> State:
+def start_at(context: Context, search: Search, peak: Peak) -> Estimate:
     target = context.target
     plan = plan_levels(Probe(target, peak.point, peak.scale, context.rng), context.declarations)
     root = joint_root(target, plan, search.typical(peak), peak.scale, search.priors.is_transformed)
     graphs = {i: Graph.of(s.pattern) for i, s in enumerate(plan.stages) if s.pattern is not None}
-    return State(first_transport(plan, peak.point, peak.scale, root), graphs, peak.scale)
+    return Estimate(first_transport(plan, peak.point, peak.scale, root), graphs, peak.scale)
 
 
-def unfitted(peak: Peak) -> State:
+def unfitted(peak: Peak) -> Estimate:
     """Independent normals, which cost no evaluation."""
     plan = Plan((Stage(np.arange(len(peak.point)), "independent"),), np.empty(0, bool), 0, 0)
-    return State(first_transport(plan, peak.point, peak.scale, np.empty((0, 0))), {}, peak.scale)
+    return Estimate(first_transport(plan, peak.point, peak.scale, np.empty((0, 0))), {}, peak.scale)
 
 
-def resumed(context: Context, search: Search, q: Approximation) -> State:
+def resumed(context: Context, search: Search, q: Approximation) -> Estimate:
     """A map goes on as it is. Any other q only shows where to climb."""
     if isinstance(q, Mapped):
         weighted = explore(context, q, _FIRST_LOOK)
         slopes = np.median(np.abs(weighted.gradients[weighted.is_finite]), axis=0)
         scale = np.fmin(1 / slopes, weighted.points.std(axis=0))
-        return State(q.transport, {}, scale, weighted=weighted)
+        return Estimate(q.transport, {}, scale, weighted=weighted)
     points, log_q = q.draw(_FIRST_LOOK, context.rng)
     ratios = np.nan_to_num(context.target.log_density(points) - log_q, nan=-np.inf, neginf=-np.inf)
     return start_at(
@@ -45,9 +46,9 @@ def resumed(context: Context, search: Search, q: Approximation) -> State:
     )
 
 
-def is_near(state: State) -> bool:
+def is_near(estimate: Estimate) -> bool:
     """Whether the posterior lies about where q does, by the mean gradient in q's noise."""
-    weighted, transport = state.weighted, state.transport
+    weighted, transport = estimate.weighted, estimate.transport
     if weighted is None or (rows := weighted.is_accepted).mean() < 0.5:
         return False
     force = Mapped(transport).misfit_gradient(weighted.points[rows], weighted.gradients[rows])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-from stanslr._arrays import Floats
+from stanslr._arrays import Bools, Floats, Ints
 from stanslr.approximation.base import Approximation
 from stanslr.fitting.problem import Step
 from stanslr.search.initial import Inits
@@ -34,11 +34,13 @@ class Settings:
 
 @dataclass(frozen=True)
 class ChainDraws:
-    """Draws of exact chains, in random order."""
+    """Draws of exact chains: chain after chain, each in order and evenly thinned."""
 
     points: Floats
     log_p: Floats
     detail: str
+    chain: Ints  # of each draw, from 0
+    divergent: Bools
 
 
 @dataclass(frozen=True)

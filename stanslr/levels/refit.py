@@ -92,12 +92,32 @@ def refit_noise(
     rng: np.random.Generator,
 ) -> Refitted:
     """Only the shapes and the low rank, which match each coordinate's noise to the points."""
+    return _with_noise(transport, points, *_unshaped(transport, points, gradients), support, rng)
+
+
+def level_noise(transport: Transport, points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Each coordinate's own noise, before the low rank correlates it, and the gradient in that."""
+    noise, gradient = _unshaped(transport, points, gradients)
+    for level in transport.levels:
+        for piece in pieces_of(level, len(points)):
+            rows = slice(level.start + piece.start, min(level.start + piece.stop, level.stop))
+            _through(transport.shape.take(rows), noise[rows], gradient[rows])
+    return noise, gradient
+
+
+def _through(shape: Shape, noise: Floats, gradient: Floats) -> None:
+    """Take both back through the shape, in place."""
+    noise[:], log_slope, rate = shape.inverse(noise)
+    gradient[:] = gradient * np.exp(log_slope) + rate
+
+
+def _unshaped(transport: Transport, points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
     features, gradient = transport.features(points), transport.gradient(gradients)
     noise = np.empty(features.shape[1:])
     for level in reversed(transport.levels):
         level.pull_back_bends(features, gradient)
         _pull_back(level, features, gradient, noise)
-    return _with_noise(transport, points, noise, gradient[0], support, rng)
+    return noise, gradient[0]
 
 
 def _regressed(
@@ -202,8 +222,7 @@ def _refit_shape(
         own = shape.take(rows)
         for _ in range(steps):
             own = own.refitted(noise[rows], gradient[rows], support, sizes)
-        noise[rows], log_slope, rate = own.inverse(noise[rows])
-        gradient[rows] = gradient[rows] * np.exp(log_slope) + rate
+        _through(own, noise[rows], gradient[rows])
         parts.append((own.median, own.log_slopes))
     return Shape(*map(np.concatenate, zip(*parts, strict=True)))
 

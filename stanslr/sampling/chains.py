@@ -1,20 +1,23 @@
-"""A batch of chains that step together, in the noise coordinates of a map."""
+"""Markov chains in a map's noise, and the draws that they make."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from stanslr._arrays import Floats, column_sums
+from stanslr._arrays import Floats
 from stanslr.levels.transport import Transport
-from stanslr.sampling.hmc import Position, adapted_step, step_count, transition
-from stanslr.sampling.wide import WideStudent
+from stanslr.sampling.hmc import Transition, transition
+from stanslr.sampling.jumps import Jumps, WideStudent
+from stanslr.sampling.noise_space import NoiseSpace, Position, Routine
 from stanslr.targets.base import Target
 
-_ACCEPTANCE = 0.83
-_GLOBAL_WIDTH = 1.25  # a map's tails are too light at first, and the chains must get beyond them
-_PATIENCE = 2  # rejections in a row; a stuck chain's copies would spoil a regression
-_JUMP_EVERY, _CANDIDATES = 4, 8  # about the cost of the trajectories between
+QUARTER_TURN = math.pi / 2  # the time after which a normal has forgotten its start
+_WIDENING = 1.25  # a map's tails are often too light, and the chains must get beyond them
+_JITTER = 0.2  # of a step, so that no trajectory returns to its start every time
+_JUMP_EVERY = 4  # iterations; a jump then costs about as much as the trajectories between
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Draws:
     points: Floats
     log_p: Floats
     gradients: Floats
-    divergent: Floats  # averages to the share of the short-stepped trajectories that diverged
+    failures: Floats  # the share of the trajectories that failed, since the chain's last draw
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
@@ -36,15 +39,50 @@ class Draws:
     def __len__(self) -> int:
         return len(self.log_p)
 
+    def thinned(self, most: float) -> "Draws":
+        """Evenly spaced iterations that end with the last, and hold about so many draws."""
+        every = max(math.ceil(self.log_p.size / most), 1)
+        return self[(len(self) - 1) % every :: every]
+
+
+class Starts(NamedTuple):
+    """One chain a row."""
+
+    points: Floats
+    log_p: Floats
+    gradients: Floats
+
+    @classmethod
+    def at(cls, positions: Sequence[Position]) -> "Starts":
+        places = ((at.point, at.log_p, at.gradient) for at in positions)
+        return cls(*map(np.array, zip(*places, strict=True)))
+
+    def with_some_at(self, others: "Starts") -> "Starts":
+        """A quarter of the chains at most, so that the rest show whether those belong there."""
+        count = min(2 * len(others.log_p), len(self.log_p) // 4)
+        rows, parts = np.arange(count) % len(others.log_p), zip(others, self, strict=True)
+        return Starts(*(np.concatenate([new[rows], old[count:]]) for new, old in parts))
+
+
+class Tuning(Protocol):
+    """What a chain asks of whoever sets its steps, and tells it in return."""
+
+    @property
+    def step(self) -> float: ...
+
+    @property
+    def most_steps(self) -> int: ...
+
+    @property
+    def most_work(self) -> float:
+        """A trajectory is cut short once halving has made it so many times as dear."""
+
+    def observe(self, moved: Transition) -> None: ...
+
 
 def by_chain(values: Floats) -> Floats:
     """One draw a row, with each chain's draws together."""
     return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])
-
-
-def chain_count(dim: int) -> int:
-    """Each chain must warm up, but in a small model many cost little more than one."""
-    return 16 if dim < 500 else 8
 
 
 def draws_that_fit(dim: int) -> int:
@@ -53,86 +91,45 @@ def draws_that_fit(dim: int) -> int:
 
 
 class Chains:
-    """Exact for any map, so the map may be changed between runs."""
+    """They keep one map for life. `wide` proposes jumps, to where the map is too poor to lead."""
 
-    position: Position
-    transport: Transport
-    most_steps = 12  # in a trajectory; the loop raises it once a better map is no cure
-    wide: WideStudent | None = None  # proposes jumps, to where the map is too poor to lead
-
-    def __init__(self, target: Target, transport: Transport, starts: Draws, step: float) -> None:
-        self._target, self.step, self.acceptance = target, step, _ACCEPTANCE
-        self._rejections, self._iterations = np.zeros(starts.log_p.size, int), 0
-        self._place(transport, starts.points[0], starts.log_p[0], starts.gradients[0])
-
-    @property
-    def count(self) -> int:
-        return len(self.position.log_p)
-
-    @property
-    def cost(self) -> int:
-        """Of one iteration, in gradients, roughly."""
-        jumps = (_CANDIDATES + 1) // _JUMP_EVERY * bool(self.wide)
-        return self.count * (step_count(self.step, self.most_steps) + jumps)
-
-    def use(self, transport: Transport) -> None:
-        self._place(transport, self.position.points, self.position.log_p, self.position.gradients)
-
-    def at(self, noise: Floats) -> Position:
-        widened = noise.copy()
-        widened[self._globals] *= _GLOBAL_WIDTH
-        points, log_det, tape = self._batched.push(widened)
-        log_p, gradients = self._target.evaluate(points)
-        force = self._batched.pull_back(tape, gradients)
-        return self._position(noise, log_det, force, points, log_p, gradients)
-
-    def advance(self, rng: np.random.Generator, rate: float, *, warming: bool) -> Draws:
-        """One iteration, with the step adapted at this rate. Exact unless `warming`."""
-        self._iterations += 1
-        if self.wide and not self._iterations % _JUMP_EVERY:
-            self._jump(self.wide, rng)
-        caution = 0.3 ** np.clip(self._rejections - _PATIENCE, 0, 4 * warming)
-        moved = transition(self, self.position, self.step, self.most_steps, caution, rng)
-        self._rejections = (self._rejections + 1) * ~moved.accepted
-        self.position = at = moved.position
-        self.step = adapted_step(self.step, moved.acceptance.mean() - self.acceptance, rate)
-        return Draws(at.points[None], at.log_p[None], at.gradients[None], moved.divergent[None])
-
-    def _jump(self, wide: WideStudent, rng: np.random.Generator) -> None:
-        """Each chain chooses by weight among its own point and fresh ones, which is exact."""
-        fresh = wide.draw(_CANDIDATES * self.count, rng)
-        points = np.vstack([self.position.points, fresh])
-        log_p = np.append(self.position.log_p, self._target.log_density(fresh))
-        keys = log_p - wide.log_density(points) + rng.gumbel(size=len(points))
-        chosen = keys.reshape(-1, self.count).argmax(axis=0)
-        points = points[chosen * self.count + np.arange(self.count)]
-        moved = self._position_of(points, *self._target.evaluate(points))
-        self.position = self.position.updated(moved, (chosen > 0) & np.isfinite(moved.log_ratio))
-
-    def _place(
-        self, transport: Transport, points: Floats, log_p: Floats, gradients: Floats
+    def __init__(
+        self, target: Target, transport: Transport, starts: Starts, wide: WideStudent | None = None
     ) -> None:
-        self.transport, self._batched = transport, transport.for_batches_of(len(points))
-        self._globals = slice(transport.n_leading)
-        self.position = self._position_of(points, log_p, gradients)
+        self.space, self._wide = NoiseSpace(target, transport, _WIDENING), wide
+        self._positions, self._iterations = self.space.positions_of(*starts), 0
 
-    def _position_of(self, points: Floats, log_p: Floats, gradients: Floats) -> Position:
-        noise, log_det, tape = self.transport.invert(points)
-        noise[self._globals] /= _GLOBAL_WIDTH
-        force = self.transport.pull_back(tape, gradients)
-        noise, force = (part.astype(self._batched.width.dtype) for part in (noise, force))
-        return self._position(noise, log_det, force, points, log_p, gradients)
+    def __len__(self) -> int:
+        return len(self._positions)
 
-    def _position(
-        self,
-        noise: Floats,
-        log_det: Floats,
-        force: Floats,
-        points: Floats,
-        log_p: Floats,
-        gradients: Floats,
-    ) -> Position:
-        force[self._globals] *= _GLOBAL_WIDTH
-        force += noise
-        log_ratio = log_p + log_det + 0.5 * column_sums(np.square(noise))
-        return Position(noise, log_ratio, force, points, log_p, gradients)
+    @property
+    def places(self) -> Starts:
+        return Starts.at(self._positions)
+
+    def advance(self, iterations: int, tuning: Tuning, rng: np.random.Generator) -> Draws:
+        """Every chain makes as many, since to stop by cost would favour the cheap regions."""
+        shape = iterations, len(self), self.space.target.dim
+        draws = Draws(np.empty(shape), np.empty(shape[:2]), np.empty(shape), np.empty(shape[:2]))
+        numbers = range(self._iterations, self._iterations + iterations)
+        n_jumps = len(self) * sum(not number % _JUMP_EVERY for number in numbers)
+        jumps = Jumps(self.space, self._wide, n_jumps, rng) if self._wide and n_jumps else None
+
+        def chain(index: int) -> Routine[Position]:
+            at = self._positions[index]
+            for row, number in enumerate(numbers):
+                if jumps and not number % _JUMP_EVERY:
+                    at = yield from jumps.jump(at)
+                n_steps = min(math.ceil(QUARTER_TURN / tuning.step - 1e-9), tuning.most_steps)
+                step = min(tuning.step, QUARTER_TURN / n_steps) * (
+                    1 + _JITTER * (2 * rng.random() - 1)
+                )
+                trajectory = transition(at, step, n_steps, tuning.most_work, rng)
+                tuning.observe(moved := (yield from trajectory))
+                at, place = moved.position, (row, index)
+                draws.points[place], draws.gradients[place] = at.point, at.gradient
+                draws.log_p[place], draws.failures[place] = at.log_p, moved.has_failed
+            return at
+
+        self._positions = self.space.run([chain(index) for index in range(len(self))])
+        self._iterations += iterations
+        return draws

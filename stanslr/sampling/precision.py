@@ -1,14 +1,14 @@
 """What a stretch of the chains can tell: whether it has settled, and how precisely."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import ndtr
 
 from stanslr._arrays import Floats, Ints
+from stanslr.levels.refit import level_noise
 from stanslr.levels.shrinkage import shrink
 from stanslr.levels.support import moments, squared_correlation
-from stanslr.sampling.chains import Draws
+from stanslr.levels.transport import Transport
+from stanslr.sampling.chains import Draws, by_chain
 
 _TREND_T, _TREND_SD = 4.0, 0.6  # a trend must be both clear and large
 _BATCHES = 24
@@ -41,17 +41,16 @@ def effective_size(draws: Draws) -> float:
     return draws.log_p.size * (1 - correlation) / (1 + correlation)
 
 
-def chances_of_error(
-    noise: Floats, gradient: Floats, n_chains: int, n_globals: int, levels: Sequence[slice]
-) -> Floats:
-    """By coordinate, the chance that the map's centre or width is off by enough to matter.
+def chances_of_error(transport: Transport, draws: Draws) -> Floats:
+    """By row of the map, the chance that the map's centre or width is off by enough to matter.
 
     The standard errors are batch means of the regressions' own estimating equations. Those vanish
     where the map fits the draws, but gradients say nothing of a tail that no chain has visited.
     So they are credited only in part, and not at all for globals that few latents inform, whose
     tails are the longest.
     """
-    length = noise.shape[1] // n_chains
+    noise, gradient = level_noise(transport, by_chain(draws.points), by_chain(draws.gradients))
+    (length, n_chains), n_globals = draws.log_p.shape, transport.n_leading
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
     weight = squared_correlation(*moments(noise, gradient))
     credit = np.minimum(weight, _MOST_CREDIT)
@@ -67,10 +66,10 @@ def chances_of_error(
         whole = terms.reshape(len(noise), n_chains, length)[:, :, length % pieces :]
         means = whole.reshape(len(noise), n_chains * pieces, -1).mean(axis=2)
         log_variance = np.log(means.var(axis=1, ddof=1, keepdims=True) / means.shape[1] + 1e-12)
-        for rows in levels:
-            if (size := rows.stop - rows.start) >= _FEWEST_POOLED:
-                uncertainty = np.full(size, 2 / (means.shape[1] - 1))
-                log_variance[rows] = shrink(log_variance[rows], uncertainty)
+        for level in transport.levels:
+            if level.size >= _FEWEST_POOLED:
+                uncertainty = np.full(level.size, 2 / (means.shape[1] - 1))
+                log_variance[level.rows] = shrink(log_variance[level.rows], uncertainty)
         # With the whole control variate, a mean that is not zero is the map's own misfit.
         bias, precision = terms.mean(axis=1) + rest, np.exp(-log_variance[:, 0] / 2)
         chances += ndtr((bias - allowed) * precision) + ndtr((-bias - allowed) * precision)

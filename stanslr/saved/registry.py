@@ -3,6 +3,7 @@
 from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.empty import Empty
 from stanslr.approximation.mapped import Mapped
+from stanslr.approximation.mirrored import Mirrored
 from stanslr.approximation.mixture import Mixture
 from stanslr.errors import InputError
 from stanslr.paper.blocks import BlockApproximation
@@ -17,7 +18,7 @@ class _LaplaceModes(Mixture):
 
 _KINDS: dict[str, type[Approximation]] = {
     cls.kind: cls
-    for cls in (BlockApproximation, Hierarchical, Mapped, Mixture, Empty, _LaplaceModes)
+    for cls in (BlockApproximation, Hierarchical, Mapped, Mixture, Mirrored, Empty, _LaplaceModes)
 }
 
 

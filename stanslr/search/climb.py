@@ -217,7 +217,7 @@ class _Ascent:
         start, first, quiet = at, height, 0
         unit = np.append(unit, (2.0 * surface.sizes) ** -0.5)
         for _ in range(_STEPS * bool(np.isfinite(height))):
-            direction = self._direction(gradient, unit)
+            direction = self._bounded_direction(gradient, unit)
             found = self._line_search(evaluate, at, height, gradient, direction, unit)
             if found is None:
                 quiet = 2 if not len(self._moves) else quiet + 1
@@ -232,6 +232,21 @@ class _Ascent:
             if quiet >= 2 or moved > _MOVED or first < pause_at < height:
                 break
         return Peak(*unpacked(at), height), height - first, quiet >= 2
+
+    def _bound(self, unit: Floats) -> Floats:
+        return np.where(self._is_log, 1.0, self._reach * np.maximum(unit, 1))
+
+    def _bounded_direction(self, gradient: Floats, unit: Floats) -> Floats:
+        """Curvature that was learned far from the peak can send one flat coordinate a long way.
+
+        Its bound would then hold all the others back, so that curvature is dropped.
+        """
+        direction, bound = self._direction(gradient, unit), self._bound(unit)
+        excess, plain = np.abs(direction / bound).max(), (unit**2 * gradient).clip(-bound, bound)
+        if excess > _STALE and direction @ gradient / excess < plain @ gradient:
+            self.forget()
+            return np.asarray(plain)
+        return direction
 
     def _direction(self, gradient: Floats, unit: Floats) -> Floats:
         """The compact form of Byrd, Nocedal and Schnabel (1994)."""
@@ -262,7 +277,7 @@ class _Ascent:
         slope = float(direction @ gradient)
         if not 0 < slope < np.inf:
             return None
-        bound = np.where(self._is_log, 1.0, self._reach * np.maximum(unit, 1))
+        bound = self._bound(unit)
         longest = float(1 / np.abs(direction / bound).max())
         length, best = min(1.0, longest), None
         for attempt in range(_BACKTRACKS):

@@ -7,18 +7,21 @@ from itertools import chain
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints
+from stanslr._arrays import Bools, Floats, Ints
 from stanslr.language.declared import Declaration
 from stanslr.search.climb import NEGLIGIBLE_LOG_MASS, VALLEY, Peak, Surface, climb
 from stanslr.search.components import other_components
+from stanslr.search.conflict import at_the_data
 from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
 from stanslr.search.initial import Initial, Inits, find_initial
+from stanslr.search.mirrors import MOST_MIRRORS, mirror_between, mirrored, reduced
 from stanslr.search.priors import (
     STAN_RADIUS,
     Priors,
     is_latent,
     is_nonlinear,
     is_scale,
+    may_absorb_misfit,
     may_conflict,
 )
 from stanslr.search.scales import other_scales
@@ -33,6 +36,7 @@ _SMALL = 30  # coordinates, up to which climbs are cheap
 _STARTS, _MOST_STARTS = 12, 80  # three times the chains of NUTS, so that we miss less than it does
 _FEWEST_STARTS = 4  # as many as NUTS has, however dear a climb
 _SPENT_ON_STARTS, _SPENT_IF_RUGGED = 400, 1500  # evaluations, after which fewer starts will do
+_STARTS_FOR_MIRRORS = 10  # each shows a further change of sign with an even chance
 _UNSEEN_SHARE = 0.1
 _STARTS_A_BASIN = 6  # one of average size is then missed once in 400 searches
 _RUGGED = 3  # basins, beyond which the starts follow the priors
@@ -51,6 +55,7 @@ class Modes:
     peaks: list[Peak] = field(default_factory=list)  # those that could matter, heaviest first
     relabelled: Floats | None = None  # a twin of the first, with its labels exchanged
     splits: list[Floats] = field(default_factory=list)  # the first, with a group at its other peak
+    mirrors: list[Bools] = field(default_factory=list)  # changes of sign, which give equal peaks
     rivals: list[Floats] = field(default_factory=list)  # lower peaks, if the best was a lucky find
 
 
@@ -69,6 +74,7 @@ class Search:
         self._mixed = [v for v in variables if (d := declarations.get(v.name)) and d.in_mixture]
         others = [v for v in variables if self._latents and v not in self._latents]
         self._scales = [v for v in others if is_scale(v, declarations)]
+        self._noise_scales = [v for v in variables if may_absorb_misfit(v, declarations)]
         self._found: list[Peak] = []  # every distinct peak, however low
         self._arrivals: list[int] = []
         self._deadline = self._allowance = np.inf
@@ -94,6 +100,17 @@ class Search:
         peak = Peak(point, np.full(len(point), self._radius), -np.inf)
         return [peak, *(each for each, _ in climb(self._surface, point, peak.scale))][-1]
 
+    def has_one_mode_about(self, point: Floats, scale: Floats) -> bool:
+        """Without fresh starts: the source allows no other, unless a prior is at odds with data."""
+        if not self.expects_one_mode or self._conflicting:
+            return False
+        if self._noise_scales:
+            self._prepare(Initial(point, 0.01))
+            self._try(point, scale)
+            for peak in self._found[:1]:
+                self._weaken_priors(peak)
+        return len(self._found) < 2
+
     @property
     def expects_one_mode(self) -> bool:
         return not self._nonlinear
@@ -102,6 +119,13 @@ class Search:
     def is_smoothed(self) -> bool:
         """Whether the climbs were on a smoothed density, whose peaks need not be modes."""
         return bool(self._latents)
+
+    def surface_about(self, point: Floats) -> Surface:
+        """For walks along the tails, in which a lone parameter is never smoothed over."""
+        if not hasattr(self, "_surface"):  # a fit that goes on from an earlier one has not climbed
+            self._prepare(Initial(point, 0.01))
+        latents = {v: self._members[v] for v in self._latents if v.size > 1}
+        return Surface(self._target, latents, self._surface.is_transformed, self._rng)
 
     def rough_share(self, peak: Peak) -> float:
         return float(np.exp(-self._deficit(peak)))
@@ -154,6 +178,7 @@ class Search:
             for start in self._moves(peak, splits):
                 self._try(start, peak.scale)
             self._move_scales(peak)
+            self._weaken_priors(peak)
             reached = [place for place, n in enumerate(self._arrivals) if n != before.get(place)]
             yield from reached
             best = min([peak, *(self._found[place] for place in reached)], key=self._deficit)
@@ -163,6 +188,9 @@ class Search:
 
     def _has_enough(self, count: int, spent: int) -> bool:
         """One start checks a concave density. A rugged one needs them while new basins turn up."""
+        if self.modes.mirrors and count < _STARTS_FOR_MIRRORS + 2 * len(self.modes.mirrors):
+            self._deadline = self._target.n_evaluations + self._allowance
+            return False
         is_rugged = len(self._found) > 1
         if is_rugged and self._target.dim <= _SMALL and self.expects_one_mode:  # the source misled
             self._nonlinear = [
@@ -233,6 +261,14 @@ class Search:
                     if all(abs(k.point[index] - other.point[index]) > _APART for k in self._found):
                         self._add(other)
 
+    def _weaken_priors(self, peak: Peak) -> None:
+        is_location = ~self._surface.is_latent
+        is_location[coordinates_of(self._noise_scales)] = False
+        for variable in self._noise_scales if is_location.any() else ():
+            if other := at_the_data(self._surface, peak, coordinates_of([variable]), is_location):
+                self._deadline = self._target.n_evaluations + self._allowance
+                self._try(other.point, other.scale)
+
     def _lines(self, peak: Peak) -> Iterator[Ints]:
         """A line for each member of the groups, and for each coordinate of a short variable."""
         suspects: list[Variable] = list(dict.fromkeys([*self._nonlinear, *self._conflicting]))
@@ -266,9 +302,26 @@ class Search:
             if behind > _HOPELESS_ROUNDS * gain or self._target.n_evaluations > self._deadline:
                 break
         # One that was dropped on a steep slope is no evidence of another basin.
-        if peak and (gain < near or self._deficit(peak) < near) and not self._joins(peak, np.inf):
+        has_arrived = peak and (gain < near or self._deficit(peak) < near)
+        if peak and has_arrived and not (self._joins(peak, np.inf) or self._mirrors(peak)):
             self._add(peak)
         return peak is not None
+
+    def _mirrors(self, peak: Peak) -> bool:
+        """Whether it is a known peak with some signs changed."""
+        known_mirrors = self.modes.mirrors
+        for known in self._found:
+            if not self._are_level(known, peak):
+                continue
+            if (mirror := mirror_between(self._target, known, peak, self._rng)) is None:
+                continue
+            image = Peak(mirrored(peak.point, mirror), peak.scale, peak.height)
+            if (new := reduced(mirror, known_mirrors)).any():
+                if len(known_mirrors) == MOST_MIRRORS:
+                    return False
+                known_mirrors.append(new)
+            return self._joins(image, np.inf)
+        return False
 
     def _add(self, peak: Peak) -> None:
         self._found.append(peak)
@@ -319,7 +372,9 @@ class Search:
         self.modes.peaks = peaks
 
     def _are_twins(self, first: Peak, second: Peak) -> bool:
-        noise = np.sqrt(self._surface.is_latent.sum())  # the pair of draws is not relabelled
-        return abs(first.height - second.height) < 0.1 + noise and are_relabelled(
-            self._target, first.point, second.point
-        )
+        is_level = self._are_level(first, second)
+        return is_level and are_relabelled(self._target, first.point, second.point)
+
+    def _are_level(self, first: Peak, second: Peak) -> bool:
+        noise = np.sqrt(self._surface.is_latent.sum())  # the pair of draws does not move with them
+        return bool(abs(first.height - second.height) < 0.1 + noise)

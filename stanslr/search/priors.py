@@ -36,7 +36,7 @@ class Priors:
     is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
     is_free_log: Bools  # of those and the scales that have no bound, the ones with no prior
     is_known: Bools
-    is_proper: Bools  # in a bounded set, with a prior
+    is_proper: Bools  # by a prior that the source shows
 
     @classmethod
     def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
@@ -48,7 +48,7 @@ class Priors:
                 transformed[rows] = not is_unbounded(declared)
                 is_lone_scale = "scale" in declared.roles and variable.size == 1
                 scales[rows] = (is_lone_scale or not is_unbounded(declared)) and not declared.priors
-                proper[rows] = _is_proper(declared)
+                proper[rows] = _is_proper(declared, variable.size)
                 if declared.stan_type == "ordered":  # its least value, and then the logs of gaps
                     rows = slice(rows.start, rows.stop, variable.shape[-1] or 1)
                     transformed[rows] = scales[rows] = False
@@ -94,6 +94,14 @@ def may_conflict(variable: Variable, declarations: Mapping[str, Declaration]) ->
     return any(prior.distribution in _HEAVY_TAILED for prior in priors)
 
 
+def may_absorb_misfit(variable: Variable, declarations: Mapping[str, Declaration]) -> bool:
+    """A scale or shape, of the data or of some effects, which can grow to excuse a poor fit."""
+    declared = declarations.get(variable.name)
+    if not declared or declared.stan_type not in _PLAIN_TYPES or is_latent(variable, declarations):
+        return False
+    return "scale" in declared.roles or (_is_positive(declared) and "factor" in declared.roles)
+
+
 def signed_partners(declared: Declaration, declarations: Mapping[str, Declaration]) -> list[str]:
     """The factors that could change sign with this one, and leave their product as it was."""
     partners = [name for name in declared.multiplies if _is_signed(declarations[name])]
@@ -111,7 +119,10 @@ def is_scale(variable: Variable, declarations: Mapping[str, Declaration]) -> boo
     return _is_positive(declared) and bool(declared.roles & {"scale", "factor"})
 
 
-def _is_proper(declared: Declaration) -> bool:
+def _is_proper(declared: Declaration, size: int) -> bool:
+    """A vector's prior may cover only some of its elements."""
+    if size == 1 and any(not prior.parents for prior in declared.priors):
+        return not declared.in_mixture
     is_bounded = declared.stan_type == "simplex" or bool(declared.lower and declared.upper)
     families = {prior.distribution for prior in declared.priors}
     return bool(families) and (is_bounded or families == {"uniform"})

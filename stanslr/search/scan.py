@@ -25,6 +25,7 @@ _MOST_SPLIT, _MOST_WATCHED = 3, 20  # groups whose other peak is climbed, and so
 _NEGLIGIBLE_LOG_MASS, _PLAIN_LOG_MASS = 6.0, 3.0  # likewise; the latter would move a 5% quantile
 _EXTENSIONS = 3
 _SLACKENED = 0.8
+_STEEPEST_POWER, _FURTHER = 40.0, 1.6 ** np.arange(1, 16)  # out to a thousand times as far
 
 
 class Scan(NamedTuple):
@@ -48,7 +49,9 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     grid = _grid(home, scale, line, priors, steps)
     slope = slopes(grid)
     if len(line) == 1:  # the other coordinates must follow before its height means anything
-        return Scan(list(moved(grid[_slack_places(slope[:, 0])])), [])
+        sides = (slice(steps - 1, None, -1), 1), (slice(steps, None), -1)
+        slack = [_slack_places(slopes, home, grid[rows], slope[rows], sign) for rows, sign in sides]
+        return Scan(list(moved(np.concatenate(slack))), [])
     for _ in range(_EXTENSIONS):  # past an end that still rises, there is a peak
         if not ((slope[0] < 0) | (slope[-1] > 0)).any():
             break
@@ -75,10 +78,15 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     return Scan(starts, list(others[gaps < _PLAIN_LOG_MASS]))
 
 
-def _slack_places(slope: Floats) -> Ints:
-    below, above = np.split(np.arange(len(slope)), 2)
-    sides = (below[::-1], 1), (above, -1)
-    return np.concatenate([side[_slackenings(sign * slope[side])] for side, sign in sides])
+def _slack_places(
+    slopes: Callable[[Floats], Floats], home: Floats, places: Floats, slope: Floats, sign: int
+) -> Floats:
+    """On one side, going outward. A tail that falls only as a power can rise again anywhere."""
+    pull, distances = sign * slope[:, 0], np.abs(places - home)[:, 0]
+    if 0 < pull[-1] < pull[-2] and pull[-1] * distances[-1] < _STEEPEST_POWER:
+        further = home + (places[-1] - home) * _FURTHER[:, None]
+        places, pull = np.vstack([places, further]), np.append(pull, sign * slopes(further))
+    return np.asarray(places[_slackenings(pull)])
 
 
 def _slackenings(pull: Floats) -> Ints:

@@ -10,14 +10,15 @@ from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.accuracy import check_drift
 from stanslr.diagnostics.errors import Tables, by_chains
 from stanslr.engine.start import unfitted
-from stanslr.sampling.chains import Chains, Draws
+from stanslr.sampling.adaptation import StepAdaptation
+from stanslr.sampling.chains import Chains, Starts
 from stanslr.sampling.sample import Sample
 from stanslr.search.climb import Peak
 from stanslr.targets.base import Target
 
-_CHAINS, _ITERATIONS, _SETTLING = 100, 12, 4
+_CHAINS, _ITERATIONS, _SETTLING = 100, 8, 4
 _FEWEST_DRAWS = 200  # the quantiles of fewer are too noisy to compare
-_FIRST_STEP, _ADAPTATION_RATE = 0.6, 0.5
+_FIRST_STEP, _MOST_STEPS = 0.6, 12
 
 
 @np.errstate(all="ignore")
@@ -36,9 +37,9 @@ def drift_from(
         transport = q.transport
     else:
         transport = unfitted(Peak(points.mean(axis=0), np.sqrt(sample.variance), 0)).transport
-    starts = points[:_CHAINS], *target.evaluate(points[:_CHAINS]), np.zeros(_CHAINS)
-    chains = Chains(target, transport, Draws(*(part[None] for part in starts)), _FIRST_STEP)
-    moves = [chains.advance(rng, _ADAPTATION_RATE, warming=False) for _ in range(_ITERATIONS)]
-    reached = Draws.joined(moves[_SETTLING:]).points
+    starts = Starts(points[:_CHAINS], *target.evaluate(points[:_CHAINS]))
+    chains, adaptation = Chains(target, transport, starts), StepAdaptation(_FIRST_STEP, _MOST_STEPS)
+    chains.advance(_SETTLING, adaptation, rng)
+    reached = chains.advance(_ITERATIONS, adaptation.frozen(), rng).points
     errors = by_chains(Tables(target, keep, outputs=False), points, reached, rng)
     return list(check_drift(errors, is_strict=False))

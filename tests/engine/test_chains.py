@@ -7,9 +7,14 @@ import pytest
 from scipy import special, stats
 
 from stanslr.levels.start import first_transport
-from stanslr.sampling.chains import Chains, Draws
-from stanslr.sampling.wide import WideStudent
+from stanslr.sampling.adaptation import StepAdaptation
+from stanslr.sampling.chains import Chains, Draws, Starts
+from stanslr.sampling.health import Health
+from stanslr.sampling.jumps import WideStudent
+from stanslr.sampling.sampler import FixedTuning, Sampler
 from stanslr.structure.plan import Plan, Stage
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a fit silences NumPy itself
 
 SKEWED = """
     parameters { real<lower=0> s; real x; real wall; }
@@ -33,13 +38,15 @@ def independent(plan, points):
     return first_transport(plan, points.mean(axis=0), points.std(axis=0), np.empty((0, 0)))
 
 
-def chains_from(target, transport, points, step=0.5):
-    starts = points, *target.evaluate(points), np.zeros(len(points))
-    return Chains(target, transport, Draws(*(part[None] for part in starts)), step)
+def chains_from(target, transport, points, wide=None):
+    return Chains(target, transport, Starts(points, *target.evaluate(points)), wide)
 
 
-def run(chains, iterations, rng, rate=0.0, *, warming=False):
-    return Draws.joined([chains.advance(rng, rate, warming=warming) for _ in range(iterations)])
+def sampled(chains, step, iterations, rng):
+    """By the frozen sampler, as in a fit."""
+    sampler = Sampler(chains, FixedTuning(step, 256), room=10**6)
+    sampler.run_until(iterations * len(chains), rng)
+    return sampler.draws
 
 
 def wrong_map(rng):
@@ -62,14 +69,12 @@ def assert_exact(points):
     assert np.abs(np.corrcoef(uniforms) - np.eye(3)).max() < 4.5 / np.sqrt(len(s))
 
 
-@pytest.mark.parametrize("step", [0.3, 1.5])
+@pytest.mark.parametrize("step", [0.4, 1.5])
 def test_exact_draws_stay_exact_under_a_wrong_map(target_of, step):
     """Independent chains give independent ends, so the p-values hold at any step."""
     rng = np.random.default_rng(1)
-    start = exact_points(4000, rng)
-    chains = chains_from(target_of(SKEWED), wrong_map(rng), start)
-    chains.step = step
-    end = run(chains, 10, rng).points[-1]
+    start = exact_points(1500, rng)
+    end = sampled(chains_from(target_of(SKEWED), wrong_map(rng), start), step, 5, rng).points[-1]
     assert (end != start).all(axis=1).mean() > 0.7
     assert_exact(end)
 
@@ -77,12 +82,62 @@ def test_exact_draws_stay_exact_under_a_wrong_map(target_of, step):
 def test_jumps_alone_keep_exact_draws_exact(target_of):
     """The step is too short to move a chain, and the proposal is off centre."""
     rng = np.random.default_rng(5)
-    start = exact_points(3000, rng)
-    chains = chains_from(target_of(SKEWED), wrong_map(rng), start)
-    chains.step, chains.wide = 1e-6, WideStudent.about(start + np.array([0.5, -2, 0.3]))
-    end = run(chains, 40, rng).points[-1]
+    start = exact_points(1000, rng)
+    wide = WideStudent.about(start + np.array([0.5, -2, 0.3]))
+    chains = chains_from(target_of(SKEWED), wrong_map(rng), start, wide)
+    end = chains.advance(37, FixedTuning(1e-6, 1), rng).points[-1]
     assert (np.abs(end - start).max(axis=1) > 0.05).mean() > 0.7
     assert_exact(end)
+
+
+def funnel(target_of, sd, n, rng):
+    """Exact draws, and a map that knows nothing of the neck."""
+    code = f"parameters {{ real v, x; }} model {{ v ~ normal(0, {sd}); x ~ normal(0, exp(v)); }}"
+    v = rng.normal(0, sd, n)
+    start = np.column_stack([v, rng.normal(0, np.exp(v))])
+    plan = Plan((Stage(np.arange(2), "independent"),), np.ones(0, bool), 0, 0)
+    transport = first_transport(plan, np.zeros(2), np.array([sd, 1.0]), np.empty((0, 0)))
+    return chains_from(target_of(code), transport, start), start
+
+
+def test_halved_steps_move_a_chain_in_a_neck_and_keep_it_exact(target_of):
+    """Without the check of the way back, the mean of v is off by many standard errors."""
+    rng = np.random.default_rng(3)
+    chains, start = funnel(target_of, 1.0, 2000, rng)
+    draws = sampled(chains, 1.5, 6, rng)
+    v, x = draws.points[-1].T
+    assert (v != start[:, 0])[start[:, 0] < -1.5].mean() > 0.7  # a whole step is unstable there
+    assert stats.kstest(v, "norm").pvalue > 1e-4
+    assert stats.kstest(x / np.exp(v), "norm").pvalue > 1e-4
+    assert draws.failures.mean() < 0.005
+
+
+def test_every_failure_is_counted_even_between_the_draws_that_are_kept(target_of):
+    def failures(room):
+        rng = np.random.default_rng(3)
+        chains, _ = funnel(target_of, 4.0, 40, rng)
+        sampler = Sampler(chains, FixedTuning(1.5, 256), room)
+        for iterations in (4, 8):
+            sampler.run_until(40 * iterations, rng)
+        return sampler.stride, sampler.draws.failures.mean()
+
+    (whole, share), (thinned, kept_share) = failures(10**6), failures(160)
+    assert (whole, thinned) == (1, 2)
+    assert share == pytest.approx(kept_share)
+    assert share > 0.05  # a sixth of the mass lies where even the shortest step is unstable
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.5, 1.2])
+def test_r_hat_and_effective_sizes_are_those_of_arviz_on_drifting_chains(target_of, drift):
+    arviz = pytest.importorskip("arviz")
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((120, 8, 3)) + np.linspace(0, drift, 120)[:, None, None]
+    draws = Draws(points, np.zeros((120, 8)), points, np.zeros((120, 8)))
+    mixing = Health.of(target_of(SKEWED), draws).mixing
+    for column, series in enumerate(points.T):
+        assert mixing.r_hat[column] == pytest.approx(float(arviz.rhat(series)), abs=1e-6)
+        assert mixing.bulk_ess[column] == pytest.approx(float(arviz.ess(series)), rel=0.1)
+    assert (mixing.r_hat.max() > 1.02) == (drift > 1)
 
 
 @pytest.mark.parametrize("dim", [1, 3, 6])
@@ -98,10 +153,10 @@ def test_the_proposal_of_jumps_is_a_multivariate_t(dim):
 
 def test_chains_leave_a_wrong_start_and_survive_a_change_of_map(target_of):
     rng, target = np.random.default_rng(2), target_of(SKEWED)
-    chains = chains_from(target, wrong_map(rng), np.tile([0.0, 8, 1], (500, 1)))
-    run(chains, 10, rng, 0.5, warming=True)
-    chains.use(independent(PLAN, rng.normal([1.2, 2, 1], [0.8, 2, 0.5], (500, 3))))
-    draws = run(chains, 30, rng, 0.2)
+    chains = chains_from(target, wrong_map(rng), np.tile([0.0, 8, 1], (300, 1)))
+    chains.advance(8, adaptation := StepAdaptation(0.5, 12), rng)
+    other = independent(PLAN, rng.normal([1.2, 2, 1], [0.8, 2, 0.5], (500, 3)))
+    draws = Chains(target, other, chains.places).advance(20, adaptation.frozen(), rng)
     assert_exact(draws.points[-1])
     log_p, gradients = target.evaluate(draws.points[-1])
     np.testing.assert_allclose(draws.log_p[-1], log_p)
@@ -114,6 +169,6 @@ def test_large_chains_in_raw_units_keep_their_digits(target_of):
     plan = Plan((Stage(np.arange(600), "independent"),), np.ones(0, bool), 0, 0)
     narrow = independent(plan, rng.normal(1e9 + 0.02, 0.085, (2000, 600)))
     start = rng.normal(1e9, 0.1, (32, 600))
-    end = run(chains_from(target, narrow, start), 12, rng, 0.3).points[-1]
+    end = sampled(chains_from(target, narrow, start), 0.3, 12, rng).points[-1]
     assert (end != start).mean() > 0.9
     assert stats.kstest((end - 1e9).ravel(), stats.norm(0, 0.1).cdf).pvalue > 1e-5

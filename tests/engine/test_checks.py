@@ -12,9 +12,9 @@ from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.diagnostics.checks.modes import several_modes
 from stanslr.diagnostics.checks.rejections import check_rejections
 from stanslr.diagnostics.verdict import Judge, assess
-from stanslr.engine.own_draws import explore
+from stanslr.engine.build import explore
 from stanslr.levels.start import first_transport
-from stanslr.sampling.history import Health
+from stanslr.sampling.health import Health
 from stanslr.sampling.mixing import measure_mixing
 from stanslr.structure.plan import Plan, Stage
 
@@ -73,11 +73,9 @@ def test_an_exact_or_very_close_q_raises_no_doubt(doubts, drifts):
 
 def test_convergence(target_of):
     target = target_of(NORMAL)
-    assert not list(check_precision(target, np.zeros(2), 0))
-    (short,) = check_precision(target, np.array([0.3, 1]), 0)
+    assert not list(check_precision(target, np.zeros(2)))
+    (short,) = check_precision(target, np.array([0.3, 1]))
     assert (short.verdict, short.parameters[0]) == ("unreliable", "b")
-    (divergent,) = check_precision(target, np.zeros(2), 0.3)
-    assert "diverged" in divergent.message
 
 
 def test_mixing(rng):

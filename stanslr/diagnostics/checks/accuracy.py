@@ -60,17 +60,13 @@ def check_drift(errors: Errors, *, is_strict: bool) -> Iterator[Reason]:
         )
 
 
-def check_precision(target: Target, chances: Floats, divergent_share: float) -> Iterator[Reason]:
-    """Whether the chains that fitted q ran long enough, and could go everywhere."""
+def check_precision(target: Target, chances: Floats) -> Iterator[Reason]:
+    """Whether the chains that fitted q ran long enough."""
     if verdict := limits.grade(float(chances.sum()), limits.RISK):
         worst = np.argsort(-chances, kind="stable")[:3]
         names = tuple(target.coordinate_name(int(index)) for index in worst)
         message = f"The chains have not pinned down {', '.join(names)}. {REFINE}"
         yield Reason(verdict, names, message, check="convergence")
-    if verdict := limits.grade(divergent_share, limits.DIVERGENT_SHARE_FOR_Q):
-        seen = f"{divergent_share:.0%} of the chains' steps diverged"
-        message = f"{seen}, so a narrow region may be missed. {REFINE}"
-        yield Reason(verdict, (), message, check="convergence")
 
 
 def _reason(errors: Errors, off: Bools, seen: str, check: str) -> Reason:

@@ -7,17 +7,21 @@ import numpy as np
 from stanslr._arrays import Floats
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
-from stanslr.sampling.history import Health
+from stanslr.sampling.health import Health
+
+
+def check_failures(share: float) -> Iterator[Reason]:
+    if verdict := limits.grade(share, limits.FAILED_SHARE):
+        message = (
+            f"{share:.2%} of the chains' transitions diverged even with the shortest steps, so "
+            "they may miss a narrow region. Try a non-centred form, or tighter priors."
+        )
+        yield Reason(verdict, (), message, check="refinement")
 
 
 def check_mixing(health: Health) -> Iterator[Reason]:
+    yield from check_failures(health.failed_share)
     r_hat, ess = health.mixing.r_hat, health.mixing.ess
-    if verdict := limits.grade(health.divergent_share, limits.DIVERGENT_SHARE):
-        message = (
-            f"{health.divergent_share:.2%} of the chains' transitions diverged, so they may miss "
-            "a narrow region. Try a non-centred form, or tighter priors."
-        )
-        yield Reason(verdict, (), message, check="refinement")
     if verdict := limits.grade(r_hat.max(), limits.R_HAT):
         names = _worst(health.names, r_hat, limits.R_HAT[0])
         message = (
@@ -37,7 +41,7 @@ def check_mixing(health: Health) -> Iterator[Reason]:
 def describe_mixing(health: Health) -> str:
     return (
         f"{health.mixing.ess.min():,.0f} or more effective draws, "
-        f"R-hat up to {health.mixing.r_hat.max():.3f}, {health.divergent_share:.2%} divergent"
+        f"R-hat up to {health.mixing.r_hat.max():.3f}, {health.failed_share:.2%} divergent"
     )
 
 

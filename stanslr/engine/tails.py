@@ -1,0 +1,102 @@
+"""Both tails of every global, weighed against the draws that stand for a mode.
+
+A look far along each axis of q costs two evaluations a tail, and settles those that q follows. Any
+other is walked. That owes nothing to q, so each is walked once and then serves every comparison.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stanslr._arrays import Floats
+from stanslr.diagnostics import limits
+from stanslr.diagnostics.checks.tails import MissedTail
+from stanslr.levels.coupling import DenseCoupling
+from stanslr.levels.transport import Transport
+from stanslr.sampling.chains import Starts
+from stanslr.search.climb import Peak
+from stanslr.search.modes import Search
+from stanslr.search.tails import NEGLIGIBLE_SHARE, Tail, walk_tail
+from stanslr.structure.groups import FEWEST_GROUPS
+from stanslr.targets.base import Target
+
+_FAR = 3.75  # in q's noise
+_MOST_GLOBALS = 28
+_GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
+_WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first
+
+
+class Tails:
+    def __init__(self, target: Target, search: Search, rng: np.random.Generator) -> None:
+        self._target, self._search, self._rng = target, search, rng
+        self._walked: dict[tuple[int, int], Tail] = {}
+
+    def weigh(self, transport: Transport, scale: Floats, draws: Floats) -> list[MissedTail]:
+        """`scale` holds conditional standard deviations. Returns what `missed_by` does."""
+        room = max(_WALKED_NUMBERS // self._target.dim, _FEWEST_WALKED) - len(self._walked)
+        doubted = [key for key in self._doubted(transport) if key not in self._walked]
+        if doubted and room > 0:
+            centre = Peak(np.median(draws, axis=0), scale, 0.0)
+            surface = self._search.surface_about(centre.point)
+            for index, side in [key for key in doubted if not surface.is_latent[key[0]]][:room]:
+                self._walked[index, side] = walk_tail(surface, centre, index, side, draws[:, index])
+        return self.missed_by(draws)
+
+    def missed_by(self, draws: Floats) -> list[MissedTail]:
+        """The tails that hold too much mass beyond these draws, heaviest first."""
+        missed = []
+        for tail in (tail for tail in self._walked.values() if len(tail.values) > 1):
+            level = 0.5 + tail.side * (0.5 - limits.TAIL_EDGE)
+            edge = float(np.quantile(draws[:, tail.coordinate], level))
+            if (mass := tail.mass_beyond(edge) - limits.TAIL_EDGE) > limits.TAIL_SHARE[0]:
+                missed.append(
+                    MissedTail(tail.coordinate, mass / (1 + mass), tail.place_beyond(edge))
+                )
+        return sorted(missed, key=lambda each: -each.share)
+
+    def starts_in(self, missed: list[MissedTail]) -> Starts | None:
+        """Chains that are put there stay as long as the mass warrants, and teach the map."""
+        if not missed:
+            return None
+        points = np.array([each.place for each in missed])
+        log_p, gradients = self._target.evaluate(points)
+        rows = np.isfinite(log_p)
+        return Starts(points[rows], log_p[rows], gradients[rows]) if rows.any() else None
+
+    def _doubted(self, transport: Transport) -> Iterator[tuple[int, int]]:
+        """Each look is a pair of points, with the other noise at plus and minus one."""
+        count, dim = _count_globals(transport), self._target.dim
+        axes, sides = np.repeat(np.arange(count), 2), np.tile([-1, 1], count)
+        looks = np.arange(1, 2 * count + 1)
+        signs = self._rng.choice([-1.0, 1.0], (dim, 1)) * (np.arange(dim) >= count)[:, None]
+        ratios, forces = np.zeros(2 * count + 1), np.zeros((dim, 2 * count + 1))
+        offsets = [signs, -signs] if signs.any() else [signs]
+        spreads = np.zeros_like(forces)
+        for offset in offsets:
+            noise = offset.repeat(2 * count + 1, axis=1)
+            noise[axes, looks] = sides * _FAR
+            points, log_det, tape = transport.push(noise)
+            log_p, gradients = self._target.evaluate(points)
+            force = transport.pull_back(tape, gradients) + noise
+            ratios += (log_p + log_det + np.square(noise).sum(axis=0) / 2) / len(offsets)
+            forces += force / len(offsets)
+            spreads += force * offset / len(offsets)
+        ratios, forces, spreads = (v[..., 1:] - v[..., :1] for v in (ratios, forces, spreads))
+        fall = np.maximum(_FAR - sides * forces[axes, looks - 1], 0.1)
+        forces[axes, looks - 1] = 0
+        squares = np.square(forces).sum(axis=0) + np.square(spreads).sum(axis=0) / 2
+        at_most = ratios + _GAIN_FROM_FOLLOWING * squares - _FAR**2 / 2 - np.log(2.5 * fall)
+        at_most = np.where(np.isfinite(at_most), at_most, np.inf)
+        for look in np.argsort(-at_most, kind="stable"):
+            if at_most[look] > np.log(NEGLIGIBLE_SHARE):
+                yield int(transport.coordinates.order[axes[look]]), int(sides[look])
+
+
+def _count_globals(transport: Transport) -> int:
+    """The leading coordinates, up to the first level of groups or of a field."""
+    count = 0
+    for level in transport.levels:
+        if level.size >= FEWEST_GROUPS and not isinstance(level.coupling, DenseCoupling):
+            break
+        count = level.stop
+    return min(max(count, transport.n_leading), _MOST_GLOBALS)
