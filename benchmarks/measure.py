@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from benchmarks.case import Case
 
@@ -43,10 +44,11 @@ def timed() -> Iterator[dict[str, Any]]:
 
 
 def peak_megabytes() -> float | None:
-    """From Linux's own record, since `getrusage` starts at the parent's peak."""
-    status = Path("/proc/self/status")
-    found = status.exists() and re.search(r"VmHWM:\s*(\d+)", status.read_text())
-    return int(found[1]) * 1024 / 1e6 if found else None
+    """With the workers'. From Linux's own record, since `getrusage` starts at the parent's peak."""
+    own = psutil.Process()
+    files = [Path(f"/proc/{process.pid}/status") for process in (own, *own.children())]
+    text = "".join(file.read_text() for file in files if file.exists())
+    return sum(map(int, re.findall(r"VmHWM:\s*(\d+)", text))) * 1024 / 1e6 or None
 
 
 def thinned(draws: np.ndarray) -> np.ndarray:
@@ -55,5 +57,7 @@ def thinned(draws: np.ndarray) -> np.ndarray:
 
 
 def _cpu_seconds() -> float:
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
+    """The system counts a child only once it has ended, and a worker outlives its fit."""
+    ended = resource.getrusage(resource.RUSAGE_CHILDREN)
+    living = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+    return float(time.process_time() + ended.ru_utime + ended.ru_stime + living)

@@ -11,6 +11,7 @@ from typing import Any
 import stanslr
 from benchmarks.case import Case
 from benchmarks.measure import DRAWS, Job, Outcome, timed
+from stanslr.targets.worker import cpu_seconds
 
 _LIBRARIES = ("linalg", "special", "sparse.csgraph", "sparse.linalg", "optimize", "interpolate")
 
@@ -47,13 +48,13 @@ def _timing_the_model(target: Any) -> Iterator[dict[str, float]]:
 
     def call(method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         nonlocal depth
-        depth, started = depth + 1, time.process_time()
+        depth, started = depth + 1, cpu_seconds()
         try:
             return method(*arguments, **options)
         finally:
             depth -= 1
             if not depth:  # one method may call another
-                figures["model_cpu"] += time.process_time() - started
+                figures["model_cpu"] += cpu_seconds() - started
 
     names = "evaluate", "log_density", "constrain"
     vars(target).update({name: partial(call, getattr(target, name)) for name in names})

@@ -9,6 +9,7 @@ import stanio
 import stanslr
 from benchmarks import chains
 from benchmarks.caching import remembered
+from benchmarks.isolation import isolated
 from benchmarks.measure import timed
 from benchmarks.ordinary import Study
 from benchmarks.ordinary.pieces import Piece
@@ -16,6 +17,7 @@ from benchmarks.references import Reference, summary_of
 
 # Tried in turn: the draws of a chain, and the acceptance rate.
 _RUNS = (3000, 0.95), (10_000, 0.99)
+_CAP = 120  # CPU seconds
 # Stricter than for other references, since these judge the ends of 95% intervals.
 _LEAST_ESS, _MOST_R_HAT, _MOST_DIVERGENT = 1500, 1.01, 0.001
 
@@ -27,11 +29,18 @@ def load(piece: Piece) -> stanslr.Model:
 def reference_of(study: Study, cache: Path) -> Reference:
     content = study.program.code + stanio.dump_stan_json(study.program.values)
     path = cache / "ordinary" / f"{hashlib.sha256(content.encode()).hexdigest()[:16]}.json"
-    return dict(remembered(path, lambda: _by_nuts(study)))
+    return dict(remembered(path, lambda: _within_the_cap(study)))
+
+
+def _within_the_cap(study: Study) -> Reference:
+    """Flat priors make a few studies improper, and NUTS then takes hours to say so."""
+    status, answer = isolated(_by_nuts, study, cap=_CAP)
+    return dict(answer) if status == "ok" else {"checks": None}
 
 
 def is_trusted(reference: Reference) -> bool:
-    checks = reference["checks"]
+    if not (checks := reference["checks"]):
+        return False
     has_mixed = checks["least_ess"] >= _LEAST_ESS and checks["worst_rhat"] <= _MOST_R_HAT
     return bool(has_mixed and checks["divergent_share"] <= _MOST_DIVERGENT)
 

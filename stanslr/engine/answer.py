@@ -8,6 +8,7 @@ from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mirrored import Mirrored
 from stanslr.approximation.mixture import Mixture
+from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Assessment, Reason, gravest_first
 from stanslr.diagnostics.checks.far_mass import check_priors
 from stanslr.diagnostics.checks.mixing import check_mixing
@@ -62,7 +63,8 @@ def answer_of(
     q: Approximation = parts[0] if len(parts) == 1 else Mixture(weights, tuple(parts))
     if mirrors := fit.search.modes.mirrors:
         q = Mirrored(q, np.array(mirrors))
-    reasons = [*fit.lasting, *(reason for each in estimates for reason in each.reasons or ())]
+    own = (reason for estimate in estimates for reason in estimate.reasons or ())
+    reasons = list(dict.fromkeys([*fit.lasting, *own]))
     if len(estimates) > 1 and not any(r.check == "modes" for r in reasons):
         reasons.append(several_modes(target, range_over(estimates), weights))
     looks = [estimate.weighted for estimate in estimates if estimate.weighted]
@@ -80,6 +82,9 @@ def answer_of(
         r.check in ("convergence", "refinement", "far mass", UNFINISHED, UNSEARCHED)
         for r in reasons
     )
+    # Replacing many strays would take more evaluations than were kept for it.
+    is_spent = stopped_by == "max_evaluations"
+    may_screen &= not (is_spent and any(w.stray_share > limits.STRAY_SHARE[0] for w in looks))
     lost = max((w.rejected_share + w.stray_share * may_screen for w in looks), default=0.0)
     answer = Answer(
         Solution(q, structure, optimizer, converged, tuple(context.trace)),
@@ -96,6 +101,7 @@ def answer_of(
         reason
         for estimate, sampler in zip(estimates, samplers, strict=True)
         for reason in (check_mixing(sampler.health) if sampler else estimate.reasons or ())
+        if not reason.lasting
     ]
     if len(estimates) == 1 and (sampler := samplers[0]):  # else a tail may be another mode
         missed = next(iter(fit.modes)).tails.missed_by(by_chain(sampler.draws.points))

@@ -175,7 +175,11 @@ class Build:
     def _with_tails_weighed(self, candidate: _Candidate) -> Estimate:
         estimate, weights = candidate.estimate, candidate.weighted.p_weights
         reasons = check_own_tails(self._context, self._mode, estimate)
-        return replace(estimate, reasons=reasons, effective_draws=1 / float(weights @ weights))
+        # By Cauchy and Schwarz, no mean is off by more sd than the weights' relative sd.
+        own = candidate.weighted.q_weights
+        variance = float((np.square(weights - own) / (own + 1e-300)).sum())
+        worth = 1 / max(min(variance, float(weights @ weights)), 1e-6)
+        return replace(estimate, reasons=reasons, effective_draws=worth)
 
     def _batch(self, candidate: _Candidate) -> Batch:
         """The draws of every q that was about as good as this one."""

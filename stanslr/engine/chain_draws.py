@@ -41,8 +41,8 @@ def chain_draws(
             if len(rows):  # thinning must hide no failure
                 divergent[places] = np.add.reduceat(draws.failures[:, column], rows) > 0
         details.append(
-            f"{len(sampler.chains)} chains of {sampler.iterations:,}, "
+            f"{len(sampler.chains)} chains of {sampler.iterations:,} iterations, with "
             f"{describe_mixing(sampler.health)}"
         )
-    detail = f"The draws are those of exact HMC in q's coordinates: {'; '.join(details)}."
+    detail = f"The draws are from Hamiltonian Monte Carlo: {'; '.join(details)}."
     return ChainDraws(points, log_p, detail, chain, divergent)

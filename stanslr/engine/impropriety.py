@@ -17,7 +17,8 @@ _LOG_SPAN = 6.0  # between the quartiles of a gradient's log size; a normal's is
 
 def check_proper(target: Target, priors: Priors, estimate: Estimate) -> list[Reason]:
     """It walks outward only from a mode that has no answer, and where it knows the directions."""
-    reasons = check_spread(target, priors, estimate)
+    found = [reason for reason in estimate.reasons or () if reason.check == "far mass"]
+    reasons = found or check_spread(target, priors, estimate)
     if reasons or estimate.has_answer or not (estimate.visited or estimate.is_roughly_right):
         return reasons
     q, points, is_explored = Mapped(estimate.transport), _draws(estimate)[0], bool(estimate.visited)

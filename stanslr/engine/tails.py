@@ -39,13 +39,16 @@ class Tails:
             centre = Peak(np.median(draws, axis=0), scale, 0.0)
             surface = self._search.surface_about(centre.point)
             for index, side in [key for key in doubted if not surface.is_latent[key[0]]][:room]:
-                self._walked[index, side] = walk_tail(surface, centre, index, side, draws[:, index])
+                tail = walk_tail(surface, centre, index, side, draws[:, index])
+                has_others = len(self._search.modes.peaks) > 1
+                self._walked[index, side] = tail.before_any_valley() if has_others else tail
         return self.missed_by(draws)
 
     def missed_by(self, draws: Floats) -> list[MissedTail]:
         """The tails that hold too much mass beyond these draws, heaviest first."""
         missed = []
-        for tail in (tail for tail in self._walked.values() if len(tail.values) > 1):
+        for walked in (tail for tail in self._walked.values() if len(tail.values) > 1):
+            tail = walked.agreeing_with(draws[:, walked.coordinate])
             level = 0.5 + tail.side * (0.5 - limits.TAIL_EDGE)
             edge = float(np.quantile(draws[:, tail.coordinate], level))
             if (mass := tail.mass_beyond(edge) - limits.TAIL_EDGE) > limits.TAIL_SHARE[0]:

@@ -3,11 +3,13 @@
 Neither is fixed meanwhile, so none of these draws is returned, and none judges q.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from stanslr.diagnostics.assessment import Reason
 from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate, Mode
 from stanslr.engine.impropriety import check_proper, check_spread
@@ -19,6 +21,7 @@ from stanslr.sampling.jumps import WideStudent
 from stanslr.sampling.precision import has_trend
 from stanslr.sampling.sampler import FixedTuning, Sampler
 from stanslr.search.priors import Priors
+from stanslr.targets.base import Target
 from stanslr.targets.messages import mend
 
 _FEW_CHAINS, _MANY_CHAINS = 8, 20  # both divide the usual numbers of draws
@@ -65,7 +68,8 @@ class Tuned:
 
     def moved_on(self, estimate: Estimate, sampler: Sampler) -> Self:
         """With a better map, to where this sampler's chains stand."""
-        wide = self.wide and WideStudent.about(by_chain(sampler.draws.points))
+        # Even a mode among several now gets jumps, since its chains may be crossing to another.
+        wide = WideStudent.about(by_chain(sampler.draws.points))
         estimate = replace(estimate, warming=sampler.draws.thinned(_REMEMBERED))
         return replace(self, estimate=estimate, starts=sampler.chains.places, wide=wide)
 
@@ -98,7 +102,8 @@ class WarmUp:
 
     def resume(self, tuned: Tuned) -> Tuned | None:
         """With a map that has just been fitted to a run of settled chains."""
-        return self._finish(tuned, self._span())
+        is_improper = self._ends_with(check_proper, tuned.estimate)
+        return None if is_improper else self._finish(tuned, self._span())
 
     def _span(self) -> tuple[int, float]:
         count, left = self._context.target.n_evaluations, self._context.target.evaluations_left
@@ -109,7 +114,7 @@ class WarmUp:
         for _ in range(_VISITS):
             if not (beyond := self._unvisited_tails(settled.estimate)):
                 break
-            if check_proper(self._context.target, self._priors, settled.estimate):
+            if self._ends_with(check_proper, settled.estimate):
                 return None
             if not (moved := self._settle(settled.with_some_at(beyond), _FIRST_WINDOW, *span)):
                 return None
@@ -135,10 +140,10 @@ class WarmUp:
             is_moving = self._has_trend(tuned.estimate, pool)
             pool = pool[-max(len(pool) // 2, _FIRST_WINDOW) :] if is_moving else pool
             estimate = self._keep(replace(tuned.estimate, warming=pool))
-            if check_spread(target, self._priors, replace(estimate, warming=draws, sampler=None)):
+            if self._ends_with(check_spread, replace(estimate, warming=draws, sampler=None)):
                 return None
             is_overdue = not is_moving and target.n_evaluations - first > _OVERDUE
-            if is_overdue and check_proper(target, self._priors, estimate):
+            if is_overdue and self._ends_with(check_proper, estimate):
                 return None
             refitted = refit_to_chains(context, estimate, pool, tuned.tuning.step)
             if refitted.gain:
@@ -158,6 +163,13 @@ class WarmUp:
         adaptation = StepAdaptation(tuned.tuning.step, tuned.tuning.most_steps)
         draws = chains.advance(iterations, adaptation, self._context.rng)
         return replace(tuned, starts=chains.places, tuning=adaptation.frozen()), draws
+
+    def _ends_with(
+        self, check: Callable[[Target, Priors, Estimate], list[Reason]], estimate: Estimate
+    ) -> bool:
+        if reasons := check(self._context.target, self._priors, estimate):
+            self._keep(replace(estimate, reasons=(*reasons,)))
+        return bool(reasons)
 
     def _has_trend(self, estimate: Estimate, draws: Draws) -> bool:
         transport = estimate.transport

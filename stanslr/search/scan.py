@@ -50,7 +50,9 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
     slope = slopes(grid)
     if len(line) == 1:  # the other coordinates must follow before its height means anything
         sides = (slice(steps - 1, None, -1), 1), (slice(steps, None), -1)
-        slack = [_slack_places(slopes, home, grid[rows], slope[rows], sign) for rows, sign in sides]
+        # In a log, or for a solver, so far out would be absurd.
+        further = None if priors.is_transformed[line[0]] or target.has_solver else slopes
+        slack = [_slack_places(further, home, grid[r], slope[r], sign) for r, sign in sides]
         return Scan(list(moved(np.concatenate(slack))), [])
     for _ in range(_EXTENSIONS):  # past an end that still rises, there is a peak
         if not ((slope[0] < 0) | (slope[-1] > 0)).any():
@@ -79,11 +81,15 @@ def scan(target: Target, peak: Peak, line: Ints, priors: Priors, steps: int) -> 
 
 
 def _slack_places(
-    slopes: Callable[[Floats], Floats], home: Floats, places: Floats, slope: Floats, sign: int
+    slopes: Callable[[Floats], Floats] | None,
+    home: Floats,
+    places: Floats,
+    slope: Floats,
+    sign: int,
 ) -> Floats:
     """On one side, going outward. A tail that falls only as a power can rise again anywhere."""
     pull, distances = sign * slope[:, 0], np.abs(places - home)[:, 0]
-    if 0 < pull[-1] < pull[-2] and pull[-1] * distances[-1] < _STEEPEST_POWER:
+    if slopes and 0 < pull[-1] < pull[-2] and pull[-1] * distances[-1] < _STEEPEST_POWER:
         further = home + (places[-1] - home) * _FURTHER[:, None]
         places, pull = np.vstack([places, further]), np.append(pull, sign * slopes(further))
     return np.asarray(places[_slackenings(pull)])

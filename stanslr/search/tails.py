@@ -4,12 +4,12 @@ The global is held further and further out, and all else follows it, as in INLA.
 climb then reaches has the latents integrated out, roughly, and the other globals at their best.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.search.climb import Peak, Surface, follow
+from stanslr.search.climb import VALLEY, Peak, Surface, follow
 from stanslr.structure.spectrum import DIFFERENCE_STEP
 
 NEGLIGIBLE_SHARE = 1e-3  # of the mass, still to come, which ends a walk
@@ -18,6 +18,8 @@ _LONGEST_LOG_STEP = 1.5  # the latents cannot follow a longer step in a log or a
 _CLEAR_GROWTH = np.log(2)  # of another global's width; less could be an error in measuring it
 _MOST_FOR_LAPLACE = 30  # coordinates, each of which costs a gradient at every stop
 _WIDEST_LOG, _FLATTEST = 3.0, 1e-8  # a log on a plateau has no curvature to give its width
+_ABSURD = 5.0  # nats gained in the first step, which no draws of a marginal would have left
+_INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.25, 30  # of the draws, next to their median
 _IQR_HEIGHT = 0.538  # a normal's density at its median, times the distance between its quartiles
 
 
@@ -31,18 +33,42 @@ class Tail:
     log_densities: Floats
     places: Floats  # a typical point at each value
 
+    def agreeing_with(self, draws: Floats) -> "Tail":
+        """Tilted down, if it gives far too much mass to a stretch that the draws know well.
+
+        Correlated latents make the climb's height rise or fall with their scale, though the
+        marginal density does not.
+        """
+        inner = float(np.quantile(draws, 0.5 + self.side * _INNER_SHARE))
+        reach, tail, tilt = np.abs(self.values - self.values[0]), self, 0.0
+        reach /= abs(inner - self.values[0]) + 1e-300
+        for _ in range(_MOST_TILTS):
+            mass = tail._masses_between(self.values[0], inner).sum()
+            if mass < _INNER_EXCESS * _INNER_SHARE:
+                break
+            tilt += max(np.log(mass / _INNER_EXCESS / _INNER_SHARE), 0.05)
+            tail = replace(self, log_densities=self.log_densities - tilt * reach)
+        return tail
+
+    def before_any_valley(self) -> "Tail":
+        """What lies past one belongs to another mode."""
+        is_past = self.log_densities > np.minimum.accumulate(self.log_densities) + VALLEY
+        rows = slice(np.append(is_past, True).argmax())
+        parts = self.values[rows], self.log_densities[rows], self.places[rows]
+        return Tail(self.coordinate, self.side, *parts)
+
     def mass_beyond(self, value: float) -> float:
-        return float(self._masses_beyond(value).sum())
+        return float(self._masses_between(value, self.values[-1]).sum())
 
     def place_beyond(self, value: float) -> Floats:
         """A point past the middle of that mass."""
-        masses = self._masses_beyond(value).cumsum()
+        masses = self._masses_between(value, self.values[-1]).cumsum()
         return np.asarray(self.places[1 + np.searchsorted(masses, masses[-1] / 2)])
 
-    def _masses_beyond(self, value: float) -> Floats:
+    def _masses_between(self, start: float, end: float) -> Floats:
         """Between each stop and the next."""
         outward, shares = self.side * self.values, np.linspace(0, 1, 40)
-        edges = np.maximum(outward, self.side * value)
+        edges = np.maximum(np.minimum(outward, self.side * end), self.side * start)
         grid = edges[:-1, None] + np.diff(edges)[:, None] * shares
         density = np.exp(np.interp(grid, outward, self.log_densities).clip(max=100))
         return np.asarray(np.trapezoid(density, grid))
@@ -67,7 +93,7 @@ def walk_tail(surface: Surface, centre: Peak, index: int, side: int, draws: Floa
         logs.append(gain + np.log(_IQR_HEIGHT / width))
         move = min(step, max(longest, abs(value - quartiles[1]) / 3))
         fall = max((logs[-2] - logs[-1]) / move, 0.1 / move) if len(logs) > 1 else 0.0
-        if np.exp(logs[-1]) < NEGLIGIBLE_SHARE * fall:
+        if np.exp(logs[-1]) < NEGLIGIBLE_SHARE * fall or (len(logs) == 2 and gain > _ABSURD):
             break
         point, scale = peak.point.copy(), peak.scale
         value, step = value + side * move, step * (_GROWTH if len(path) > 2 else 1)

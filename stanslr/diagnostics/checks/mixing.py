@@ -40,8 +40,8 @@ def check_mixing(health: Health) -> Iterator[Reason]:
 
 def describe_mixing(health: Health) -> str:
     return (
-        f"{health.mixing.ess.min():,.0f} or more effective draws, "
-        f"R-hat up to {health.mixing.r_hat.max():.3f}, {health.failed_share:.2%} divergent"
+        f"ESS at least {health.mixing.ess.min():,.0f}, "
+        f"R-hat at most {health.mixing.r_hat.max():.3f} and {health.failed_share:.2%} divergent"
     )
 
 
