@@ -171,13 +171,15 @@ class Sampling:
 
     def _after_weighing_tails(self) -> Restart | None:
         """Chains can look well mixed and yet never have entered a tail."""
-        missed = self._mode.tails.missed_by(by_chain(self._sampler.draws.points))
+        tails, draws = self._mode.tails, by_chain(self._sampler.draws.points)
+        missed = tails.weigh(self._estimate.transport, self._estimate.scale, draws)
         is_missed = bool(missed) and missed[0].share > limits.TAIL_SHARE_FOR_CHAINS[0]
         has_room = 3 * self._cost < self._context.target.evaluations_left
         if not (is_missed and has_room and self._attempt.revisits_left):
             return None
         self._refit_q()
-        return self._restart(revisits_left=self._attempt.revisits_left - 1)
+        tuned, attempt = self._restart(revisits_left=self._attempt.revisits_left - 1)
+        return Restart(replace(tuned, beyond=tails.starts_in(missed)), attempt)
 
     def _restart(self, **changes: Any) -> Restart:
         count, spent = int(1.5 * self._sampler.count), self._attempt.spent + self._cost

@@ -35,7 +35,7 @@ class Tails:
         """`scale` holds conditional standard deviations. Returns what `missed_by` does."""
         room = max(_WALKED_NUMBERS // self._target.dim, _FEWEST_WALKED) - len(self._walked)
         doubted = [key for key in self._doubted(transport) if key not in self._walked]
-        if doubted and room > 0:
+        if doubted and room > 0 and not self._are_biased:
             centre = Peak(np.median(draws, axis=0), scale, 0.0)
             surface = self._search.surface_about(centre.point)
             for index, side in [key for key in doubted if not surface.is_latent[key[0]]][:room]:
@@ -46,7 +46,9 @@ class Tails:
 
     def missed_by(self, draws: Floats) -> list[MissedTail]:
         """The tails that hold too much mass beyond these draws, heaviest first."""
-        missed = []
+        missed: list[MissedTail] = []
+        if self._are_biased:
+            return missed
         for walked in (tail for tail in self._walked.values() if len(tail.values) > 1):
             tail = walked.agreeing_with(draws[:, walked.coordinate])
             level = 0.5 + tail.side * (0.5 - limits.TAIL_EDGE)
@@ -56,6 +58,11 @@ class Tails:
                     MissedTail(tail.coordinate, mass / (1 + mass), tail.place_beyond(edge))
                 )
         return sorted(missed, key=lambda each: -each.share)
+
+    @property
+    def _are_biased(self) -> bool:
+        """Latents that are strongly correlated, as in a field, spoil the heights of every walk."""
+        return any(tail.is_absurd for tail in self._walked.values())
 
     def starts_in(self, missed: list[MissedTail]) -> Starts | None:
         """Chains that are put there stay as long as the mass warrants, and teach the map."""

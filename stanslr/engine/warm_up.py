@@ -46,6 +46,7 @@ class Tuned:
     starts: Starts
     tuning: FixedTuning
     wide: WideStudent | None = None
+    beyond: Starts | None = None  # in the tails that a whole run of these chains has missed
 
     @classmethod
     def first(cls, context: Context, mode: Mode) -> Self:
@@ -112,7 +113,7 @@ class WarmUp:
     def _finish(self, settled: Tuned, span: tuple[int, float]) -> Tuned | None:
         """Visit the tails that the chains have missed, and fit the step to the last map."""
         for _ in range(_VISITS):
-            if not (beyond := self._unvisited_tails(settled.estimate)):
+            if not (beyond := self._unvisited_tails(settled)):
                 break
             if self._ends_with(check_proper, settled.estimate):
                 return None
@@ -175,7 +176,11 @@ class WarmUp:
         transport = estimate.transport
         return has_trend(draws.thinned(1600), transport.coordinates.order[: transport.n_leading])
 
-    def _unvisited_tails(self, estimate: Estimate) -> Starts | None:
+    def _unvisited_tails(self, tuned: Tuned) -> Starts | None:
+        """Few chains cannot spare some for a tail that a short window happens to have missed."""
+        if tuned.beyond or len(tuned.starts.log_p) == _FEW_CHAINS:
+            return tuned.beyond
+        estimate = tuned.estimate
         assert estimate.warming is not None
         draws = by_chain(estimate.warming.points)
         return self._tails.starts_in(self._tails.weigh(estimate.transport, estimate.scale, draws))

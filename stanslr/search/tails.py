@@ -18,7 +18,7 @@ _LONGEST_LOG_STEP = 1.5  # the latents cannot follow a longer step in a log or a
 _CLEAR_GROWTH = np.log(2)  # of another global's width; less could be an error in measuring it
 _MOST_FOR_LAPLACE = 30  # coordinates, each of which costs a gradient at every stop
 _WIDEST_LOG, _FLATTEST = 3.0, 1e-8  # a log on a plateau has no curvature to give its width
-_ABSURD = 5.0  # nats gained in the first step, which no draws of a marginal would have left
+_ABSURD = 2.0  # nats gained in the first step
 _INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.25, 30  # of the draws, next to their median
 _IQR_HEIGHT = 0.538  # a normal's density at its median, times the distance between its quartiles
 
@@ -32,6 +32,11 @@ class Tail:
     values: Floats
     log_densities: Floats
     places: Floats  # a typical point at each value
+
+    @property
+    def is_absurd(self) -> bool:
+        """Whether it rises at once, from where the draws have their median."""
+        return bool((self.log_densities[1:2] > self.log_densities[:1] + _ABSURD).any())
 
     def agreeing_with(self, draws: Floats) -> "Tail":
         """Tilted down, if it gives far too much mass to a stretch that the draws know well.
