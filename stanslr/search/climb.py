@@ -28,6 +28,7 @@ _STALE = 3.0  # a factor on any scale, past which the curvature that was learned
 _MANY = 15  # coordinates that are no latents
 _MEMORY_NUMBERS, _MEMORY = 400_000, (8, 50)
 _BACKTRACKS = 8
+_OVERREACH = 10.0  # times its bound, and times less gain than a plain step would give
 _PROBES = 8
 _WIDEST, _NARROWEST = 1e15, 1e-15
 
@@ -243,7 +244,7 @@ class _Ascent:
         """
         direction, bound = self._direction(gradient, unit), self._bound(unit)
         excess, plain = np.abs(direction / bound).max(), (unit**2 * gradient).clip(-bound, bound)
-        if excess > _STALE and direction @ gradient / excess < plain @ gradient:
+        if excess > _OVERREACH and _OVERREACH * direction @ gradient / excess < plain @ gradient:
             self.forget()
             return np.asarray(plain)
         return direction

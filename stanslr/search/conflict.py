@@ -5,6 +5,8 @@ which makes one mode. The other has the location at the data and a small scale. 
 scale is held where the data far outweigh the prior, and the rest follow.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
@@ -16,8 +18,13 @@ _NUDGE, _HELD = 0.1, 4.0  # in the scale's log
 _LEAST_PULL = 0.6
 
 
-def at_the_data(surface: Surface, peak: Peak, scale: Ints, is_location: Bools) -> Peak | None:
-    """Where to climb from, if some location is pulled hard against its prior at this peak."""
+def at_the_data(
+    surface: Surface, peak: Peak, scale: Ints, sides: Sequence[int], is_location: Bools
+) -> Peak | None:
+    """Where to climb from, if some location is pulled hard against its prior at this peak.
+
+    `sides` are the directions in which the scale might sharpen the data.
+    """
 
     def moved(change: float) -> Floats:
         point = peak.point.copy()
@@ -29,7 +36,7 @@ def at_the_data(surface: Surface, peak: Peak, scale: Ints, is_location: Bools) -
     if not pulls.max() > _LEAST_PULL:
         return None
     # A precision or a shape sharpens the data as it grows, and an sd as it shrinks.
-    side = max((-1, 1), key=lambda side: abs(moved(side)[pulls.argmax()]))
+    side = max(sides, key=lambda side: abs(moved(side)[pulls.argmax()]))
     point = peak.point.copy()
     point[scale] += side * _HELD
     return follow(surface.with_fixed(scale), point, peak.scale)

@@ -262,10 +262,12 @@ class Search:
                         self._add(other)
 
     def _weaken_priors(self, peak: Peak) -> None:
-        is_location = ~self._surface.is_latent
+        is_location = ~self._surface.is_latent & self.priors.may_pull_at(peak.point)
         is_location[coordinates_of(self._noise_scales)] = False
         for variable in self._noise_scales if is_location.any() else ():
-            if other := at_the_data(self._surface, peak, coordinates_of([variable]), is_location):
+            is_factor = "scale" not in self._declarations[variable.name].roles
+            own, sides = coordinates_of([variable]), (-1,) if is_factor else (-1, 1)
+            if other := at_the_data(self._surface, peak, own, sides, is_location):
                 self._deadline = self._target.n_evaluations + self._allowance
                 self._try(other.point, other.scale)
 

@@ -17,6 +17,7 @@ _LOCATION_SCALE = ("normal", "cauchy", "student_t", "logistic", "double_exponent
 _HEAVY_TAILED = ("cauchy", "student_t", "mixture")
 _VAGUE = 3.0  # a prior wider than this on the log scale says nothing of where to start
 _PLAUSIBLE = 2.5  # prior widths
+_PULLING = 0.7  # prior widths
 _LONG = 10  # a variable with more elements could fit the data exactly, at a noise scale of zero
 
 
@@ -36,25 +37,32 @@ class Priors:
     is_transformed: Bools  # a log or a logit, in which a step of 1 is always a long one
     is_free_log: Bools  # of those and the scales that have no bound, the ones with no prior
     is_known: Bools
+    is_flat: Bools
     is_proper: Bools  # by a prior that the source shows
 
     @classmethod
     def of(cls, target: Target, declarations: Mapping[str, Declaration]) -> Self:
         centre, width, beyond = np.zeros(target.dim), np.ones(target.dim), np.zeros(target.dim)
-        transformed, scales, known, proper = np.zeros((4, target.dim), bool)
+        transformed, scales, known, flat, proper = np.zeros((5, target.dim), bool)
         for variable in target.variables:
             if declared := declarations.get(variable.name):
                 rows = variable.coordinates
                 transformed[rows] = not is_unbounded(declared)
                 is_lone_scale = "scale" in declared.roles and variable.size == 1
                 scales[rows] = (is_lone_scale or not is_unbounded(declared)) and not declared.priors
+                flat[rows] = not declared.priors
                 proper[rows] = _is_proper(declared, variable.size)
                 if declared.stan_type == "ordered":  # its least value, and then the logs of gaps
                     rows = slice(rows.start, rows.stop, variable.shape[-1] or 1)
                     transformed[rows] = scales[rows] = False
                 if found := _range(declared):
                     centre[rows], width[rows], beyond[rows], known[rows] = *found, True
-        return cls(centre, width, beyond, transformed, scales, known, proper)
+        return cls(centre, width, beyond, transformed, scales, known, flat, proper)
+
+    def may_pull_at(self, point: Floats) -> Bools:
+        """Whether each prior might pull hard enough here to make a mode of its own."""
+        is_near = self.is_known & (np.abs(point - self.centre) < _PULLING * self.width)
+        return np.asarray(~(self.is_flat | is_near))
 
     def plausible(self, point: Floats) -> Floats:
         """The nearest point that no known prior calls absurd."""
