@@ -8,13 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from stanslr._arrays import chunks
 from stanslr.diagnostics.assessment import Reason, gravest_first
 from stanslr.engine.answer import Answer
 from stanslr.engine.driver import Budget, Outcome
 from stanslr.results.memory import check_memory
 from stanslr.results.record import FEW_DRAWS, Record
-from stanslr.sampling.sample import Sample, collect, draw_sample, part_size
+from stanslr.sampling.sample import Sample, collect_chains, draw_sample
 from stanslr.targets.base import OutOfTimeError, Target
 
 _WORKING_COLUMNS = 2000  # bounds the unconstrained coordinates that a sample holds
@@ -85,6 +84,7 @@ def drawn(
     return outcome, {
         "sample": sample,
         "requested_draws": n,
+        "checked_draws": None if answer.chains else answer.effective_draws,
         "assessment": assessment,
         "variational_assessment": answer.assessment,
         "structure": answer.solution.structure,
@@ -140,8 +140,13 @@ def _sample(
             may_screen=answer.may_screen,
             with_density=with_density,
         )
-    points, log_p = chains.points[:n], chains.log_p[:n].copy()
-    if (unknown := np.isnan(log_p)).any():
-        log_p[unknown] = target.log_density(points[unknown])
-    parts = ((points[r], log_p[r], q.log_density(points[r])) for r in chunks(n, part_size(target)))
-    return collect(target, parts, n, rng, keep)
+    return collect_chains(
+        target,
+        q,
+        chains.points[:n],
+        chains.log_p[:n],
+        chains.chain[:n],
+        chains.divergent[:n],
+        rng,
+        keep,
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, Unpack
 
 from stanslr.api.fit import Fit
-from stanslr.api.model import Backend, Model
+from stanslr.api.model import Backend, Model, loading_within
 from stanslr.api.options import FitOptions, Inits, Request
 from stanslr.api.pipeline import run_fit
 from stanslr.errors import InputError
@@ -50,14 +50,15 @@ def fit(
         FitError: no fit could be made. It is a `RuntimeError`.
     """
     request = Request.parse(seed, draws=draws, inits=inits, **options)
-    model = Model(
-        program,
-        data,
-        backend=backend,
-        threads=threads,
-        include_paths=include_paths,
-        seed=request.seed,
-    )
+    with loading_within(request.time_limit):
+        model = Model(
+            program,
+            data,
+            backend=backend,
+            threads=threads,
+            include_paths=include_paths,
+            seed=request.seed,
+        )
     record = run_fit(model._posterior, request)
     warn_unless_good(record)
     return Fit(record)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,15 +12,17 @@ from numpy.typing import NDArray
 
 from stanslr._arrays import Floats
 from stanslr.api.drawing import Allowance, Interrupted
-from stanslr.api.options import check_choice, check_limits, whole_number
+from stanslr.api.options import check_choice, check_limits, check_quantiles, whole_number
 from stanslr.api.refinement import draw_again, run_refinement
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason, Verdict
 from stanslr.errors import InputError
 from stanslr.fitting.problem import Step
 from stanslr.results import plots, selection, stan_csv, summary
+from stanslr.results.convergence import plot_convergence
 from stanslr.results.files import PathLike, check_writable
 from stanslr.results.inference_data import Chosen, to_arviz
+from stanslr.results.methods import methods_text
 from stanslr.results.record import Method, Record
 from stanslr.results.variables import Layout
 from stanslr.structure.description import Structure
@@ -74,12 +77,22 @@ class Fit:
         names, values = self._select(vars)
         return pd.DataFrame(values, columns=names, copy=False)
 
-    def summary(self, vars: str | Sequence[str] | None = None) -> "pd.DataFrame":
-        """Each column's mean, standard deviation and 5, 50 and 95% quantiles."""
+    def summary(
+        self,
+        vars: str | Sequence[str] | None = None,
+        *,
+        quantiles: Sequence[float] = summary.QUANTILES,
+    ) -> "pd.DataFrame":
+        """Each column's mean, standard deviation and quantiles, and their precision.
+
+        `MCSE` is the Monte Carlo error of the mean. It, `ESS_bulk`, `ESS_tail` and `R_hat` are NaN
+        where they do not exist: only chains have an R-hat.
+        """
         import pandas as pd
 
-        names, values = self._select(vars)
-        return pd.DataFrame(summary.summarize(values), names, list(summary.STATISTICS))
+        levels, (names, values) = check_quantiles(quantiles), self._select(vars)
+        table = summary.summarize(self._record, values, levels)
+        return pd.DataFrame(table, names, summary.headings(levels))
 
     def sample(self, n: int = 1000, *, seed: int | None = None) -> "Fit":
         """A fit with `n` fresh draws, made the way these were, with no new optimization."""
@@ -175,13 +188,9 @@ class Fit:
         time_limit: float | None = None,
     ) -> "Fit":
         """A new fit with its own verdict: this one finished, if it was stopped, or corrected."""
-        allowance = Allowance.of(*check_limits(max_evaluations, time_limit))
-        check_choice("method", method, ("auto", "importance", "mcmc"))
-        n = self._record.full_count if draws is None else whole_number("draws", draws, 1)
-        record = selection.drawable(self._record)
-        record = _refined(record, method, n, self._seed_or_own(seed), allowance)
-        summary.warn_unless_good(record)
-        return Fit(record)
+        fit = self._refine(method, draws, seed, max_evaluations, time_limit)
+        summary.warn_unless_good(fit._record)
+        return fit
 
     def validate(
         self,
@@ -252,6 +261,10 @@ class Fit:
 
     # Files and other tools
 
+    def methods_text(self) -> str:
+        """A paragraph for a methods section, filled in from this fit, and the works to cite."""
+        return methods_text(self._record, self._layout, import_module("stanslr").__version__)
+
     def save(self, path: PathLike) -> None:
         """Write the draws, diagnostics, q, program and data to one file for `stanslr.load`."""
         from stanslr.results.archive import save_record
@@ -259,7 +272,10 @@ class Fit:
         save_record(self._record, path)
 
     def save_output_files(self, dir: PathLike | None = None) -> Path:
-        """Write a Stan CSV file and its config, overwriting nothing. Returns the CSV's path."""
+        """Write a Stan CSV file and its config, overwriting nothing. Returns the CSV's path.
+
+        Chains are also written as a sampler's files, in a folder of that name plus `_chains`.
+        """
         return stan_csv.write_output_files(self._record, dir or ".")
 
     def save_report(self, path: PathLike, *, validation: "Validation | None" = None) -> None:
@@ -273,7 +289,7 @@ class Fit:
             columns = [validation.column_names.index(name) for name in names]
             ours, theirs = validation.fit_draws[:, columns], validation.nuts_draws[:, columns]
             overlay = Overlay(str(validation), names, ours, theirs)
-        write_report(self._record, self._layout, path, overlay)
+        write_report(self._record, self._layout, path, self.methods_text(), overlay)
 
     def to_arviz(
         self,
@@ -284,7 +300,7 @@ class Fit:
         coords: Mapping[str, Any] | None = None,
         dims: Mapping[str, Sequence[str]] | None = None,
     ) -> Any:
-        """The draws as one chain for ArviZ, with the data, and log p and log q at each draw.
+        """The draws for ArviZ, by chain if they have any, with the data and both densities.
 
         Args:
             log_likelihood: The variables that hold it; by default `log_lik`.
@@ -316,11 +332,11 @@ class Fit:
         return plots.plot_marginals(names, {"stanslr": values})
 
     def plot_convergence(self) -> "Figure":
-        """The optimizer's step sizes and remaining misfit, by iteration."""
-        return plots.plot_convergence(self.trace)
+        """Trace and rank plots of the slowest parameters or, without chains, the fit of q."""
+        return plot_convergence(self._record, self._layout)
 
     def plot_structure(self) -> "Figure":
-        """The blocks of q, with an arrow from each parent."""
+        """The order in which the approximation draws the parameters."""
         return plots.plot_structure(self.structure)
 
     def __repr__(self) -> str:
@@ -347,6 +363,23 @@ class Fit:
     @cached_property
     def _layout(self) -> Layout:
         return Layout(self._record.column_names, self._record.empty_variables)
+
+    def _refine(
+        self,
+        method: str,
+        draws: int | None,
+        seed: int | None,
+        max_evaluations: int | None,
+        time_limit: float | None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """`refine` without the warning, for callers that report the verdict themselves."""
+        limits = check_limits(max_evaluations, time_limit)
+        check_choice("method", method, ("auto", "importance", "mcmc"))
+        n = self._record.full_count if draws is None else whole_number("draws", draws, 1)
+        record, seed = selection.drawable(self._record), self._seed_or_own(seed)
+        with carrying_the_fit():
+            return Fit(run_refinement(record, method, n, seed, Allowance.of(*limits), progress))
 
     def _select(self, vars: str | Sequence[str] | None) -> tuple[list[str], Floats]:
         names, values = self._record.column_names, self._record.sample.values
@@ -379,8 +412,6 @@ def carrying_the_fit() -> Iterator[None]:
         raise stop.interrupt from None
 
 
-def _refined(
-    record: Record, method: str, n: int, seed: int, allowance: Allowance | None = None
-) -> Record:
+def _refined(record: Record, method: str, n: int, seed: int) -> Record:
     with carrying_the_fit():
-        return run_refinement(record, method, n, seed, allowance or Allowance.of())
+        return run_refinement(record, method, n, seed, Allowance.of())

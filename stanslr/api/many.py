@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from stanslr.api.fit import Fit
-from stanslr.api.model import Backend, Model, resolve_program
+from stanslr.api.model import Backend, Model, loading_within, resolve_program
 from stanslr.api.options import FitOptions, Inits, Request, check_choice, whole_number
 from stanslr.api.pipeline import run_fit
 from stanslr.api.scatter import available_cores, local_processes, scatter
@@ -154,7 +154,8 @@ def _fit(task: _Task) -> Fit | StanslrError:
     try:
         seed = task.request.seed
         # One core each, since the executor fills the machine.
-        model = Model(task.program, task.data_json, backend=task.backend, threads=1, seed=seed)
+        with loading_within(task.request.time_limit):
+            model = Model(task.program, task.data_json, backend=task.backend, threads=1, seed=seed)
         return Fit(run_fit(model._posterior, task.request))
     except StanslrError as error:
         return error

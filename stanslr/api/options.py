@@ -125,6 +125,13 @@ def check_limits(evaluations: object, seconds: object) -> tuple[int | None, floa
     return evaluations, None if seconds is None or seconds == math.inf else float(seconds)
 
 
+def check_quantiles(levels: Any) -> list[float]:
+    given = list(levels) if isinstance(levels, Iterable) else [levels]
+    if not all(isinstance(level, numbers.Real) and 0 <= float(level) <= 1 for level in given):
+        raise InputError(f"quantiles must lie between 0 and 1, as (0.025, 0.975) do: {levels!r}.")
+    return list(dict.fromkeys(map(float, given)))
+
+
 def resolve_seed(seed: int | None) -> int:
     """The seed given, or a fresh one that the fit records so that it can be repeated."""
     return int.from_bytes(os.urandom(4)) >> 1 if seed is None else whole_number("seed", seed, 0)
@@ -156,7 +163,7 @@ def _plain_inits(inits: Any) -> dict[str, Any] | Record | float | None:
     if isinstance(inits, list | tuple):
         if len(inits) != 1:
             raise InputError(
-                "A fit has no chains. Give one set of initial values, such as inits[0]."
+                "A fit has one start. Give one set of initial values, such as inits[0]."
             )
         return _plain_inits(inits[0])
     return read_inits(inits)

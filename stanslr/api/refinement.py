@@ -24,9 +24,11 @@ _UNEVEN_WEIGHTS = (
 )
 
 
-def run_refinement(record: Record, method: str, n: int, seed: int, allowance: Allowance) -> Record:
+def run_refinement(
+    record: Record, method: str, n: int, seed: int, allowance: Allowance, shown: bool | None = None
+) -> Record:
     check_room(record.target, n, len(record.column_names))
-    with working_on(record.target), Progress(None, record.target) as progress:
+    with working_on(record.target), Progress(shown, record.target) as progress:
         return refine(record, method, n, seed, allowance, progress.report)
 
 
@@ -114,7 +116,8 @@ def _by_the_loop(
         origin = Origin.live(record.origin.name, record.origin.recipe, target, q)
         return replace(record, origin=origin, **fields), outcome
     changed = {
-        name: fields[name] for name in ("sample", "requested_draws", "method", "method_detail")
+        name: fields[name]
+        for name in ("sample", "requested_draws", "checked_draws", "method", "method_detail")
     }
     assessment = replace(before, reasons=fields["assessment"].reasons)
     return replace(record, assessment=assessment, **changed), outcome
@@ -133,6 +136,7 @@ def _resampled(record: Record, n: int, rng: np.random.Generator) -> Record:
         sample=sample,
         requested_draws=n,
         assessment=replace(before, reasons=(*remaining, *doubts)),
+        checked_draws=None,
         method="importance resampling",
         method_detail=detail,
     )

@@ -81,15 +81,19 @@ def variational(
     folder = None if output_dir is None else make_folder(output_dir)
     try:
         with until(None if timeout is None else time.monotonic() + timeout):
-            loaded = Model(
-                model,
-                data,
-                backend=backend,
-                threads=threads,
-                include_paths=include_paths,
-                seed=request.seed,
-            )
-            record = run_fit(loaded._posterior, request)
+            try:
+                loaded = Model(
+                    model,
+                    data,
+                    backend=backend,
+                    threads=threads,
+                    include_paths=include_paths,
+                    seed=request.seed,
+                )
+                record = run_fit(loaded._posterior, request)
+            except FitError:
+                seconds_left()  # it may have failed for lack of time
+                raise
             seconds_left()  # a fit that was cut short is no answer here
     except OutOfTimeError:
         raise TimeoutError(f"The fit took more than its timeout of {timeout} seconds.") from None

@@ -5,10 +5,11 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
+from stanslr.cli.advice import WORDINGS
 from stanslr.cli.arguments import build_parser, with_bare_refine_spelled_out
 from stanslr.errors import StanslrError
 
@@ -20,8 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     arguments = parser.parse_args(with_bare_refine_spelled_out(words))
+    worded = WORDINGS[arguments.advice]
     try:
-        with _terminal_manners():
+        with _terminal_manners(worded):
             from stanslr.cli.commands import COMMANDS
 
             status = COMMANDS[arguments.command](arguments)
@@ -36,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("STANSLR_TRACEBACK"):
             raise
-        print(f"stanslr: error: {_explain(error)}", file=sys.stderr)
+        print(f"stanslr: error: {worded(_explain(error))}", file=sys.stderr)
         return 1
 
 
@@ -52,11 +54,11 @@ def _explain(error: Exception) -> str:
 
 
 @contextmanager
-def _terminal_manners() -> Iterator[None]:
+def _terminal_manners(worded: Callable[[str], str]) -> Iterator[None]:
     """One-line warnings, and a `kill` that unwinds, so no partial file or process is left."""
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        print(f"stanslr: warning: {message}", file=sys.stderr)
+        print(f"stanslr: warning: {worded(str(message))}", file=sys.stderr)
 
     def stop(number: int, _: object) -> NoReturn:
         raise SystemExit(128 + number)

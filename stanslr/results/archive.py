@@ -128,6 +128,12 @@ def _check_consistent(record: Record) -> None:
     shapes = (sample.values.shape, sample.log_p.shape, sample.log_q.shape)
     if not n_draws or shapes != ((n_draws, len(names)), (n_draws,), (n_draws,)):
         raise ValueError("its draws and their names differ in size")
+    if sample.chain is not None or sample.divergent is not None:
+        chain, divergent = np.asarray(sample.chain), np.asarray(sample.divergent)
+        if not chain.shape == divergent.shape == (n_draws,) or (np.diff(chain) < 0).any():
+            raise ValueError("its chains do not match its draws")
+    if not all(n is None or n > 0 for n in (record.requested_draws, record.checked_draws)):
+        raise ValueError("a count of its draws is not positive")
     if not all(map(_COLUMN_NAME.fullmatch, names)):
         raise ValueError("a column's name is not a Stan name")
     Layout(names)

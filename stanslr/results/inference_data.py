@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from stanslr._arrays import Ints
 from stanslr.errors import InputError
 from stanslr.language import upgrade
 from stanslr.language.outline import read_outline
@@ -14,6 +15,7 @@ from stanslr.language.reserved import user_names
 from stanslr.results.evidence.sources import reads
 from stanslr.results.evidence.terms import densities
 from stanslr.results.extras import require
+from stanslr.results.precision import effective_draws
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout, unknown_name
 
@@ -32,10 +34,12 @@ def to_arviz(
     coords: Mapping[str, Any] | None,
     dims: Mapping[str, Sequence[str]] | None,
 ) -> Any:
-    """One chain. `moved` names the variables that belong in groups other than `posterior`."""
+    """`moved` names the variables that belong in groups other than `posterior`."""
     arviz = require("arviz")
     posterior, sample = _numeric_variables(record, layout), record.sample
-    statistics = {"lp": record.log_p[np.newaxis], "log_q": sample.log_q[np.newaxis]}
+    statistics: _Group = {"lp": record.log_p, "log_q": sample.log_q}
+    if sample.divergent is not None:
+        statistics["diverging"] = sample.divergent
     groups = {"posterior": posterior, "sample_stats": statistics}
     for group, chosen in moved.items():
         names = [chosen] if isinstance(chosen, str) else chosen
@@ -46,6 +50,10 @@ def to_arviz(
             if name not in posterior:
                 raise InputError(f"{name} is a tuple, is empty or is named twice; give it once.")
             groups.setdefault(group, {})[label] = posterior.pop(name)
+    groups = {
+        group: {name: _by_chain(draws, sample.by_chain) for name, draws in variables.items()}
+        for group, variables in groups.items()
+    }
     groups |= _data_groups(record, observed)
     # A variable that is named as a dimension would be lost.
     groups = {
@@ -60,7 +68,16 @@ def to_arviz(
     data["posterior"].attrs.update(
         inference_library="stanslr", method=record.method, verdict=record.assessment.verdict
     )
+    if size := effective_draws(record):
+        data["posterior"].attrs["effective_draws"] = size
     return data
+
+
+def _by_chain(draws: NDArray[Any], rows: Ints | None) -> NDArray[Any]:
+    """Draws that are not chains' form a single one, for which ArviZ gives no R-hat."""
+    if rows is None:
+        return draws[np.newaxis]
+    return draws.reshape(*rows.shape, *draws.shape[1:]) if rows.size == len(draws) else draws[rows]
 
 
 def _data_groups(record: Record, observed: str | Sequence[str] | None) -> dict[str, _Group]:
@@ -97,8 +114,8 @@ def _numeric_variables(record: Record, layout: Layout) -> dict[str, NDArray[Any]
     for name in layout.names:
         draws, columns = layout.extract(name, values), layout.columns(name)
         if draws.dtype == object:
-            parts = values[:, columns].T[:, np.newaxis]
+            parts = values[:, columns].T
             variables.update(zip(record.column_names[columns], parts, strict=True))
         elif draws.size:
-            variables[name] = draws[np.newaxis]
+            variables[name] = draws
     return variables

@@ -1,6 +1,5 @@
 """Refuse work that cannot fit in memory, before any of it is allocated."""
 
-import os
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -21,11 +20,12 @@ def check_memory(n_bytes: int, subject: str, mend: str) -> None:
 
 def memory_limit() -> int:
     """The least of the machine's memory, the container's limit and the process's own."""
-    limits = [2**42]  # stands where the system does not say
+    import psutil
+
+    limits: list[int] = [psutil.virtual_memory().total]
     if sys.platform != "win32":
         import resource
 
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         limits += [resource.getrlimit(r)[0] for r in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):

@@ -34,6 +34,7 @@ class Origin:
         self.name = name
         self.recipe = recipe
         self.kind = kind
+        self.threads: int | None = None  # for a target that is yet to be loaded
         self._state = state
         self._target = target
         self._is_checked = False
@@ -90,7 +91,9 @@ class Origin:
         # A fit made with a compiler must still draw on a machine that has none.
         backend = "embedded" if recipe.backend == "embedded" else "auto"
         program = Program.from_code(recipe.code, self.name)
-        return load_target(program, recipe.data_json, backend=backend, seed=recipe.seed)
+        return load_target(
+            program, recipe.data_json, backend=backend, threads=self.threads, seed=recipe.seed
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         from stanslr.targets.stan import StanTarget

@@ -58,6 +58,7 @@ class Record:
     method: Method = "variational"
     method_detail: str = ""  # one sentence: the sampler's settings, or how many draws are distinct
     requested_draws: int | None = None  # older saved fits do not say
+    checked_draws: float | None = None  # what the check that cleared q is worth, if q's are given
 
     @property
     def target(self) -> Target:

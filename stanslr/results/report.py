@@ -2,18 +2,21 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from stanslr import _html
 from stanslr._arrays import Floats
 from stanslr.results import plots
+from stanslr.results.convergence import plot_convergence
 from stanslr.results.files import PathLike, write_atomically
 from stanslr.results.record import Record
 from stanslr.results.selection import telling_columns
-from stanslr.results.summary import STATISTICS, format_row, key_figures, summarize, summary_rows
+from stanslr.results.summary import QUANTILES, key_figures, summary_rows, text_headings, text_rows
 from stanslr.results.variables import Layout
 
 if TYPE_CHECKING:
@@ -50,7 +53,7 @@ class Overlay:
 
 
 def write_report(
-    record: Record, layout: Layout, path: PathLike, overlay: Overlay | None = None
+    record: Record, layout: Layout, path: PathLike, methods: str, overlay: Overlay | None = None
 ) -> None:
     title = escape(record.origin.name)
     sections = [
@@ -62,9 +65,11 @@ def write_report(
         _comparison(overlay) if overlay else "",
         _marginals(record, layout),
         _summary(record, layout),
-        _structure(record),
         "<h2>Convergence</h2>",
-        _image(plots.plot_convergence(record.trace, pyplot=False), "The optimizer's trace"),
+        _image(plot_convergence(record, layout, pyplot=False), "How the draws were reached"),
+        "<h2>For a methods section</h2>",
+        *(f"<p>{escape(paragraph)}</p>" for paragraph in methods.split("\n\n")),
+        _structure(record),
         _program(record),
         "</html>",
     ]
@@ -115,7 +120,6 @@ def _marginals(record: Record, layout: Layout) -> str:
 
 
 def _summary(record: Record, layout: Layout) -> str:
-    table = summarize(record.sample.values)
     short: list[int] = []
     long: dict[str, slice] = {}
     for name in layout.names:
@@ -125,13 +129,16 @@ def _summary(record: Record, layout: Layout) -> str:
         else:
             short += range(run.start, run.stop)
 
-    def rows(columns: Iterable[int]) -> str:
-        cells = ([record.column_names[i], *format_row(table[i])] for i in columns)
-        return _html.table(("", *STATISTICS), cells)
+    def rows(columns: Sequence[int]) -> str:
+        return _html.table(text_headings(record), text_rows(record, columns))
 
     parts = ["<h2>Summary</h2>", rows(short) if short else ""]
     if long:
-        drawn = {name: table[long[name], 2:] for name in list(long)[:_MOST_INTERVAL_PANELS]}
+        with np.errstate(all="ignore"):
+            drawn = {
+                name: np.quantile(record.sample.values[:, long[name]], QUANTILES, axis=0).T
+                for name in list(long)[:_MOST_INTERVAL_PANELS]
+            }
         parts.append(_html.note("Longer variables: each element's median and 90% interval."))
         parts.append(_image(plots.plot_intervals(drawn, pyplot=False), "Intervals by element"))
     for name, run in long.items():
@@ -144,8 +151,10 @@ def _summary(record: Record, layout: Layout) -> str:
 
 
 def _structure(record: Record) -> str:
-    picture = _image(plots.plot_structure(record.structure, pyplot=False), "The blocks of q")
-    return f"<h2>Structure</h2>{picture}<pre>{escape(str(record.structure))}</pre>"
+    picture = _image(
+        plots.plot_structure(record.structure, pyplot=False), "The factors of the approximation"
+    )
+    return f"<h2>The approximation</h2>{picture}<pre>{escape(str(record.structure))}</pre>"
 
 
 def _program(record: Record) -> str:

@@ -40,6 +40,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "method": Method,
         "method_detail": str,
         "requested_draws": int | None,
+        "checked_draws": float | None,
     },
     Sample: {
         "values": np.ndarray,
@@ -52,6 +53,8 @@ FIELDS: dict[type, dict[str, Any]] = {
         "rejected_share": float,
         "stray_share": float,
         "seed": int | None,
+        "chain": np.ndarray | None,
+        "divergent": np.ndarray | None,
     },
     Assessment: {
         "r_squared": float,

@@ -25,12 +25,17 @@ def chosen_columns(record: Record, layout: Layout, names: str | Sequence[str]) -
     return columns
 
 
+def parameter_runs(record: Record, layout: Layout) -> list[slice]:
+    """The columns of each parameter that was kept or, if none was, of each variable."""
+    parameters = [block.name for block in record.structure.blocks if block.name in layout.names]
+    return layout.select(parameters or None)
+
+
 def telling_columns(record: Record, layout: Layout) -> list[int]:
     """A page of columns: those that the verdict names, then each parameter's first in turn."""
     named = {name for reason in record.assessment.reasons for name in reason.parameters}
     doubted = [index for index, name in enumerate(record.column_names) if name in named]
-    parameters = [block.name for block in record.structure.blocks if block.name in layout.names]
-    runs = [range(s.start, s.stop)[:_MOST_ELEMENTS] for s in layout.select(parameters or None)]
+    runs = [range(s.start, s.stop)[:_MOST_ELEMENTS] for s in parameter_runs(record, layout)]
     in_turn = (i for turn in itertools.zip_longest(*runs) for i in turn if i is not None)
     ranked = dict.fromkeys([*doubted[: MOST_MARGINALS // 2], *in_turn])
     return sorted(itertools.islice(ranked, MOST_MARGINALS))

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr.results.chain_files import write_chains
 from stanslr.results.files import PathLike, make_folder, plain_name, write_atomically
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout, csv_header
@@ -52,6 +53,9 @@ def write_output_files(record: Record, folder: PathLike, time_format: str = TIME
         csv_file.unlink(missing_ok=True)
         config_path(csv_file).unlink(missing_ok=True)
         raise
+    if (rows := record.sample.by_chain) is not None and record.sample.divergent is not None:
+        folder = csv_file.with_name(f"{csv_file.stem}_chains")
+        write_chains(csv_file, folder, rows, record.sample.divergent, _config(record, csv_file))
     return csv_file
 
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stanslr._arrays import Floats, Ints
+from stanslr._arrays import Bools, Floats, Ints, chunks
 from stanslr.approximation.base import Approximation
 from stanslr.errors import FitError
 from stanslr.sampling.weighted import stray_floor
@@ -21,6 +21,7 @@ _MOST_WATCHED = 2000
 _WHOLE_POINTS, _FARTHEST = 16, 12
 _LEAST_ACCEPTED_SHARE = 0.02
 _FIRST_BATCH = 4
+_SHORTEST = 8  # draws of a chain, for its halves to have an autocorrelation
 _FEWEST_COMPARED = 10  # draws, to know the usual level of log p - log q
 
 
@@ -38,6 +39,16 @@ class Sample:
     rejected_share: float  # of q's draws, those that the program refused
     stray_share: float = 0.0  # and those that fell where the posterior has no mass
     seed: int | None = None  # of the draws, where their log p was left for later
+    chain: Ints | None = None  # of each draw, where they are chains', one after another in order
+    divergent: Bools | None = None  # whether a transition diverged on the way to each of those
+
+    @property
+    def by_chain(self) -> Ints | None:
+        """The rows of each chain, cut to one length. None if there are no chains to diagnose."""
+        if self.chain is None:
+            return None
+        _, starts, lengths = np.unique(self.chain, return_index=True, return_counts=True)
+        return starts[:, None] + np.arange(lengths.min()) if lengths.min() >= _SHORTEST else None
 
 
 Part: TypeAlias = tuple[Floats, Floats, Floats]  # points, log p and log q
@@ -142,6 +153,42 @@ def collect(
         whole_points[:done],
         variance,
         0.0,
+    )
+
+
+def collect_chains(
+    target: Target,
+    q: Approximation,
+    points: Floats,
+    log_p: Floats,
+    chain: Ints,
+    divergent: Bools,
+    rng: np.random.Generator,
+    keep: Sequence[str] | None,
+) -> Sample:
+    """The chains advance together, so that a deadline leaves the beginning of each."""
+    order = np.argsort(np.arange(len(chain)) - np.searchsorted(chain, chain), kind="stable")
+
+    def parts() -> Iterator[Part]:
+        for rows in (order[part] for part in chunks(len(order), part_size(target))):
+            posterior = log_p[rows]
+            if (unknown := np.isnan(posterior)).any():
+                posterior[unknown] = target.log_density(points[rows[unknown]])
+            yield points[rows], posterior, q.log_density(points[rows])
+
+    sample = collect(target, parts(), len(order), rng, keep)
+    back = np.argsort(made := order[: len(sample.values)])
+    for matrix in (sample.values, sample.watched_points):
+        for columns in chunks(matrix.shape[1], max(_CHUNK_NUMBERS // len(back), 1)):
+            matrix[:, columns] = matrix[back, columns]
+    rows = made[back]
+    return replace(
+        sample,
+        log_p=sample.log_p[back],
+        log_q=sample.log_q[back],
+        whole_points=points[rows[:_WHOLE_POINTS]],
+        chain=chain[rows],
+        divergent=divergent[rows],
     )
 
 

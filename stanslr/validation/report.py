@@ -1,5 +1,6 @@
 """What a comparison with NUTS found."""
 
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -85,6 +86,12 @@ class Validation:
     def _all(self) -> tuple[ParameterError, ...]:
         return self.errors + self.derived_errors
 
+    @property
+    def _listed(self) -> list[ParameterError]:
+        """Any that differ lead. Parameters precede outputs, whose errors are often mere noise."""
+        groups = (sorted(g, key=lambda e: -e.severity) for g in (self.errors, self.derived_errors))
+        return sorted(itertools.chain(*groups), key=lambda error: bool(error.passed))
+
     def _rows(self, n: int) -> list[tuple[str, ...]]:
         return [
             (
@@ -94,12 +101,12 @@ class Validation:
                 f"{e.tail:+.2f} ± {e.tail_mcse:.2f} at {e.tail_level:.1%}"
                 + ("" if e.passed else "  differs"),
             )
-            for e in sorted(self._all, key=lambda error: -error.severity)[:n]
+            for e in self._listed[:n]
         ]
 
     def _rest(self, n: int) -> list[str]:
         hidden = max(len(self._all) - n, 0)
-        return [f"and {hidden:,} closer to NUTS"] if hidden else []
+        return [f"and {hidden:,} more"] if hidden else []
 
     def _costs(self) -> str:
         return (

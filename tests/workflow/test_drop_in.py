@@ -215,7 +215,7 @@ def test_arviz_loo_matches_exact_leave_one_out(fit, normal):
     data = fit.to_arviz(posterior_predictive="y_new", dims={"w": ["k"]}, coords={"k": list("abc")})
     assert set(data["posterior"].data_vars) == {"mu", "w", "twice"}
     np.testing.assert_array_equal(
-        data["posterior"]["w"].sel(k="b")[0], fit.stan_variable("w")[:, 1]
+        data["posterior"]["w"].sel(k="b").values.ravel(), fit.stan_variable("w")[:, 1]
     )
     precision = 1 + (len(normal.y) - 1) / 4
     mean, variance = (normal.y.sum() - normal.y) / 4 / precision, 4 + 1 / precision

@@ -14,7 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import stanslr
-from stanslr.api import pipeline, progress, resources
+from stanslr.api import pipeline, progress
 from stanslr.diagnostics.verdict import Judge, Judgement
 from stanslr.results.summary import format_row, summarize
 
@@ -115,7 +115,7 @@ def test_the_draws_are_never_copied_whole_and_cannot_be_changed(fit):
         fit.stan_variable("mu")[0] = 0
     wide = np.zeros((500, 24_000))
     tracemalloc.start()
-    summarize(wide)
+    summarize(fit._record, wide)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < wide.nbytes / 2
@@ -180,17 +180,6 @@ def test_options_reach_the_engine(model, monkeypatch):
     settings, threads = seen[0]
     assert {name: getattr(settings, name) for name in options} == options
     assert all(n == 1 for n, lib in zip(threads, before, strict=True) if lib["user_api"] == "blas")
-
-
-def test_accelerate_is_held_to_one_thread_and_let_go(model, monkeypatch):
-    modes = [0]
-    library = SimpleNamespace(BLASGetThreading=lambda: modes[-1], BLASSetThreading=modes.append)
-    monkeypatch.setattr(resources, "_accelerate", lambda: library)
-    with pytest.raises(KeyError), resources.working_on(model._target):
-        model.fit(seed=1)
-        assert set(modes[1:]) == {1}
-        raise KeyError
-    assert modes[-1] == 0
 
 
 @pytest.mark.parametrize(

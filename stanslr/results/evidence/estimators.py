@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from stanslr._arrays import Floats
+from stanslr.sampling.mixing import mean_ess
 
 BATCH = 100  # q may draw a batch together, so only the batches are independent
 # Weights cannot show a region that q misses. So they serve alone only if q is all but exact.
@@ -30,12 +31,13 @@ def importance_estimate(at_q: Floats) -> LogEvidence | None:
     return LogEvidence(float(at_q.max() + np.log(weights.mean())), float(error))
 
 
-def bridge_estimate(at_q: Floats, at_posterior: Floats, effective: float) -> LogEvidence | None:
+def bridge_estimate(at_q: Floats, at_posterior: Floats) -> LogEvidence | None:
     """Meng and Wong's optimal bridge, or None if the two sets of draws hardly overlap.
 
-    The posterior's draws are worth `effective` independent ones. Every term is bounded, so the
-    error (Frühwirth-Schnatter's) is finite whatever the tails of q.
+    `at_posterior` has a row for each chain. Every term is bounded, so the error
+    (Frühwirth-Schnatter's) is finite whatever the tails of q.
     """
+    effective = _effective_size(expit(np.median(at_posterior) - at_posterior))
     log_odds = np.log(effective / len(at_q))
 
     def shares(value: float) -> tuple[Floats, Floats]:
@@ -55,8 +57,15 @@ def bridge_estimate(at_q: Floats, at_posterior: Floats, effective: float) -> Log
     if of_q.sum() < _FEWEST_SHARED:
         return None
     variance = _relative_variance(of_q)
-    variance += of_posterior.var() / of_posterior.mean() ** 2 / effective
+    variance += of_posterior.var() / of_posterior.mean() ** 2 / _effective_size(of_posterior)
+    variance += effective**-2.0  # about that much mass can lie where no chain went
     return LogEvidence(value, float(np.sqrt(variance)))
+
+
+def _effective_size(terms: Floats) -> float:
+    """Never above their number: an estimate that high is mostly luck."""
+    with np.errstate(all="ignore"):
+        return float(np.fmin(mean_ess(terms[:, :, np.newaxis])[0], terms.size))
 
 
 def _relative_variance(terms: Floats) -> float:
