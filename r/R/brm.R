@@ -10,10 +10,15 @@ fitting_arguments <- c(
   "init", "inits", "threads", "silent", "file", "file_refit", "file_compress", "empty", "rename"
 )
 
+default_settings <- list(
+  draws = 4000, seed = NA, refine = NULL, flags = character(), time_limit = NULL,
+  max_evaluations = NULL
+)
+
 brm_stanslr <- function(formula, data, ..., draws = 4000, seed = NA, refine = NULL,
-                        flags = character()) {
+                        flags = character(), time_limit = NULL, max_evaluations = NULL) {
   given <- named_as_in_brm(list(...))
-  own <- list(draws = draws, seed = seed, refine = refine, flags = flags)
+  own <- mget(names(default_settings))
   if (brms::is.brmsfit(given[["fit"]])) {
     earlier <- given[["fit"]]
     given$fit <- NULL
@@ -29,9 +34,10 @@ brm_stanslr <- function(formula, data, ..., draws = 4000, seed = NA, refine = NU
 
 # The program is always written again, since the data alone do not hold a new prior or formula.
 update.stanslr_brmsfit <- function(object, formula., newdata = NULL, ...) { # nolint: object_name.
+  if (inherits(object, "brmsfit_multiple")) fail("To refit it, call brm_multiple_stanslr() again.")
   given <- list(...)
   settings <- object$stanslr$settings
-  own <- list(draws = 4000, seed = NA, refine = NULL, flags = character())
+  own <- default_settings
   for (source in list(settings, given)) {
     chosen <- intersect(names(own), names(source))
     own[chosen] <- source[chosen]
@@ -76,21 +82,32 @@ fit_formula <- function(given, own, write_model) {
   fixed$threads <- brms::threading()
   model <- write_model(c(given[!names(given) %in% c(unused_arguments, fitting_arguments)], fixed))
   class(model) <- c("stanslr_brmsfit", class(model))
-  model$stanslr$settings <- c(
-    own[names(own) != "seed"], given[names(given) %in% c("init", "inits", "threads", "silent")]
-  )
+  lasting <- given[names(given) %in% c("init", "inits", "threads", "silent")]
+  model$stanslr$settings <- c(own[names(own) != "seed"], Filter(Negate(is_fit), lasting))
   if (isTRUE(given[["empty"]]) || isTRUE(given[["chains"]] == 0)) {
     return(model)
   }
   if (!is.null(stored) && is_current(stored, model, silent)) {
     return(with_warning(stored))
   }
-  fit <- with_draws(model, given, own, silent)
-  if (!is.null(file)) {
-    fit$file <- file
-    saveRDS(fit, file, compress = given[["file_compress"]] %||% TRUE)
-  }
+  own <- c(own, list(threads = given[["threads"]], init = given[["init"]] %||% given[["inits"]]))
+  job <- new_job(as.character(brms::stancode(model)), "brms", brms::standata(model), own)
+  fit <- with_draws(model, run_job(job, silent = silent), given[["rename"]] %||% TRUE)
+  fit$file <- file
+  if (!is.null(file)) store(fit, file, given[["file_compress"]] %||% TRUE)
   with_warning(fit)
+}
+
+# A failed write must lose neither the fit nor the file's earlier one.
+store <- function(fit, file, compress = TRUE) {
+  partial <- withr::local_tempfile(tmpdir = dirname(file))
+  tryCatch(
+    {
+      suppressWarnings(saveRDS(fit, partial, compress = compress))
+      stopifnot(file.rename(partial, file))
+    },
+    error = function(error) warning("The fit could not be written to '", file, "'.", call. = FALSE)
+  )
 }
 
 check_arguments <- function(given, silent) {
@@ -124,42 +141,21 @@ is_current <- function(stored, model, silent) {
 }
 
 with_warning <- function(fit) {
-  if (!is.null(fit$stanslr$verdict)) warn_unless_good(fit$stanslr$verdict)
+  if (!is.null(fit$stanslr$verdict)) warn_unless_good(stanslr_verdict(fit))
   fit
 }
 
-with_draws <- function(model, given, own, silent) {
-  threads <- given[["threads"]]
-  threads <- if (is.list(threads)) threads$threads else threads
-  if (!is.null(threads)) own$flags <- c("--threads", whole_number("threads", threads, 1), own$flags)
-  own$init <- given[["init"]] %||% given[["inits"]]
-  job <- new_job(as.character(brms::stancode(model)), "brms", brms::standata(model), own)
-  result <- run_job(job, silent = silent)
-  # brms exports no other way to learn what save_pars() leaves out.
-  excluded <- utils::getFromNamespace("exclude_pars", "brms")(model)
+with_draws <- function(model, result, rename) {
   columns <- colnames(result$draws)
-  kept <- columns[!variable_of(columns) %in% excluded]
-  rename <- given[["rename"]] %||% TRUE
-  record <- new_record(job, result, if (rename) brms_labels(model, columns, kept) else character())
-  model$stanslr <- c(model$stanslr, record)
-  model$fit <- new_stanfit(result$draws[, kept, drop = FALSE], record$verdict$method)
+  kept <- columns[!variable_of(columns) %in% from_brms("exclude_pars")(model)]
+  record <- new_record(result, if (rename) brms_labels(model, columns, kept) else character())
+  record$rename <- rename
+  record$columns <- setdiff(columns, c("lp__", "lp_approx__"))
+  record$kept <- intersect(kept, record$columns)
+  model$stanslr[names(record)] <- record
+  draws <- result$draws[record$rows, kept, drop = FALSE]
+  model$fit <- new_stanfit(draws, record$verdict, record$sampler_params)
   if (rename) brms::rename_pars(model) else model
-}
-
-summary.stanslr_brmsfit <- function(object, ...) {
-  result <- NextMethod()
-  result$stanslr <- object$stanslr$verdict
-  class(result) <- c("stanslr_summary", class(result))
-  result
-}
-
-print.stanslr_summary <- function(x, ...) {
-  NextMethod()
-  if (!is.null(x$stanslr)) {
-    writeLines(wrapped("The draws are in random order, so go by the verdict, not by Rhat or ESS."))
-    print(x$stanslr)
-  }
-  invisible(x)
 }
 
 kfold.stanslr_brmsfit <- function(x, ..., model_names = NULL) {

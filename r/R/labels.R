@@ -3,7 +3,7 @@
 brms_labels <- function(model, columns, kept) {
   # Each column holds its own number, so it can be followed through brms's renaming and sorting.
   numbers <- matrix(seq_along(columns), 1, dimnames = list(NULL, columns))
-  model$fit <- new_stanfit(numbers, "")
+  model$fit <- new_stanfit(numbers)
   renamed <- suppressWarnings(brms::rename_pars(model))$fit@sim
   labels <- renamed$fnames_oi[match(seq_along(columns), unlist(renamed$samples[[1]]))]
   labels <- stats::setNames(ifelse(is.na(labels), columns, labels), columns)
@@ -42,12 +42,12 @@ shown_for <- function(hidden, kept) {
   replace(shown, !shown %in% kept, NA)
 }
 
-# A container is named by its elements if they have few names, and else by how those begin.
+# A container is named by its elements if they have few names, and else by the first and last.
 whole_labels <- function(labels, stand_ins, hidden) {
   variables <- variable_of(names(labels))
   is_element <- variables != names(labels) & (!variables %in% stand_ins | names(labels) %in% hidden)
   vapply(split(variable_of(labels[is_element]), variables[is_element]), function(parts) {
     parts <- unique(parts)
-    if (length(parts) > 3) paste(parts[1], "and the like") else paste(parts, collapse = ", ")
+    if (length(parts) > 3) paste0("{", parts[1], ", ..., ", rev(parts)[1], "}") else toString(parts)
   }, "")
 }

@@ -13,3 +13,6 @@ wrapped <- function(text, initial = "") {
   width <- getOption("width") - 2
   unlist(lapply(text, strwrap, width, initial = initial, prefix = strrep(" ", nchar(initial))))
 }
+
+# For what brms does not export, and offers no other way to learn.
+from_brms <- function(name) utils::getFromNamespace(name, "brms")

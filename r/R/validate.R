@@ -2,21 +2,14 @@
 
 validate_stanslr <- function(fit, chains = 4, iter_warmup = 1000, iter_sampling = 1000,
                              adapt_delta = 0.8, flags = character(), silent = 1) {
-  record <- record_of(fit)
+  record <- saved_record(fit, "validated")
   nuts <- c(
     "--chains", whole_number("chains", chains, 1),
     "--iter-warmup", whole_number("iter_warmup", iter_warmup, 1),
     "--iter-sampling", whole_number("iter_sampling", iter_sampling, 1),
     paste0("--adapt-delta=", adapt_delta)
   )
-  result <- run_job(record$job, "validate", c(nuts, flags), silent)
-  if (!isTRUE(all.equal(result$draws[1, "lp__"], record$first_draw))) {
-    warning(
-      "The fit's seed now gives other draws, perhaps because the command or the machine has ",
-      "changed. NUTS was compared with those.",
-      call. = FALSE
-    )
-  }
+  result <- run_job(saved_job(record, c(nuts, flags)), "validate", silent)
   found <- result$report$validation
   column <- function(name, missing) {
     vapply(found$errors, function(error) error[[name]] %||% missing, missing)
@@ -46,7 +39,7 @@ print.stanslr_validation <- function(x, n = 10, ...) {
   } else {
     paste("Failed:", sum(!x$errors$passed), "of", count, "quantities differ from NUTS.")
   }
-  key <- "The largest differences: shift is in standard deviations, spread a log ratio of widths."
+  key <- "Parameters come first: shift is in standard deviations, spread a log ratio of widths."
   writeLines(c(wrapped(outcome), "", wrapped(key)))
   shown <- utils::head(x$errors[c("variable", "shift", "spread", "passed")], n)
   shown[2:3] <- round(shown[2:3], 2)

@@ -4,15 +4,36 @@ stanslr_verdict <- function(fit) {
   record_of(fit)$verdict
 }
 
-# What a fit keeps besides its draws.
+stanslr_methods <- function(fit) {
+  paragraphs <- strsplit(stanslr_verdict(fit)$methods_text %||% too_old(), "\n\n")[[1]]
+  writeLines(utils::head(unlist(lapply(paragraphs, function(text) c(wrapped(text), ""))), -1))
+  invisible(paragraphs)
+}
+
+is_fit <- function(x) brms::is.brmsfit(x) || inherits(x, "stanslr_draws")
+
+# What a fit keeps besides its draws. A pooled fit has only a verdict.
 record_of <- function(fit) {
+  verdicts <- pooled_verdicts(fit)
+  if (length(verdicts) > 1 && length(unlist(verdicts))) {
+    return(list(verdict = worst_verdict(verdicts)))
+  }
   record <- if (brms::is.brmsfit(fit)) fit$stanslr else attr(fit, "stanslr")
   record$verdict %||% fail("This is not a whole fit from brm_stanslr() or fit_stanslr().")
   record
 }
 
+saved_record <- function(fit, purpose) {
+  record <- record_of(fit)
+  if (is_pooled(fit)) fail("A pooled fit cannot be ", purpose, ". Use the fits before pooling.")
+  record$saved %||% too_old()
+  record
+}
+
+too_old <- function() fail("An earlier stanslr made this fit, and kept too little. Fit it again.")
+
 # 'labels' holds the user's name for each of the program's.
-new_record <- function(job, result, labels = character()) {
+new_record <- function(result, labels = character()) {
   report <- result$report
   reasons <- lapply(report$reasons, function(reason) {
     named <- as.character(unlist(reason$parameters))
@@ -22,12 +43,26 @@ new_record <- function(job, result, labels = character()) {
       message = relabel(reason$message, labels, named)
     )
   })
-  kept <- c("verdict", "method", "method_detail", "draws", "seed", "n_gradients", "cpu_seconds")
+  kept <- c(
+    "verdict", "method", "method_detail", "draws", "effective_draws", "seed", "n_gradients",
+    "cpu_seconds"
+  )
+  # Chains must be equally long here, so the last draw of some may be left out.
+  chains <- lapply(report$chains$starts, function(start) start + seq_len(report$chains$length))
+  sampler_params <- lapply(chains, function(rows) {
+    divergent <- as.numeric((rows - 1) %in% unlist(report$chains$divergent))
+    data.frame(accept_stat__ = NA_real_, divergent__ = divergent)
+  })
+  more <- list(
+    chains = max(length(chains), 1), reasons = reasons,
+    methods_text = relabel(report$methods_text, labels)
+  )
   list(
-    verdict = structure(c(report[kept], list(reasons = reasons)), class = "stanslr_verdict"),
-    job = job,
+    verdict = structure(c(report[kept], more), class = "stanslr_verdict"),
+    saved = result$saved,
     labels = labels,
-    first_draw = result$draws[1, "lp__"],
+    rows = unlist(chains) %||% seq_len(report$draws),
+    sampler_params = if (length(chains)) sampler_params else list(NULL),
     # Reading a saved fit then loads this package. Without its methods, brms would refit by ADVI.
     namespace = topenv()
   )
@@ -46,17 +81,20 @@ relabel <- function(text, labels, named = character()) {
 
 verdict_lines <- function(verdict) {
   reasons <- vapply(verdict$reasons, function(reason) reason$message, "")
-  advice <- "In R, refine = \"mcmc\" corrects the draws, and validate_stanslr() runs NUTS."
-  c(
-    paste("Verdict:", verdict$verdict),
-    wrapped(reasons, "  - "),
-    if (verdict$verdict != "good") wrapped(advice)
-  )
+  c(paste("Verdict:", verdict$verdict), wrapped(unique(reasons), "  - "))
 }
 
 print.stanslr_verdict <- function(x, ...) {
-  method <- sprintf("Method: %s, by stanslr with seed %.0f. %s", x$method, x$seed, x$method_detail)
-  writeLines(c(wrapped(method), verdict_lines(x)))
+  method <- switch(x$method,
+    variational = paste(
+      "The draws are independent draws of a variational approximation, so there is no Rhat.",
+      if (!is.null(x$effective_draws)) "The ESS counts the error of the check that it passed."
+    ),
+    x$method_detail
+  )
+  seeds <- toString(sprintf("%.0f", x$seed))
+  heading <- sprintf("Method: %s, by stanslr with seed %s. %s", x$method, seeds, method)
+  writeLines(c(wrapped(heading), verdict_lines(x)))
   invisible(x)
 }
 

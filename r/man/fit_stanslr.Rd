@@ -7,20 +7,22 @@ Fits an unmodified Stan program. A fit that is doubted gives a warning of class
 }
 \usage{
 fit_stanslr(model, data = list(), draws = 4000, seed = NULL, refine = NULL,
-            init = NULL, flags = character(), silent = 1)
+            init = NULL, flags = character(), silent = 1, time_limit = NULL,
+            max_evaluations = NULL, threads = NULL)
 }
 \arguments{
 \item{model}{The path of a Stan file, or a \code{CmdStanModel} from cmdstanr, which need not be
   compiled.}
 \item{data}{A named list. Factors become their codes, logicals 0 and 1, and data frames matrices.}
-\item{draws, seed, refine, flags}{As for \code{\link{brm_stanslr}}.}
+\item{draws, seed, refine, flags, time_limit, max_evaluations}{As for \code{\link{brm_stanslr}}.}
 \item{init}{A named list with initial values for some or all parameters, a function that returns
-  one, or a radius about zero on the unconstrained scale.}
+  one, a radius about zero on the unconstrained scale, or an earlier fit.}
+\item{threads}{The number of cores; by default all, up to 8.}
 \item{silent}{2 hides progress and messages. Progress shows in a console, or where
   \code{options(stanslr.progress = TRUE)} is set.}
 }
 \value{
-A \code{\link[posterior]{draws_array}} of one chain, in random order. \code{lp__} is the log
+A \code{\link[posterior]{draws_array}}, by chain where chains gave the draws. \code{lp__} is the log
 density, and \code{lp_approx__} that of the approximation.
 }
 \seealso{\code{\link{stanslr_verdict}}, \code{\link{validate_stanslr}}}

@@ -2,7 +2,7 @@
 \alias{validate_stanslr}
 \title{Check a fit against NUTS}
 \description{
-Repeats the fit from its seed, runs NUTS on the same program and data, and compares the two. Do this
+Runs NUTS on the fit's program and data, and compares the two. Do this
 once for each new kind of model, on a subset of the data if NUTS is slow.
 }
 \usage{
@@ -19,6 +19,6 @@ validate_stanslr(fit, chains = 4, iter_warmup = 1000, iter_sampling = 1000,
 \item{passed}{Whether NUTS did well, and every quantity agrees with it.}
 \item{conclusive, nuts_problems}{Whether NUTS did well enough to judge, and if not, why.}
 \item{sampler}{What ran NUTS: \code{"cmdstan"}, or \code{"embedded"} where there is no CmdStan.}
-\item{errors}{A data frame, the largest error first. \code{shift} is in standard deviations, and
+\item{errors}{A data frame, with any that differ first, and parameters before outputs. \code{shift} is in standard deviations, and
   \code{spread} is the log ratio of widths. Each has a Monte Carlo standard error.}
 }

@@ -9,13 +9,22 @@ rows <- withr::with_seed(1, {
   data.frame(group, x, y = 1 + 2 * x + stats::rnorm(8)[group] + stats::rnorm(64))
 })
 
-grouped_fit <- local({
-  fit <- NULL
+# A function that makes its fit when first called, and then keeps it.
+once <- function(fit) {
   function() {
     skip_without_command()
-    fit <<- fit %||% brm_stanslr(y ~ x + (1 | group), rows, seed = 1, refine = "auto")
+    fit
   }
-})
+}
+
+grouped_fit <- once(brm_stanslr(y ~ x + (1 | group), rows, seed = 1, refine = "auto"))
+chained_fit <- once(refine_stanslr(grouped_fit(), "mcmc"))
+# Its posterior is normal.
+known_fit <- once(brm_stanslr(
+  y ~ 0 + Intercept + x, rows, stats::gaussian(),
+  brms::prior(normal(0, 2), class = b) + brms::prior(constant(1.5), class = sigma),
+  seed = 1
+))
 
 stan_file <- function(code, folder = tempfile(), name = "model.stan") {
   dir.create(folder, showWarnings = FALSE, recursive = TRUE)

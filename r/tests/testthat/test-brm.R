@@ -1,7 +1,5 @@
 test_that("a regression has its closed-form posterior, under brms's names", {
-  skip_without_command()
-  priors <- brms::prior(normal(0, 2), class = b) + brms::prior(constant(1.5), class = sigma)
-  fit <- brm_stanslr(y ~ 0 + Intercept + x, rows, stats::gaussian(), priors, seed = 1)
+  fit <- known_fit()
   design <- cbind(1, rows$x)
   covariance <- solve(crossprod(design) / 1.5^2 + diag(2) / 4)
   means <- drop(covariance %*% crossprod(design, rows$y)) / 1.5^2
