@@ -17,6 +17,7 @@ from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Draws, by_chain, draws_that_fit
 from stanslr.sampling.precision import effective_size
 
+_LARGE_GAIN = 0.5  # nats, times the sd of log p - log q where that is over 1
 _HELD_SHARE, _FEWEST_HELD, _MOST_COMPARED = 0.12, 2, 400  # the latest iterations; draws
 
 
@@ -38,6 +39,10 @@ class Comparison(NamedTuple):
     better: Transport
     gain: float  # nats of mean log q at the draws that were held back, or zero if it was no better
     misfit: float  # the variance of log p - log q there
+
+    @property
+    def is_large(self) -> bool:
+        return bool(self.gain > _LARGE_GAIN * np.sqrt(max(self.misfit, 1)))
 
 
 def propose(context: Context, estimate: Estimate, batch: Batch) -> Transport:

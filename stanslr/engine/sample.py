@@ -14,7 +14,7 @@ from stanslr.diagnostics.checks.mixing import check_failures
 from stanslr.engine.build import check_own_tails
 from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate, Mode
-from stanslr.engine.proposal import refit_to_chains
+from stanslr.engine.proposal import Comparison, refit_to_chains
 from stanslr.engine.warm_up import Tuned
 from stanslr.sampling.chains import by_chain, draws_that_fit
 from stanslr.sampling.health import Health
@@ -27,7 +27,6 @@ _SMALL_MODEL, _FIRST_IF_LARGE = 200, 240  # coordinates; draws
 _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q is judged
 _FURTHER = (1.2, 2.0)  # the least and most by which a run grows before it is looked at again
 _WORTH_A_REFIT = 2.5  # the shortfall from which a better map is likely to repay a new run
-_LARGE_GAIN = 1.0  # nats
 _PATIENCE, _HOPELESS = 30_000, 2.0  # after so many evaluations, a run this far out of reach ends
 
 
@@ -62,7 +61,7 @@ class Sampling:
         self._context, self._attempt, self._keep = context, attempt, mode.keep
         self._mode, self._tuned = mode, tuned
         self._start, self._estimate = context.target.n_evaluations, tuned.estimate
-        self._gain, self._fitted_to = 0.0, 0  # of q over the frozen map; so many of the draws
+        self._refits: dict[int, Comparison] = {}  # of q, by the number of draws at the time
         self._wanted = max(context.settings.n_draws, _FEWEST_RETURNED)
         room = max(draws_that_fit(context.target.dim), 2 * self._wanted)
         tuning = replace(tuned.tuning, step=tuned.tuning.step * attempt.step_factor)
@@ -120,12 +119,11 @@ class Sampling:
         return self._shortfall_for_draws()
 
     def _refit_q(self) -> None:
-        if self._fitted_to < self._sampler.count and not self._context.is_out_of_iterations:
-            self._fitted_to = self._sampler.count
+        if self._sampler.count not in self._refits and not self._context.is_out_of_iterations:
             draws, step = self._sampler.draws, self._sampler.tuning.step
             refitted = refit_to_chains(self._context, self._estimate, draws, step)
+            self._refits[self._sampler.count] = refitted
             if refitted.gain:
-                self._gain += refitted.gain
                 self._estimate = self._keep(self._estimate.with_map(refitted.better))
 
     def _chances(self) -> Floats:
@@ -163,8 +161,9 @@ class Sampling:
         is_slow = shortfall > _WORTH_A_REFIT * np.sqrt(spent / self._cost)
         if may_start_again and (is_failing or is_slow):
             self._refit_q()
-            # So much gain shortens each trajectory. Less can still mend a tail that holds a run up.
-            if is_failing or self._gain > _LARGE_GAIN * (sampler.count < _FEWEST_RETURNED):
+            # A large gain shortens each trajectory. A small one can mend a tail that slows a run.
+            is_long = sampler.count >= _FEWEST_RETURNED
+            if is_failing or any(r.is_large or (r.gain and is_long) for r in self._refits.values()):
                 factor = attempt.step_factor / (1 + is_failing)
                 return self._restart(follows_hopeless=is_hopeless, step_factor=factor)
         return self._estimate if is_hopeless else None

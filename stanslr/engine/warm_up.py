@@ -31,7 +31,6 @@ _FIRST_WINDOW, _GROWTH = 8, 1.5  # iterations between refits
 _FIRST_COST = 400  # evaluations, since a refit on fewer points would make q worse
 _FIRST_STEPS, _MOST_STEPS = 12, 256  # in a trajectory; a better map is the cheaper cure at first
 _TUNING_MOVES = 80  # to fit the step to the last map
-_LARGE_GAIN = 0.5  # nats, times the sd of log p - log q where that is over 1
 _REMEMBERED = 800  # draws of a discarded run, so few that those of a visit to a tail still count
 _VISITS = 2  # to the tails that the chains have not found by themselves
 _OVERDUE = 10_000  # evaluations, after which an improper posterior is a likely cause
@@ -120,7 +119,8 @@ class WarmUp:
             if not (moved := self._settle(settled.with_some_at(beyond), _FIRST_WINDOW, *span)):
                 return None
             settled = moved
-        tuned = replace(settled, tuning=replace(settled.tuning, most_steps=_MOST_STEPS))
+        tuning = replace(settled.tuning, most_steps=_MOST_STEPS)
+        tuned = replace(settled, starts=_unstuck(settled), tuning=tuning)
         return self._advance(tuned, _TUNING_MOVES // len(tuned.starts.log_p))[0]
 
     def _settle(self, tuned: Tuned, window: int, first: int, last: float) -> Tuned | None:
@@ -152,11 +152,10 @@ class WarmUp:
             most_steps = min(int(1.3 * tuned.tuning.most_steps), _MOST_STEPS)
             wide = WideStudent.about(by_chain(pool.points)) if self._may_jump else None
             tuned = Tuned(estimate, tuned.starts, FixedTuning(tuned.tuning.step, most_steps), wide)
-            is_improving = refitted.gain > _LARGE_GAIN * max(refitted.misfit, 1) ** 0.5
             is_early = refitted.gain and ahead > _WORK_AHEAD * (target.n_evaluations - first)
-            if not (is_moving or is_improving or is_early) or target.n_evaluations > last:
+            if not (is_moving or refitted.is_large or is_early) or target.n_evaluations > last:
                 return tuned
-            window = int(window * (1 if is_moving or is_improving else _GROWTH) + 1)
+            window = int(window * (1 if is_moving or refitted.is_large else _GROWTH) + 1)
         return None
 
     def _advance(self, tuned: Tuned, iterations: int) -> tuple[Tuned, Draws]:
@@ -184,3 +183,13 @@ class WarmUp:
         assert estimate.warming is not None
         draws = by_chain(estimate.warming.points)
         return self._tails.starts_in(self._tails.weigh(estimate.transport, estimate.scale, draws))
+
+
+def _unstuck(tuned: Tuned) -> Starts:
+    """A chain that no refit has set moving starts afresh. Its tail is weighed again later."""
+    assert tuned.estimate.warming is not None
+    moves = np.ptp(tuned.estimate.warming.points[-_FIRST_WINDOW:], axis=0).any(axis=1)
+    rows = np.arange(len(moves))
+    if moves.any():
+        rows[~moves] = np.resize(rows[moves], (~moves).sum())
+    return Starts(*(part[rows] for part in tuned.starts))

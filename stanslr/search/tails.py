@@ -13,13 +13,14 @@ from stanslr.search.climb import VALLEY, Peak, Surface, follow
 from stanslr.structure.spectrum import DIFFERENCE_STEP
 
 NEGLIGIBLE_SHARE = 1e-3  # of the mass, still to come, which ends a walk
-_STOPS, _GROWTH = 12, 1.5
+_STOPS, _GROWTH = 13, 1.6
 _LONGEST_LOG_STEP = 1.5  # the latents cannot follow a longer step in a log or a logit at once
 _CLEAR_GROWTH = np.log(2)  # of another global's width; less could be an error in measuring it
 _MOST_FOR_LAPLACE = 30  # coordinates, each of which costs a gradient at every stop
 _WIDEST_LOG, _FLATTEST = 3.0, 1e-8  # a log on a plateau has no curvature to give its width
 _ABSURD = 2.0  # nats gained in the first step
-_INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.25, 30  # of the draws, next to their median
+_INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.05, 30  # of the draws, next to their median
+_TILTED_REACH = 3.0  # times that stretch; a tilt that went on for ever would hide a far plateau
 _IQR_HEIGHT = 0.538  # a normal's density at its median, times the distance between its quartiles
 
 
@@ -39,19 +40,19 @@ class Tail:
         return bool((self.log_densities[1:2] > self.log_densities[:1] + _ABSURD).any())
 
     def agreeing_with(self, draws: Floats) -> "Tail":
-        """Tilted down, if it gives far too much mass to a stretch that the draws know well.
+        """Tilted down, if it gives too much mass to a stretch that the draws know well.
 
         Correlated latents make the climb's height rise or fall with their scale, though the
         marginal density does not.
         """
         inner = float(np.quantile(draws, 0.5 + self.side * _INNER_SHARE))
         reach, tail, tilt = np.abs(self.values - self.values[0]), self, 0.0
-        reach /= abs(inner - self.values[0]) + 1e-300
+        reach = np.minimum(reach / (abs(inner - self.values[0]) + 1e-300), _TILTED_REACH)
         for _ in range(_MOST_TILTS):
             mass = tail._masses_between(self.values[0], inner).sum()
             if mass < _INNER_EXCESS * _INNER_SHARE:
                 break
-            tilt += max(np.log(mass / _INNER_EXCESS / _INNER_SHARE), 0.05)
+            tilt += max(np.log(mass / _INNER_EXCESS / _INNER_SHARE), 0.03)
             tail = replace(self, log_densities=self.log_densities - tilt * reach)
         return tail
 
@@ -83,7 +84,7 @@ def walk_tail(surface: Surface, centre: Peak, index: int, side: int, draws: Floa
     """`draws` are those of this coordinate, and give the density at their median."""
     fixed, quartiles = surface.with_fixed(np.array([index])), np.quantile(draws, [0.25, 0.5, 0.75])
     width = quartiles[2] - quartiles[0] + 1e-300
-    step, longest = 1.5 * width, _LONGEST_LOG_STEP if surface.is_transformed[index] else np.inf
+    step, longest = 0.9 * width, _LONGEST_LOG_STEP if surface.is_transformed[index] else np.inf
     path: list[Peak] = []
     logs: list[float] = []
     volumes: list[float] = []
