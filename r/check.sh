@@ -13,7 +13,7 @@ if [ -z "${R_PREFIX:-}" ]; then
   echo "== Install R"
   # conda-forge's rstan does not load with a later RcppParallel.
   micromamba create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge \
-    r-brms=2.23 r-rcppparallel=5.1.9 r-bayesplot r-callr r-cmdstanr r-jsonlite r-lintr \
+    r-brms=2.23 r-rcppparallel=5.1.9 r-bayesplot r-callr r-cmdstanr r-jsonlite r-lintr r-lme4 \
     r-posterior r-processx r-testthat r-withr
 fi
 mkdir library
@@ -30,6 +30,9 @@ R CMD build --no-manual "$package"
 R CMD check --no-manual --library=library stanslr_*.tar.gz || true
 sed -n "/^> test_check/,\$p" stanslr.Rcheck/tests/testthat.Rout*
 grep -qx "Status: OK" stanslr.Rcheck/00check.log
+
+echo "== The worked study"
+Rscript "$package/study.R" "$package/../docs/study.md"
 
 echo "== lintr"
 Rscript -e 'found <- lintr::lint_package(commandArgs(TRUE)); print(found); quit(status = length(found) > 0)' \
