@@ -21,6 +21,7 @@ from stanslr.targets.base import OutOfTimeError
 from stanslr.targets.constants import drops_one_constant
 from stanslr.targets.embedded.refusals import USE_COMPILED
 from stanslr.targets.host import LibraryError
+from stanslr.targets.hosted import team
 from stanslr.targets.load import load_target
 
 REAL = os.environ.get("STANSLR_TEST_BRIDGESTAN") or os.environ.get("BRIDGESTAN", "")
@@ -348,6 +349,17 @@ def test_one_core_and_several_agree_exactly(real):
     for a, b in zip(one.evaluate(points), several.evaluate(points), strict=True):
         np.testing.assert_array_equal(a, b)
     np.testing.assert_array_equal(one.log_density(points), several.log_density(points))
+
+
+@pytest.mark.cmdstan
+def test_libraries_with_and_without_threads_never_share_a_process(real):
+    """BridgeStan's manual warns that they would crash."""
+    plain = real(SHARED, SHARED_DATA, threads=1)
+    threaded = real(SHARED, SHARED_DATA, threads=1, make_args=["STAN_THREADS=true"])
+    points = np.random.default_rng(2).normal(size=(20, plain.dim))
+    for _ in range(2):
+        np.testing.assert_allclose(plain.evaluate(points)[1], threaded.evaluate(points)[1])
+    assert len({team(t._instance.model.library)[0].pid for t in (plain, threaded)}) == 2
 
 
 @pytest.mark.cmdstan

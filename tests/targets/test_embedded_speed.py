@@ -66,6 +66,22 @@ def test_another_binary_interface_is_refused_before_it_is_called(load, monkeypat
         load(REGRESSION, DATA)
 
 
+@pytest.mark.parametrize(
+    ("call", "right"),
+    [
+        ("neg_binomial_2_lcdf(3 | 2.0, 1.0)", np.log(1 - (2 / 3) ** 4)),
+        ("ode_bdf(decay, [1]', 0, {1.0})[1, 1]", np.exp(-1)),
+    ],
+)
+def test_transformed_data_may_use_the_tape_of_derivatives_on_any_thread(load, call, right):
+    code = f"""functions {{ vector decay(real t, vector y) {{ return -y; }} }}
+        transformed data {{ real c = {call}; }}
+        parameters {{ real x; }} model {{ x ~ normal(c, 1); }}"""
+    with ThreadPoolExecutor(1) as pool:
+        slope = pool.submit(lambda: load(code).evaluate_one(np.zeros(1))[1]).result()
+    np.testing.assert_allclose(slope, right, rtol=1e-6)
+
+
 def test_a_very_wide_model_is_not_searched_for_terms_to_pool(load):
     code = "data { int K; } parameters { vector[K] z; } model { z ~ normal(0, 2); }"
     assert [load(code, {"K": K}).density.build.fast for K in (2000, 2001)] == [True, False]
