@@ -107,11 +107,13 @@ class Worker:
         self._owed = owed + 1
 
     def answer(self, *into: Floats) -> Reply:
+        """Only a call that has outlasted `PATIENCE_SECONDS` is given up at a deadline."""
         watch = MemoryWatch(self.pid)
         while self._owed:
-            while self._has_only_beaten():
-                seconds_left()
+            for beats, _ in enumerate(iter(self._has_only_beaten, False)):
                 watch.look()
+                if (beats + 2) * host.BEAT_SECONDS >= PATIENCE_SECONDS:  # the first comes late
+                    seconds_left()
             fault, result, printed, seconds = self._read(into if self._owed == 1 else ())
             if fault is not None:
                 if self._owed:  # a model that was built in another worker has failed here
