@@ -1,12 +1,9 @@
 """What a fit holds while it runs: its target, its workers, and BLAS at one thread."""
 
-import ctypes
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 from stanslr.results.record import Cost
@@ -47,38 +44,12 @@ class _OneBlasThread:
 
 
 _ONE_BLAS_THREAD = _OneBlasThread()
-_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
-_SINGLE_THREADED = 1  # BLAS_THREADING_SINGLE_THREADED
-
-
-@cache
-def _accelerate() -> Any:
-    """Apple's BLAS, which threadpoolctl cannot see. It has a switch from macOS 15."""
-    try:
-        library = ctypes.CDLL(_ACCELERATE) if sys.platform == "darwin" else None
-    except OSError:
-        return None
-    return library if hasattr(library, "BLASSetThreading") else None
-
-
-@contextmanager
-def _one_accelerate_thread() -> Iterator[None]:
-    """Unlike the other libraries' limit, this one belongs to the calling thread."""
-    if (library := _accelerate()) is None:
-        yield
-        return
-    before = library.BLASGetThreading()
-    library.BLASSetThreading(_SINGLE_THREADED)
-    try:
-        yield
-    finally:
-        library.BLASSetThreading(before)
 
 
 @contextmanager
 def working_on(target: Target) -> Iterator[Callable[[], Cost]]:
     """Take sole use of `target`, whose buffers are not shared. Yields a meter of the cost."""
-    with sole_use(target), _ONE_BLAS_THREAD, _one_accelerate_thread(), releasing_workers():
+    with sole_use(target), _ONE_BLAS_THREAD, releasing_workers():
         count, cpu, wall = target.n_evaluations, cpu_seconds(), time.perf_counter()
         yield lambda: Cost(
             target.n_evaluations - count, cpu_seconds() - cpu, time.perf_counter() - wall
