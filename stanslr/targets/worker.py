@@ -128,8 +128,22 @@ class Worker:
                 if not self._has_only_beaten():
                     self._read(())
         finally:
-            if self._owed != 0:
-                self.close()
+            if self._owed != 0 and self.close.alive:
+                self._stop()
+
+    def _stop(self) -> None:
+        """The call that is cut short has not reported its CPU time."""
+        import psutil
+
+        try:
+            with suppress(psutil.Error):
+                self._count(sum(psutil.Process(self.pid).cpu_times()[:2]))
+        finally:
+            self.close()
+
+    def _count(self, total: float) -> None:
+        _SPENT.seconds += max(total - self._cpu_seconds, 0)
+        self._cpu_seconds = total
 
     def _has_only_beaten(self) -> bool:
         """Waits for a byte. No wait on a pipe can be interrupted on every system, so beats do."""
@@ -141,8 +155,8 @@ class Worker:
             (*reply, spent), _ = host.receive(self._replies, into)
         except EOFError:
             raise self._failure() from None
-        _SPENT.seconds += spent - self._cpu_seconds
-        self._owed, self._cpu_seconds = owed - 1, spent
+        self._owed = owed - 1
+        self._count(spent)
         return list(reply)
 
     def _failure(self) -> CrashError:
