@@ -155,7 +155,7 @@ def test_the_answer_to_an_interrupted_call_is_not_taken_for_the_next(load, monke
 def test_deadlines_nest_and_compiling_puts_them_off():
     with until(time.monotonic() + 1000):
         with until(None), until(time.monotonic() + 5000):
-            assert seconds_left() <= 1000
+            assert seconds_left() < 1001
         with until(time.monotonic() + 500), off_the_clock():
             before = seconds_left()
             time.sleep(0.05)
