@@ -151,7 +151,7 @@ class Build:
             return max(self._fewest - count, 0)
         wanted = 1.15 * candidate.judgement.shortfall * count
         most = 2 * self._size if self._misfit_ratio < _QUICK else _MOST_JUDGED
-        if wanted <= most and (self._idle or wanted <= 3 * self._size):
+        if wanted <= min(most, 2 * self._room) and (self._idle or wanted <= 3 * self._size):
             return int(np.clip(wanted - count, self._size / 2, count))
         return 0
 
@@ -196,7 +196,8 @@ class Build:
         ]
         counts = np.concatenate([np.bincount(rows) for rows in chosen])
         pairs = list(zip(self._earlier, chosen, strict=True))
-        self._size = int(self._size * (1 if self._misfit_ratio < _QUICK else _GROWTH))
+        growth = 1 if self._misfit_ratio < _QUICK else _GROWTH
+        self._size = min(int(self._size * growth), self._room)
         evaluated = None  # one sweep is quicker, and enough for a posterior that is nearly normal
         self._all += [latest] * (self._context.target.dim <= LARGEST_JOINT)
         least = min(w.misfit for w in self._all) if len(self._all) > 2 else 0.0

@@ -304,26 +304,26 @@ class Search:
             if behind > _HOPELESS_ROUNDS * gain or self._target.n_evaluations > self._deadline:
                 break
         # One that was dropped on a steep slope is no evidence of another basin.
-        has_arrived = peak and (gain < near or self._deficit(peak) < near)
-        if peak and has_arrived and not (self._joins(peak, np.inf) or self._mirrors(peak)):
-            self._add(peak)
+        if peak and (gain < near or self._deficit(peak) < near) and not self._joins(peak, np.inf):
+            image = self._mirror_image(peak)
+            if not (image and self._joins(image, np.inf)):
+                self._add(image or peak)
         return peak is not None
 
-    def _mirrors(self, peak: Peak) -> bool:
-        """Whether it is a known peak with some signs changed."""
+    def _mirror_image(self, peak: Peak) -> Peak | None:
+        """The same peak with the signs of a known one, if the density allows that change."""
         known_mirrors = self.modes.mirrors
         for known in self._found:
             if not self._are_level(known, peak):
                 continue
             if (mirror := mirror_between(self._target, known, peak, self._rng)) is None:
                 continue
-            image = Peak(mirrored(peak.point, mirror), peak.scale, peak.height)
             if (new := reduced(mirror, known_mirrors)).any():
                 if len(known_mirrors) == MOST_MIRRORS:
-                    return False
+                    return None
                 known_mirrors.append(new)
-            return self._joins(image, np.inf)
-        return False
+            return Peak(mirrored(peak.point, mirror), peak.scale, peak.height)
+        return None
 
     def _add(self, peak: Peak) -> None:
         self._found.append(peak)

@@ -19,8 +19,9 @@ _CLEAR_GROWTH = np.log(2)  # of another global's width; less could be an error i
 _MOST_FOR_LAPLACE = 30  # coordinates, each of which costs a gradient at every stop
 _WIDEST_LOG, _FLATTEST = 3.0, 1e-8  # a log on a plateau has no curvature to give its width
 _ABSURD = 2.0  # nats gained in the first step
-_INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.05, 30  # of the draws, next to their median
+_INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.1, 30  # of the draws, next to their median
 _TILTED_REACH = 3.0  # times that stretch; a tilt that went on for ever would hide a far plateau
+_PEAK_OVER_MEAN = 1.076  # a normal's density at its median, over that between its quartiles
 _IQR_HEIGHT = 0.538  # a normal's density at its median, times the distance between its quartiles
 
 
@@ -40,20 +41,23 @@ class Tail:
         return bool((self.log_densities[1:2] > self.log_densities[:1] + _ABSURD).any())
 
     def agreeing_with(self, draws: Floats) -> "Tail":
-        """Tilted down, if it gives too much mass to a stretch that the draws know well.
+        """With the draws' density at its start, and no more than their mass in the stretch beyond.
 
         Correlated latents make the climb's height rise or fall with their scale, though the
-        marginal density does not.
+        marginal density does not. So a walk that has too much mass there is tilted down.
         """
+        start, (low, high) = self.values[0], np.quantile(draws, [0.25, 0.75])
+        near = (high - low) / 2 + 1e-300
+        height = _PEAK_OVER_MEAN * np.mean(np.abs(draws - start) < near) / (2 * near)
+        logs = self.log_densities - self.log_densities[0] + np.log(height)
         inner = float(np.quantile(draws, 0.5 + self.side * _INNER_SHARE))
-        reach, tail, tilt = np.abs(self.values - self.values[0]), self, 0.0
-        reach = np.minimum(reach / (abs(inner - self.values[0]) + 1e-300), _TILTED_REACH)
+        allowed = _INNER_EXCESS * np.mean((draws - start) * (inner - draws) > 0)
+        reach = np.minimum(np.abs((self.values - start) / (inner - start)), _TILTED_REACH)
         for _ in range(_MOST_TILTS):
-            mass = tail._masses_between(self.values[0], inner).sum()
-            if mass < _INNER_EXCESS * _INNER_SHARE:
+            tail = replace(self, log_densities=logs)
+            if (mass := tail._masses_between(start, inner).sum()) <= allowed or not allowed:
                 break
-            tilt += max(np.log(mass / _INNER_EXCESS / _INNER_SHARE), 0.03)
-            tail = replace(self, log_densities=self.log_densities - tilt * reach)
+            logs = logs - max(np.log(mass / allowed), 0.03) * reach
         return tail
 
     def before_any_valley(self) -> "Tail":
