@@ -31,7 +31,7 @@ def distance_from_uniform(u):
 
 def test_every_kind_of_q_has_a_saved_fit_with_its_own_draws_and_one_with_chains():
     saved = {(saved_q(path)["kind"], stanslr.load(path).method) for path in SAVED}
-    kinds = ("blocks", "hierarchical", "mixture", "mapped", "mapped modes")
+    kinds = ("blocks", "hierarchical", "mixture", "mapped", "mapped modes", "mirrored")
     assert saved >= {(kind, method) for kind in kinds for method in ("variational", "mcmc")}
 
 
@@ -108,4 +108,23 @@ def test_chains_from_a_saved_q_follow_the_exact_posterior(path):
     refined = opened(path).refine(method="mcmc", draws=2000, seed=1)
     assert refined.method == "mcmc"
     # With 800 effective draws, noise alone passes this distance once in 1,000 columns.
+    assert distance_from_uniform(refined.stan_variable("u")) < 0.07
+
+
+@each_of(
+    [
+        FOLDER / f"version_2/{name}.stanslr"
+        for name in (
+            "products",
+            "spectral",
+            "global_sites",
+            "centred_sites",
+            "local_sites",
+            "mirrored",
+        )
+    ]
+)
+def test_chains_from_each_part_of_the_second_format_follow_the_exact_posterior(path):
+    refined = opened(path).refine(method="mcmc", draws=2000, seed=1)
+    assert (refined.method, refined.verdict) == ("mcmc", "good")
     assert distance_from_uniform(refined.stan_variable("u")) < 0.07

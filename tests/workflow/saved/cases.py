@@ -406,7 +406,14 @@ OLD_STAN = {
 }
 
 # The present version: what an earlier one could not hold, and each kind of q that is still made.
+MIRRORED = """
+parameters { vector[2] x; }
+model { for (i in 1:2) target += log_sum_exp(-square(x[i] - 5) / 2, -square(x[i] + 5) / 2); }
+generated quantities { vector[2] u = (Phi(x - 5) + Phi(x + 5)) / 2; }
+"""
 PRESENT = {
+    "mirrored": (MIRRORED, {}),
+    "mirrored_mcmc": (MIRRORED, {"refine": "mcmc"}),
     "modes_as_maps": (TWO_MODES, {"refine": None}),
     "modes_as_maps_mcmc": (TWO_MODES, {"refine": "mcmc"}),
     "products": (RIDGE, {"refine": None}),
