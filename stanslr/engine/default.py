@@ -107,7 +107,8 @@ class DefaultFit:
     def _run_chains(self, mode: Mode) -> None:
         context, source = self._context, self._context.settings.source
         before, count = context.target.n_evaluations, first_count(context.target.dim)
-        warm_up = WarmUp(context, mode, self.search.priors, count, may_jump=len(self.modes) == 1)
+        is_alone = len(self.modes) == 1 and not self.search.modes.mirrors
+        warm_up = WarmUp(context, mode, self.search.priors, count, may_jump=is_alone)
         # One q can span several peaks, and no check of it would see their shares.
         may_clear_q = source == "q" or (source == "best" and len(self.search.modes.peaks) < 2)
         tuned = warm_up.run(Tuned.first(context, mode))
