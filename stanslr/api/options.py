@@ -107,7 +107,7 @@ class Request:
         )
 
     def later_refinement(self, is_chosen_form: bool, verdict: str) -> str | None:
-        """The method of any refinement that the loop has not made itself."""
+        """The method of any refinement that the default fit has not made itself."""
         if self.refine == "importance":
             return "importance"
         if not (self.refine and is_chosen_form) or (self.refine == "auto" and verdict == "good"):

@@ -1,1 +1,1 @@
-"""From a target to a fitted q: the start, the loop and the budget."""
+"""From a target to a fitted q: the stages of a fit, and its budget."""
