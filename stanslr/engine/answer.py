@@ -51,9 +51,12 @@ class Answer:
 
 
 def answer_of(
-    context: Context, fit: DefaultFit, stopped_by: str | None, *, may_screen: bool
+    context: Context, fit: DefaultFit, stopped_by: str | None, *, may_screen: bool, has_limit: bool
 ) -> Answer:
-    """Draws that the program rejects are always replaced, and strays too if `may_screen`."""
+    """Draws that the program rejects are always replaced, and strays too if `may_screen`.
+
+    Where the user `has_limit` on evaluations, that explains poor mixing well enough.
+    """
     target, weights = context.target, fit.modes.weights
     estimates = fit.modes.estimates or [unfitted(fit.search.modes.peaks[0])]
     estimates = [each for each, weight in zip(estimates, weights, strict=True) if weight]
@@ -73,7 +76,7 @@ def answer_of(
     if stopped_by:
         reasons.append(_stopped(stopped_by, fit.is_searched, is_judged or bool(samplers[0])))
     elif not is_judged:
-        reasons += _unjudged(estimates)
+        reasons += _with_likely_cause(context, _unjudged(estimates), fit.lasting)
     reasons = _without_futile_advice(reasons)
     top = main.transport.coordinates.order[: main.transport.n_leading]
     structure = describe(target, context.declarations, top, _level_sizes(main))
@@ -106,9 +109,8 @@ def answer_of(
     if len(estimates) == 1 and (sampler := samplers[0]):  # else a tail may be another mode
         missed = next(iter(fit.modes)).tails.missed_by(by_chain(sampler.draws.points))
         doubts += check_chains_tails(target, missed)
-    is_explained = stopped_by or any(r.verdict == "unreliable" for r in fit.lasting)
-    if any(r.verdict == "unreliable" for r in doubts) and not is_explained:
-        doubts[:0] = check_priors(target, context.declarations)
+    if not stopped_by or (stopped_by == "max_evaluations" and not has_limit):
+        doubts = _with_likely_cause(context, doubts, fit.lasting)
     chains = chain_draws(parts, samplers, weights, context.settings.n_draws, context.rng)
     if isinstance(q, Mirrored):
         chains = replace(chains, points=q.scattered(chains.points, context.rng))
@@ -132,6 +134,14 @@ def _without_futile_advice(reasons: list[Reason]) -> list[Reason]:
     if any(reason.lasting and reason.check == "far mass" for reason in reasons):
         return [reason for reason in reasons if reason.lasting]
     return reasons
+
+
+def _with_likely_cause(context: Context, doubts: list[Reason], known: list[Reason]) -> list[Reason]:
+    """For chains that failed badly, where nothing that is known already explains it."""
+    is_grave, is_explained = (any(r.verdict == "unreliable" for r in v) for v in (doubts, known))
+    if is_grave and not is_explained:
+        return [*check_priors(context.target, context.declarations), *doubts]
+    return doubts
 
 
 def _unjudged(estimates: list[Estimate]) -> list[Reason]:

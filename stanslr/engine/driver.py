@@ -136,7 +136,8 @@ class Driver:
                     f"The fit was stopped by {stopped_by} before it had found a starting point. "
                     "Allow it more, or pass inits that the program accepts."
                 )
-            answer = answer_of(context, fit, stopped_by, may_screen=may_screen and not interrupt)
+            may_screen, has_limit = may_screen and not interrupt, bool(budget.evaluations)
+            answer = answer_of(context, fit, stopped_by, may_screen=may_screen, has_limit=has_limit)
         return Outcome(
             answer, bool(stopped_by), time.monotonic() if interrupt else budget.deadline, interrupt
         )

@@ -16,7 +16,7 @@ from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate, Mode
 from stanslr.engine.proposal import Comparison, refit_to_chains
 from stanslr.engine.warm_up import Tuned
-from stanslr.sampling.chains import by_chain, draws_that_fit
+from stanslr.sampling.chains import QUARTER_TURN, by_chain, draws_that_fit
 from stanslr.sampling.health import Health
 from stanslr.sampling.precision import chances_of_error
 from stanslr.sampling.sampler import Sampler
@@ -27,6 +27,7 @@ _SMALL_MODEL, _FIRST_IF_LARGE = 200, 240  # coordinates; draws
 _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q is judged
 _FURTHER = (1.2, 2.0)  # the least and most by which a run grows before it is looked at again
 _WORTH_A_REFIT = 2.5  # the shortfall from which a better map is likely to repay a new run
+_DEAR_STEPS, _EARLY_ITERATIONS = 50, 4  # in a trajectory; those after which such a run is looked at
 _PATIENCE, _HOPELESS = 30_000, 2.0  # after so many evaluations, a run this far out of reach ends
 
 
@@ -70,6 +71,8 @@ class Sampling:
             self._estimate = mode.keep(replace(self._estimate, sampler=self._sampler))
 
     def run(self) -> Estimate | Restart:
+        if ended := self._look_early_if_dear():
+            return ended
         if self._attempt.may_clear_q:
             if ended := self._draw_until(self._attempt.count, self._shortfall_for_q):
                 return ended
@@ -79,6 +82,16 @@ class Sampling:
             self._attempt = replace(self._attempt, may_clear_q=False)
         count = max(self._attempt.count, self._wanted)
         return self._draw_until(count, self._shortfall_for_draws) or self._estimate
+
+    def _look_early_if_dear(self) -> Estimate | Restart | None:
+        """With very short steps, the first draws alone would take much of the budget."""
+        sampler, left = self._sampler, self._context.target.evaluations_left
+        steps = min(QUARTER_TURN / sampler.tuning.step, sampler.tuning.most_steps)
+        if steps < _DEAR_STEPS or 3 * steps * self._attempt.count < left:
+            return None
+        sampler.run_until(_EARLY_ITERATIONS * len(sampler.chains), self._context.rng)
+        self._estimate = self._keep(replace(self._estimate, sampler=sampler))
+        return self._reconsider(self._shortfall_for_draws())
 
     def _draw_until(
         self, count: float, measure_shortfall: Callable[[], float]
@@ -166,7 +179,8 @@ class Sampling:
             if is_failing or any(r.is_large or (r.gain and is_long) for r in self._refits.values()):
                 factor = attempt.step_factor / (1 + is_failing)
                 return self._restart(follows_hopeless=is_hopeless, step_factor=factor)
-        return self._estimate if is_hopeless else None
+        # What q's own draws said of it is then moot, beside the chains' failure.
+        return self._keep(replace(self._estimate, reasons=None)) if is_hopeless else None
 
     def _after_weighing_tails(self) -> Restart | None:
         """Chains can look well mixed and yet never have entered a tail."""
@@ -181,7 +195,8 @@ class Sampling:
         return Restart(replace(tuned, beyond=tails.starts_in(missed)), attempt)
 
     def _restart(self, **changes: Any) -> Restart:
-        count, spent = int(1.5 * self._sampler.count), self._attempt.spent + self._cost
+        count = max(int(1.5 * self._sampler.count), self._attempt.count)
+        spent = self._attempt.spent + self._cost
         attempt = replace(self._attempt, count=count, spent=spent, **changes)
         return Restart(self._tuned.moved_on(self._estimate, self._sampler), attempt)
 

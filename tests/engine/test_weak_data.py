@@ -33,7 +33,7 @@ def test_a_plateau_beyond_a_narrow_peak_keeps_its_mass(fitted, seed):
 
 
 def test_a_q_that_lacks_a_plateau_is_doubted_and_the_advice_mends_it(fitted):
-    fit = fitted(PLATEAU.replace("0.058", "0.056"), max_iterations=1)
+    fit = fitted(PLATEAU.replace("0.058", "0.06"), max_iterations=1)
     assert np.mean(fit.stan_variable("a") > 5) < 0.005
     assert any("fit.refine()" in reason.message for reason in fit.reasons)
     refined = fit.refine()

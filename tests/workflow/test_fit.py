@@ -199,7 +199,7 @@ def test_options_reach_the_engine(model, monkeypatch):
         ({"keep": ["muu"]}, "muu"),
         ({"keep": []}, "keep must name"),
         ({"inits": -1}, "radius"),
-        ({"inits": [{}, {}]}, "no chains"),
+        ({"inits": [{}, {}]}, "one start"),
         ({"structure": 3}, "structure must be"),
     ],
 )

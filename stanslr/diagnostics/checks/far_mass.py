@@ -111,7 +111,10 @@ def _straight(
     target: Target, centred: Floats, middle: Floats, widening: Floats
 ) -> tuple[Ints, _Heights]:
     """Along the coordinates that have widened most, alone and with the others following."""
-    axes = np.argsort(-widening)[:_MOST_AXES]
+    order = np.argsort(-widening)
+    widest = [v.start + widening[v.coordinates].argmax() for v in target.variables if v.size]
+    # Each variable's widest comes first, so that a long vector cannot hide the rest of a ridge.
+    axes = order[np.argsort(~np.isin(order, widest), kind="stable")][:_MOST_AXES]
     sd = np.sqrt(np.square(centred[:, axes]).mean(axis=0)) + 1e-300
     following = (centred[:, axes] / sd).T @ centred / len(centred)
     alone = np.zeros_like(following)
