@@ -5,17 +5,21 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from stanslr._arrays import Floats, chunks
+from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.noise import log_standard_normal, stratified_normal
+from stanslr.levels.computed import Computed, Innovations
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
-from stanslr.levels.level import CACHED_NUMBERS, Level, Parents
+from stanslr.levels.level import Level, batches
 from stanslr.levels.low_rank import LowRank
 from stanslr.levels.products import Products
+from stanslr.levels.regressed import Parents, Regressed
 from stanslr.levels.shape import Shape
 from stanslr.levels.sites import Sites
+from stanslr.levels.splines import Splines
 from stanslr.levels.transport import Transport
-from stanslr.structure.charts import Autoregression, Chart, Coordinates, Spectral, SumToZero
+from stanslr.linalg.root import Compressed, Root
+from stanslr.structure.charts import Autoregression, Chart, Coordinates, Shear, Spectral, SumToZero
 from stanslr.targets.base import Target
 
 _SINGLE_SHARE, _WHOLE_SHARE = 0.25, 0.12  # of explored draws
@@ -56,14 +60,17 @@ class Mapped(Approximation):
 
     def misfit_gradient(self, points: Floats, gradients: Floats) -> Floats:
         """Of log p - log q in the noise, one point a column, from the gradients of log p."""
-        noise, _, tape = self.transport.invert(points)
-        return self.transport.pull_back(tape, gradients) + noise
+        forces = np.empty(points.shape[::-1])
+        for rows in batches(*points.shape):
+            noise, _, tape = self.transport.invert(points[rows])
+            forces[:, rows] = self.transport.pull_back(tape, gradients[rows]) + noise
+        return forces
 
     def _pushed(self, points: Floats) -> tuple[Floats, Floats]:
         """From noise, in place."""
         log_q = log_standard_normal(points)
         with np.errstate(all="ignore"):
-            for rows in _cached_rows(points):
+            for rows in batches(*points.shape):
                 points[rows], log_det, _ = self.transport.push(points[rows].T.copy())
                 log_q[rows] -= log_det
         return points, log_q
@@ -71,13 +78,16 @@ class Mapped(Approximation):
     def log_density(self, points: Floats) -> Floats:
         log_q = np.empty(len(points))
         with np.errstate(all="ignore"):
-            for rows in _cached_rows(points):
+            for rows in batches(*points.shape):
                 noise, log_det, _ = self.transport.invert(points[rows])
                 log_q[rows] = log_standard_normal(noise.T) - log_det
         return np.where(np.isnan(log_q), -np.inf, log_q)
 
     def state(self) -> State:
-        return asdict(self.transport)
+        state = asdict(self.transport)
+        for saved, level in zip(state["levels"], self.transport.levels, strict=True):
+            saved["kind"] = level.kind
+        return state
 
     @classmethod
     def restore(cls, state: State, target: Target) -> Self:
@@ -88,20 +98,31 @@ class Mapped(Approximation):
         return cls(Transport(coordinates, state["centre"], state["width"], levels, *noise))
 
 
-def _cached_rows(points: Floats) -> list[slice]:
-    return chunks(len(points), max(2 * CACHED_NUMBERS // points.shape[1], 16))
-
-
 def _restore_chart(saved: State) -> Chart:
-    kind = Autoregression if "phi" in saved else Spectral if "mirror" in saved else SumToZero
-    return kind(**saved)
+    kinds: dict[str, type[Chart]] = {"phi": Autoregression, "mirror": Spectral, "slopes": Shear}
+    return next((kind for field, kind in kinds.items() if field in saved), SumToZero)(**saved)
 
 
 def _restore_level(saved: State) -> Level:
+    """Formats 1 and 2 had one kind of level, and did not name it."""
+    fields = dict(saved)
+    restore = {Regressed.kind: _restore_regressed, Computed.kind: _restore_computed}
+    return restore[fields.pop("kind", Regressed.kind)](fields)
+
+
+def _restore_computed(saved: State) -> Level:
+    sparse = {name: Compressed(**saved["root"][name]) for name in ("upper", "cross")}
+    parts: State = {"root": Root(**saved["root"] | sparse)}
+    parts["splines"] = Splines(**saved["splines"])
+    parts["innovations"] = [Innovations(**each) for each in saved["innovations"]]
+    return Computed(**saved | parts)
+
+
+def _restore_regressed(saved: State) -> Level:
     if coupling := saved["coupling"]:
         coupling = (DenseCoupling if "inverse" in coupling else SparseCoupling)(**coupling)
     products = saved["parents"].get("products")
     parents = Parents(**saved["parents"] | {"products": products and Products(**products)})
     parts: State = {"parents": parents, "coupling": coupling}
     parts["sites"] = saved.get("sites") and Sites(**saved["sites"])
-    return Level(**saved | parts)
+    return Regressed(**saved | parts)

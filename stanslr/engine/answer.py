@@ -79,7 +79,8 @@ def answer_of(
         reasons += _with_likely_cause(context, _unjudged(estimates), fit.lasting)
     reasons = _without_futile_advice(reasons)
     top = main.transport.coordinates.order[: main.transport.n_leading]
-    structure = describe(target, context.declarations, top, _level_sizes(main))
+    levels = ", ".join(level.description for level in main.transport.levels)
+    structure = describe(target, context.declarations, top, levels)
     optimizer = "chains" if main.visited else context.settings.optimizer or "online"
     converged = not any(
         r.check in ("convergence", "refinement", "far mass", UNFINISHED, UNSEARCHED)
@@ -161,9 +162,3 @@ def _stopped(limit: str, is_searched: bool, is_judged: bool) -> Reason:
         f"The fit was stopped by {limit} before {stage}. Call fit.refine() to go on from there.",
         check=UNFINISHED if is_searched else UNSEARCHED,
     )
-
-
-def _level_sizes(estimate: Estimate) -> str:
-    kinds = {"DenseCoupling": "dense ", "SparseCoupling": "sparse "}
-    levels = estimate.transport.levels
-    return ", ".join(f"{kinds.get(type(v.coupling).__name__, '')}{v.size:,}" for v in levels)

@@ -9,7 +9,7 @@ from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.accuracy import check_near_mass
-from stanslr.diagnostics.checks.tails import check_tails
+from stanslr.diagnostics.checks.tails import MissedTail, check_tails
 from stanslr.diagnostics.verdict import Judgement
 from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate, Mode
@@ -17,6 +17,7 @@ from stanslr.engine.proposal import Batch, propose
 from stanslr.levels.joint import LARGEST_JOINT, Evaluated, is_worthwhile
 from stanslr.levels.regression import points_needed
 from stanslr.levels.support import Support
+from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import draws_that_fit
 from stanslr.sampling.weighted import Weighted, systematic_choice
 
@@ -33,6 +34,7 @@ _SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, an
 _WALLED_SHARE = 0.25  # of draws rejected, which shows a wall and not an overshoot
 _MOST_REJECTED = 2000  # draws, in search of enough that the program accepts
 _FOR_TAILS = 1000  # draws of q, which need no density, to show where its tails end
+_MOST_LENGTHENINGS = 3
 _MOST_FITTED = 1500  # draws; a q that still creeps on after so many is quicker moved by chains
 
 
@@ -44,10 +46,30 @@ def explore(context: Context, q: Mapped, count: int) -> Weighted:
 
 
 def check_own_tails(context: Context, mode: Mode, estimate: Estimate) -> tuple[Reason, ...]:
+    return (
+        *check_tails(context.target, _missed_tails(context, mode, estimate, limits.TAIL_SHARE[0])),
+    )
+
+
+def with_walked_tails(context: Context, mode: Mode, estimate: Estimate) -> Transport:
+    """A few hundred draws leave a spline's ends too short, where a walk has found mass."""
+    for _ in range(_MOST_LENGTHENINGS):
+        transport, shape = estimate.transport, estimate.transport.shape
+        for missed in _missed_tails(context, mode, estimate, limits.TAIL_SHARE[0] / 2):
+            row = transport.coordinates.order.tolist().index(missed.coordinate)
+            shape = shape.with_longer_tail(row, missed.side)
+        if shape is transport.shape:
+            break
+        estimate = estimate.with_map(replace(transport, shape=shape))
+    return estimate.transport
+
+
+def _missed_tails(
+    context: Context, mode: Mode, estimate: Estimate, least: float
+) -> list[MissedTail]:
     count = min(_FOR_TAILS, draws_that_fit(context.target.dim) // 2)
     points, log_q = Mapped(estimate.transport).draw(count, context.rng)
-    missed = mode.tails.weigh(estimate.transport, estimate.scale, points[np.isfinite(log_q)])
-    return (*check_tails(context.target, missed),)
+    return mode.tails.weigh(estimate.transport, estimate.scale, points[np.isfinite(log_q)], least)
 
 
 def with_own_draws(context: Context, estimate: Estimate, count: int) -> Estimate:
@@ -70,9 +92,9 @@ class Build:
 
     def __init__(self, context: Context, mode: Mode) -> None:
         self._context, self._mode, self._keep = context, mode, mode.keep
-        levels = mode.best.transport.levels
-        dense = max(level.size for level in levels if level.coupling or level is levels[0])
-        needed = max(points_needed(level) for level in levels) / _LEAST_EFFECTIVE_SHARE
+        levels = mode.best.transport.regressed
+        dense = max((v.size for v in levels if v.coupling or v is levels[0]), default=0)
+        needed = max(map(points_needed, levels), default=0) / _LEAST_EFFECTIVE_SHARE
         self._room = draws_that_fit(context.target.dim)
         self._size = min(int(np.clip(max(needed, 1.5 * dense), *_BATCH)), self._room)
         self._fewest = _FEWEST_JUDGED + _JUDGED_AN_AXIS * min(context.target.dim, _MOST_AXES)

@@ -1,13 +1,12 @@
 """What is known of one mode at any moment, which is always enough for an answer."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from stanslr._arrays import Floats
+from stanslr.conditional.profile import Profiles
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.mixing import check_mixing
 from stanslr.engine.tails import Tails
-from stanslr.levels.field import Graph
 from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Draws
 from stanslr.sampling.sampler import Sampler
@@ -21,13 +20,13 @@ class Estimate:
     """The best q so far, and the evidence on it."""
 
     transport: Transport
-    graphs: Mapping[int, Graph]  # by level, for those with a sparse precision
     scale: Floats  # conditional standard deviations at the mode
     weighted: Weighted | None = None  # q's own draws
     reasons: tuple[Reason, ...] | None = None  # against q; None until it has been judged
     effective_draws: float | None = None  # what the evidence that cleared q is worth
     warming: Draws | None = None  # the warm-up's latest draws, which only show where chains go
     sampler: Sampler | None = None  # the frozen chains, with every draw that they have made
+    profiles: Profiles | None = None  # that came with a first map which was computed
 
     @property
     def is_cleared(self) -> bool:
@@ -49,9 +48,7 @@ class Estimate:
 
     def with_map(self, transport: Transport) -> "Estimate":
         """The evidence on the last q says nothing of this one."""
-        return Estimate(
-            transport, self.graphs, self.scale, warming=self.warming, sampler=self.sampler
-        )
+        return Estimate(transport, self.scale, warming=self.warming, sampler=self.sampler)
 
 
 @dataclass(eq=False)

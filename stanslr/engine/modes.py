@@ -46,7 +46,8 @@ class FittedModes:
 
     def add(self, start: Estimate) -> Mode:
         """Until it has been weighed, the first mode has all the weight."""
-        self._modes.append(mode := Mode(start, Tails(self._target, self._search, self._rng)))
+        tails = Tails(self._target, self._search, start.profiles, self._rng)
+        self._modes.append(mode := Mode(start, tails))
         self.weights = np.eye(len(self))[0]
         return mode
 

@@ -48,7 +48,7 @@ class Comparison(NamedTuple):
 def propose(context: Context, estimate: Estimate, batch: Batch) -> Transport:
     """A regression that fails proposes the map as it was."""
     (points, gradients, support), target, rng = batch[:3], context.target, context.rng
-    fitted = refit(target, estimate.transport, estimate.graphs, points, gradients, support, rng)
+    fitted = refit(target, estimate.transport, points, gradients, support, rng)
     transport = fitted.transport if fitted else estimate.transport
     if batch.evaluated:
         with suppress(np.linalg.LinAlgError):

@@ -11,7 +11,7 @@ from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.accuracy import check_precision
 from stanslr.diagnostics.checks.mixing import check_failures
-from stanslr.engine.build import check_own_tails
+from stanslr.engine.build import check_own_tails, with_walked_tails
 from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate, Mode
 from stanslr.engine.proposal import Comparison, refit_to_chains
@@ -28,6 +28,7 @@ _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q
 _FURTHER = (1.2, 2.0)  # the least and most by which a run grows before it is looked at again
 _WORTH_A_REFIT = 2.5  # the shortfall from which a better map is likely to repay a new run
 _DEAR_STEPS, _EARLY_ITERATIONS = 50, 4  # in a trajectory; those after which such a run is looked at
+_BY_CHANCE = 5.0
 _PATIENCE, _HOPELESS = 30_000, 2.0  # after so many evaluations, a run this far out of reach ends
 
 
@@ -150,12 +151,15 @@ class Sampling:
         context, target, sampler = self._context, self._context.target, self._sampler
         transport = self._estimate.transport
         is_ready = context.settings.source != "q" and sampler.count >= self._wanted
+        is_ready = is_ready and self._shortfall_for_draws() <= 1
         reasons = [
             *check_precision(target, self._chances()),
             *check_failures(sampler.health.failed_share),
         ]
         low_rank = transport.low_rank.with_unit_variance(transport.n_leading)
         transport = replace(transport, low_rank=low_rank)
+        if not (reasons or is_ready):
+            transport = with_walked_tails(context, self._mode, self._estimate.with_map(transport))
         if not (reasons and is_ready):
             q = Mapped(transport)
             reasons += context.judge.by_chains(q, sampler.draws.points, is_strict=is_ready)
@@ -186,7 +190,10 @@ class Sampling:
         """Chains can look well mixed and yet never have entered a tail."""
         tails, draws = self._mode.tails, by_chain(self._sampler.draws.points)
         missed = tails.weigh(self._estimate.transport, self._estimate.scale, draws)
-        is_missed = bool(missed) and missed[0].share > limits.TAIL_SHARE_FOR_CHAINS[0]
+        # A short run leaves a few draws' worth beyond its farthest, by chance alone.
+        by_chance = _BY_CHANCE / max(float(self._sampler.health.mixing.ess.min()), 1)
+        usual, grave = limits.TAIL_SHARE_FOR_CHAINS
+        is_missed = bool(missed) and missed[0].share > np.clip(by_chance, usual, grave)
         has_room = 3 * self._cost < self._context.target.evaluations_left
         if not (is_missed and has_room and self._attempt.revisits_left):
             return None

@@ -4,10 +4,10 @@ import numpy as np
 
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
+from stanslr.conditional.start import compute_map
 from stanslr.engine.build import explore
 from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate
-from stanslr.levels.field import Graph
 from stanslr.levels.start import first_transport, joint_root
 from stanslr.search.climb import Peak
 from stanslr.search.modes import Search
@@ -20,16 +20,18 @@ _NEAR = 2.0  # standard deviations that the posterior may have moved, without a 
 
 def start_at(context: Context, search: Search, peak: Peak) -> Estimate:
     target = context.target
-    plan = plan_levels(Probe(target, peak.point, peak.scale, context.rng), context.declarations)
+    probe = Probe(target, peak.point, peak.scale, context.rng)
+    if computed := compute_map(probe, context.declarations, peak, search.priors.is_transformed):
+        return Estimate(computed.transport, peak.scale, profiles=computed.profiles)
+    plan = plan_levels(probe, context.declarations)
     root = joint_root(target, plan, search.typical(peak), peak.scale, search.priors.is_transformed)
-    graphs = {i: Graph.of(s.pattern) for i, s in enumerate(plan.stages) if s.pattern is not None}
-    return Estimate(first_transport(plan, peak.point, peak.scale, root), graphs, peak.scale)
+    return Estimate(first_transport(plan, peak.point, peak.scale, root), peak.scale)
 
 
 def unfitted(peak: Peak) -> Estimate:
     """Independent normals, which cost no evaluation."""
     plan = Plan((Stage(np.arange(len(peak.point)), "independent"),), np.empty(0, bool), 0, 0)
-    return Estimate(first_transport(plan, peak.point, peak.scale, np.empty((0, 0))), {}, peak.scale)
+    return Estimate(first_transport(plan, peak.point, peak.scale, np.empty((0, 0))), peak.scale)
 
 
 def resumed(context: Context, search: Search, q: Approximation) -> Estimate:
@@ -38,7 +40,7 @@ def resumed(context: Context, search: Search, q: Approximation) -> Estimate:
         weighted = explore(context, q, _FIRST_LOOK)
         slopes = np.median(np.abs(weighted.gradients[weighted.is_finite]), axis=0)
         scale = np.fmin(1 / slopes, weighted.points.std(axis=0))
-        return Estimate(q.transport, {}, scale, weighted=weighted)
+        return Estimate(q.transport, scale, weighted=weighted)
     points, log_q = q.draw(_FIRST_LOOK, context.rng)
     ratios = np.nan_to_num(context.target.log_density(points) - log_q, nan=-np.inf, neginf=-np.inf)
     return start_at(

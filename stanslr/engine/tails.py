@@ -5,19 +5,26 @@ other is walked. That owes nothing to q, so each is walked once and then serves 
 """
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr.conditional.profile import Profiles
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.tails import MissedTail
-from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import Starts
 from stanslr.search.climb import Peak
 from stanslr.search.modes import Search
-from stanslr.search.tails import NEGLIGIBLE_SHARE, Tail, walk_tail
-from stanslr.structure.groups import FEWEST_GROUPS
+from stanslr.search.tails import (
+    NEGLIGIBLE_SHARE,
+    Follower,
+    Tail,
+    by_climbing,
+    has_fallen_off,
+    walk_tail,
+)
 from stanslr.targets.base import Target
 
 _FAR = 3.75  # in q's noise
@@ -25,44 +32,70 @@ _MOST_GLOBALS = 28
 _GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
 _WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first
 
+_Key: TypeAlias = tuple[int, int]  # a coordinate, and the side
+
 
 class Tails:
-    def __init__(self, target: Target, search: Search, rng: np.random.Generator) -> None:
-        self._target, self._search, self._rng = target, search, rng
-        self._walked: dict[tuple[int, int], Tail] = {}
+    """With `profiles`, the scales are walked with their latents' computed normal."""
 
-    def weigh(self, transport: Transport, scale: Floats, draws: Floats) -> list[MissedTail]:
+    def __init__(
+        self, target: Target, search: Search, profiles: Profiles | None, rng: np.random.Generator
+    ) -> None:
+        self._target, self._search, self._profiles, self._rng = target, search, profiles, rng
+        self._computed: dict[_Key, Tail | None] = {}  # None, if it has plainly fallen off
+        self._climbed: dict[_Key, Tail] = {}
+
+    def weigh(
+        self,
+        transport: Transport,
+        scale: Floats,
+        draws: Floats,
+        least: float = limits.TAIL_SHARE[0],
+    ) -> list[MissedTail]:
         """`scale` holds conditional standard deviations. Returns what `missed_by` does."""
-        room = max(_WALKED_NUMBERS // self._target.dim, _FEWEST_WALKED) - len(self._walked)
-        doubted = [key for key in self._doubted(transport) if key not in self._walked]
-        if doubted and room > 0 and not self._are_biased:
+        doubted, profiles = dict(self._doubted(transport)), self._profiles
+        for key in [key for key in doubted if profiles and key[0] in profiles.scales]:
+            assert profiles is not None
+            index, far = key[0], doubted.pop(key)
+            if key not in self._computed:
+                is_settled = has_fallen_off(profiles.along(index), far, draws[:, index])
+                walked = None if is_settled else self._walk(profiles.along(index), key, draws)
+                self._computed[key] = walked
+        room = max(_WALKED_NUMBERS // self._target.dim, _FEWEST_WALKED) - len(self._climbed)
+        if (keys := [k for k in doubted if k not in self._climbed]) and not self._are_biased:
             centre = Peak(np.median(draws, axis=0), scale, 0.0)
             surface = self._search.surface_about(centre.point)
-            for index, side in [key for key in doubted if not surface.is_latent[key[0]]][:room]:
-                tail = walk_tail(surface, centre, index, side, draws[:, index])
-                has_others = len(self._search.modes.peaks) > 1
-                self._walked[index, side] = tail.before_any_valley() if has_others else tail
-        return self.missed_by(draws)
+            for key in [key for key in keys if not surface.is_latent[key[0]]][:room]:
+                self._climbed[key] = self._walk(by_climbing(surface, centre, key[0]), key, draws)
+                if self._are_biased:
+                    break
+        return self.missed_by(draws, least)
 
-    def missed_by(self, draws: Floats) -> list[MissedTail]:
-        """The tails that hold too much mass beyond these draws, heaviest first."""
+    def _walk(self, follower: Follower, key: _Key, draws: Floats) -> Tail:
+        is_log = bool(self._search.is_log[key[0]])
+        tail = walk_tail(follower, *key, draws[:, key[0]], is_log=is_log)
+        return tail.before_any_valley() if len(self._search.modes.peaks) > 1 else tail
+
+    def missed_by(self, draws: Floats, least: float = limits.TAIL_SHARE[0]) -> list[MissedTail]:
+        """The tails that hold more than the `least` share beyond these draws, heaviest first."""
         missed: list[MissedTail] = []
-        if self._are_biased:
-            return missed
-        for walked in (tail for tail in self._walked.values() if len(tail.values) > 1):
+        tails = [*self._computed.values(), *(() if self._are_biased else self._climbed.values())]
+        for walked in (tail for tail in tails if tail and len(tail.values) > 1):
             tail = walked.agreeing_with(draws[:, walked.coordinate])
             level = 0.5 + tail.side * (0.5 - limits.TAIL_EDGE)
             edge = float(np.quantile(draws[:, tail.coordinate], level))
-            if (mass := tail.mass_beyond(edge) - limits.TAIL_EDGE) > limits.TAIL_SHARE[0]:
+            if (mass := tail.mass_beyond(edge) - limits.TAIL_EDGE) > least:
                 missed.append(
-                    MissedTail(tail.coordinate, mass / (1 + mass), tail.place_beyond(edge))
+                    MissedTail(
+                        tail.coordinate, tail.side, mass / (1 + mass), tail.place_beyond(edge)
+                    )
                 )
         return sorted(missed, key=lambda each: -each.share)
 
     @property
     def _are_biased(self) -> bool:
-        """Latents that are strongly correlated, as in a field, spoil the heights of every walk."""
-        return any(tail.is_absurd for tail in self._walked.values())
+        """Latents that are strongly correlated, as in a field, spoil the heights of every climb."""
+        return any(tail.is_absurd for tail in self._climbed.values())
 
     def starts_in(self, missed: list[MissedTail]) -> Starts | None:
         """Chains that are put there stay as long as the mass warrants, and teach the map."""
@@ -73,8 +106,8 @@ class Tails:
         rows = np.isfinite(log_p)
         return Starts(points[rows], log_p[rows], gradients[rows]) if rows.any() else None
 
-    def _doubted(self, transport: Transport) -> Iterator[tuple[int, int]]:
-        """Each look is a pair of points, with the other noise at plus and minus one."""
+    def _doubted(self, transport: Transport) -> Iterator[tuple[_Key, float]]:
+        """With the value that was looked at: by a pair of points, whose other noise is ±1."""
         count, dim = _count_globals(transport), self._target.dim
         axes, sides = np.repeat(np.arange(count), 2), np.tile([-1, 1], count)
         looks = np.arange(1, 2 * count + 1)
@@ -99,14 +132,15 @@ class Tails:
         at_most = np.where(np.isfinite(at_most), at_most, np.inf)
         for look in np.argsort(-at_most, kind="stable"):
             if at_most[look] > np.log(NEGLIGIBLE_SHARE):
-                yield int(transport.coordinates.order[axes[look]]), int(sides[look])
+                index = int(transport.coordinates.order[axes[look]])
+                yield (index, int(sides[look])), float(points[1 + look, index])
 
 
 def _count_globals(transport: Transport) -> int:
     """The leading coordinates, up to the first level of groups or of a field."""
     count = 0
     for level in transport.levels:
-        if level.size >= FEWEST_GROUPS and not isinstance(level.coupling, DenseCoupling):
+        if not level.is_joint:
             break
-        count = level.stop
+        count = level.rows.stop
     return min(max(count, transport.n_leading), _MOST_GLOBALS)

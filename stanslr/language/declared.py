@@ -43,6 +43,11 @@ class Declaration:
         return any(prior.distribution == "mixture" for prior in self.priors)
 
     @property
+    def is_covariance(self) -> bool:
+        """Or a correlation matrix, or the factor of either."""
+        return "corr" in self.stan_type or "cov" in self.stan_type
+
+    @property
     def parents(self) -> tuple[str, ...]:
         named = (*self.bound_parents, *(name for p in self.priors for name in p.parents))
         return tuple(dict.fromkeys(named))

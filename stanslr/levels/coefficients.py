@@ -6,7 +6,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.levels.coupling import DenseCoupling
-from stanslr.levels.level import Evaluation, Level
+from stanslr.levels.regressed import Evaluation, Regressed
 from stanslr.levels.shape import KNOTS, Shape
 from stanslr.levels.transport import Transport
 
@@ -26,7 +26,7 @@ def scores(transport: Transport, points: Floats) -> Floats:
     for knot in np.eye(len(KNOTS)) * _NUDGE:
         other = Shape(shape.median, shape.log_slopes + knot).forward(w)
         found.append((pull * (other[0] - epsilon) - (other[1] - log_slope)) / _NUDGE)
-    for level, at in zip(transport.levels, tape.levels, strict=True):
+    for level, at in zip(transport.regressed, tape.levels, strict=True):
         found += _level_scores(level, at, tape.features, pull[level.rows])
     return np.concatenate([score.reshape(-1, len(points)) for score in found])
 
@@ -40,7 +40,7 @@ def moved(transport: Transport, step: Floats) -> Transport:
 
     shape, dim, levels = transport.shape, len(transport.width), []
     shape = Shape(shape.median + take(dim, 1), shape.log_slopes + take(len(KNOTS), dim).T)
-    for level in transport.levels:
+    for level in transport.regressed:
         on_shared, coupling = level.on_shared.reshape(4, level.size, -1).copy(), level.coupling
         for table, width in zip(on_shared, _free_widths(level), strict=True):
             table[:, :width] += take(level.size, width)
@@ -53,14 +53,14 @@ def moved(transport: Transport, step: Floats) -> Transport:
     return replace(transport, levels=levels, shape=shape)
 
 
-def _free_widths(level: Level) -> list[int]:
+def _free_widths(level: Regressed) -> list[int]:
     """How many shared features are free in the location, log scale, log factor and offset."""
     linear, curved = 1 + level.parents.n_globals, level.parents.n_curved
     product = [1 + curved, linear] if curved else [0, 0]
     return [level.on_shared.shape[1], linear + curved, *product]
 
 
-def _level_scores(level: Level, at: Evaluation, features: Floats, pull: Floats) -> list[Floats]:
+def _level_scores(level: Regressed, at: Evaluation, features: Floats, pull: Floats) -> list[Floats]:
     by_location, shared = pull / at.multipliers[0], level.parents.shared(features)
     by = [by_location, by_location * at.parts[0] - 1]
     by += [by_location * at.parts[1], by_location * at.multipliers[1]]

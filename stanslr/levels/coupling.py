@@ -4,10 +4,9 @@ M is the triangular factor of the level's precision, with a unit diagonal, so th
 y are uncorrelated.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -15,9 +14,6 @@ from scipy.linalg import solve_triangular
 from stanslr._arrays import Floats, Ints
 from stanslr.levels.covariance import covariance_root
 from stanslr.levels.support import Support
-
-_DAMPINGS = (1e-7, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2.0, 10.0, 1e3)  # of the diagonal, tried in turn
-_LEAST_CURVATURE = 0.01  # relative to the sparse model's
 
 
 @dataclass(frozen=True)
@@ -56,6 +52,8 @@ class SparseCoupling:
 
     A constraint on the field's sum adds a dense term of rank two to its precision. So x is then
     moved by `moves`·`sums`'·x, as in conditioning by kriging (Rue and Held, 2005).
+
+    Saved fits hold these. A new fit computes its fields.
     """
 
     order: Ints
@@ -64,22 +62,6 @@ class SparseCoupling:
     column_starts: Ints
     sums: Floats  # (coordinates, 2)
     moves: Floats
-
-    @classmethod
-    def of_precision(cls, sparse: Any, times: Callable[[Floats], Floats]) -> Self:
-        """`times` multiplies by the whole precision, of which `sparse` lacks the dense term."""
-        factor = _positive_factor(sparse)
-        upper, ones = factor.L.T.tocsc(), np.ones((sparse.shape[0], 1))
-        sums = np.linalg.qr(np.hstack([ones, times(ones) - sparse @ ones]))[0]
-        covariances = factor.solve(sums)
-        # Under the sparse model alone these sums are white, and these directions move them.
-        whitening = np.linalg.inv(np.linalg.cholesky(sums.T @ covariances)).T
-        sums, directions = sums @ whitening, covariances @ whitening
-        curvature = directions.T @ times(directions)
-        values, axes = np.linalg.eigh(curvature + curvature.T)
-        moves = directions @ axes * (np.maximum(values / 2, _LEAST_CURVATURE) ** -0.5 - 1)
-        order = np.argsort(factor.perm_c)
-        return cls(order, upper.data, upper.indices, upper.indptr, sums @ axes, moves)
 
     @cached_property
     def _stretch(self) -> Floats:
@@ -121,22 +103,3 @@ class SparseCoupling:
     def pull_back(self, gradient: Floats) -> Floats:
         gradient = gradient + self.sums @ (self.moves.T @ gradient)
         return self._unordered(self._solver.solve(gradient.take(self.order, axis=0), trans="T"))
-
-
-def _positive_factor(precision: Any) -> Any:
-    """By SuperLU, with a minimum-degree order and no pivoting."""
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import splu
-
-    diagonal = np.abs(precision.diagonal())
-    floor = 1e-6 * diagonal.mean() + 1e-100
-    for damping in _DAMPINGS:
-        factor = splu(
-            (precision + diags_array(damping * np.maximum(diagonal, floor))).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-        if (factor.U.diagonal() > 0).all() and (factor.perm_r == factor.perm_c).all():
-            return factor
-    raise np.linalg.LinAlgError("the field's precision is far from positive definite")

@@ -48,9 +48,9 @@ class _Stencil(NamedTuple):
 
 def is_worthwhile(target: Target, transport: Transport, misfit: float = 0.0) -> bool:
     """Whether the evaluations that it saves are likely to outweigh its own time."""
-    if any(level.sites for level in transport.levels):
+    if any(level.sites for level in transport.regressed):
         return False  # a funnel's neck holds few points, and a robust fit would give it up
-    has_products = any(level.parents.products for level in transport.levels)
+    has_products = any(level.parents.products for level in transport.regressed)
     is_needed = target.has_solver or has_products or misfit > _FAR_OFF
     return target.dim <= (LARGEST_JOINT if is_needed else _LARGEST_CHEAP)
 
@@ -118,7 +118,7 @@ def _with_neighbours(
 
 def _with_products(transport: Transport, points: Floats, weights: Floats) -> Transport:
     """The same map, with products that reach as far as these points do."""
-    values, levels = transport.features(points[weights > 0.1])[0], list(transport.levels)
+    values, levels = transport.features(points[weights > 0.1])[0], transport.regressed
     for index, level in enumerate(levels):
         count = level.parents.n_curved
         if not count:

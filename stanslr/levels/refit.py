@@ -1,16 +1,17 @@
 """One sweep of regressions over the whole map, from the last level to the first."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
 from stanslr._arrays import Floats, chunks
+from stanslr.levels.computed import Computed
 from stanslr.levels.coupling import DenseCoupling, SparseCoupling
-from stanslr.levels.field import HESSIANS_AVERAGED, Graph
-from stanslr.levels.level import CACHED_NUMBERS, Level, pull_back_levels
+from stanslr.levels.level import CACHED_NUMBERS, Level, batches
 from stanslr.levels.low_rank import LowRank
+from stanslr.levels.regressed import Regressed
 from stanslr.levels.regression import is_long, pieces_of, refit_level
 from stanslr.levels.shape import Shape
 from stanslr.levels.support import Support
@@ -20,7 +21,6 @@ from stanslr.structure.spectrum import measure_spectrum
 from stanslr.targets.base import Target
 
 _FEWEST_SUMMED = 5
-_DIFFERENCE_STEP = 1e-3  # of the field's conditional standard deviation
 _SHAPE_STEPS = 3
 _MOST_REGRESSED = 450  # points for a long level, whose shape then sees them all
 
@@ -35,15 +35,14 @@ class Refitted:
 def refit(
     target: Target,
     transport: Transport,
-    graphs: Mapping[int, Graph] | None,
     points: Floats,
     gradients: Floats,
     support: Support,
     rng: np.random.Generator,
 ) -> Refitted | None:
-    """None, if the points are too few or too alike. Without `graphs`, no Hessian is measured."""
+    """None, if the points are too few or too alike."""
     try:
-        fitted = _sweep(target, transport, graphs, points, gradients, support, rng)
+        fitted = _sweep(target, transport, points, gradients, support, rng)
     except np.linalg.LinAlgError:
         return None
     total = fitted.noise.sum() + fitted.gradient.sum() + fitted.transport.low_rank.log_det
@@ -53,35 +52,48 @@ def refit(
 def _sweep(
     target: Target,
     transport: Transport,
-    graphs: Mapping[int, Graph] | None,
     points: Floats,
     gradients: Floats,
     support: Support,
     rng: np.random.Generator,
 ) -> Refitted:
     """Each level is fitted once its children's gradients are pulled back onto it."""
-    coordinates = transport.coordinates
-    if graphs is not None:
-        coordinates = _with_new_spectra(target, coordinates, points, gradients, rng)
-    graphs = graphs or {}
-    logs, transport = _restandardised(transport, coordinates, graphs, points)
-    features, gradient = transport.features(points), transport.gradient(gradients)
-    levels, noise = list(transport.levels), np.empty(features.shape[1:])
-    for index, level in reversed(list(enumerate(levels))):
+    logs = _logs_at(transport, points)
+    if len(transport.regressed) == len(transport.levels):  # a computed level is tied to its units
+        coordinates = _with_new_spectra(target, transport.coordinates, points, gradients, rng)
+        transport = _restandardised(transport, coordinates, points, logs)
+    features, gradient, noise, slopes = _past_computed(transport, points, gradients)
+    levels = list(transport.levels)
+    for index, level in reversed(list(enumerate(transport.regressed))):
         level.pull_back_bends(features, gradient)
-        if index in graphs:
-            step = _DIFFERENCE_STEP / float(np.median(gradient[0, level.rows].std(axis=1)))
-            some = rng.choice(len(points), HESSIANS_AVERAGED, replace=False)
-            at = features[:, :, some], noise[:, some]
-            times = _Precision(target, transport, levels[index:], *at, step)
-            coupling = SparseCoupling.of_precision(graphs[index].precision(times, rng), times)
-            level = replace(level, coupling=coupling)
         if level.sites:
             level = _with_sites(transport, level, features, gradient[0, level.rows])
         levels[index] = level = _regressed(level, features, gradient, logs.pop(), support)
         _pull_back(level, features, gradient, noise)
-    del features
-    return _with_noise(replace(transport, levels=levels), points, noise, gradient[0], support, rng)
+    slopes[: gradient.shape[1]] = gradient[0]
+    del features, gradient
+    return _with_noise(replace(transport, levels=levels), points, noise, slopes, support, rng)
+
+
+def _past_computed(
+    transport: Transport, points: Floats, gradients: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The regressed levels' features and gradient, then all the noise and the gradient in it.
+
+    Only a computed level's rows of those two are filled. They are most of the memory.
+    """
+    last = transport.levels[-1]
+    if not isinstance(last, Computed):
+        gradient = transport.gradient(gradients)
+        return transport.features(points), gradient, np.empty(gradient.shape[1:]), gradient[0]
+    features, gradient = np.empty((2, 2, last.start, len(points)))
+    noise, slopes = (np.empty(points.shape[::-1], np.float32) for _ in range(2))
+    for part in batches(*points.shape):
+        values, pulled = transport.features(points[part]), transport.gradient(gradients[part])
+        last.pull_back(last.invert(values, noise[:, part]), values, pulled)
+        features[..., part], gradient[..., part] = values[:, : last.start], pulled[:, : last.start]
+        slopes[:, part] = pulled[0]
+    return features, gradient, noise, slopes
 
 
 def refit_noise(
@@ -100,7 +112,8 @@ def level_noise(transport: Transport, points: Floats, gradients: Floats) -> tupl
     noise, gradient = _unshaped(transport, points, gradients)
     for level in transport.levels:
         for piece in pieces_of(level, len(points)):
-            rows = slice(level.start + piece.start, min(level.start + piece.stop, level.stop))
+            span = range(len(noise))[level.rows][piece]
+            rows = slice(span.start, span.stop)
             _through(transport.shape.take(rows), noise[rows], gradient[rows])
     return noise, gradient
 
@@ -112,17 +125,17 @@ def _through(shape: Shape, noise: Floats, gradient: Floats) -> None:
 
 
 def _unshaped(transport: Transport, points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
-    features, gradient = transport.features(points), transport.gradient(gradients)
-    noise = np.empty(features.shape[1:])
-    for level in reversed(transport.levels):
+    features, gradient, noise, slopes = _past_computed(transport, points, gradients)
+    for level in reversed(transport.regressed):
         level.pull_back_bends(features, gradient)
         _pull_back(level, features, gradient, noise)
-    return noise, gradient[0]
+    slopes[: gradient.shape[1]] = gradient[0]
+    return noise, slopes
 
 
 def _regressed(
-    level: Level, features: Floats, gradient: Floats, logs: Floats, support: Support
-) -> Level:
+    level: Regressed, features: Floats, gradient: Floats, logs: Floats, support: Support
+) -> Regressed:
     count = features.shape[2]
     if count > _MOST_REGRESSED and is_long(level) and not isinstance(level.coupling, DenseCoupling):
         some = np.arange(_MOST_REGRESSED) * count // _MOST_REGRESSED
@@ -176,7 +189,9 @@ def _with_new_spectra(
     return replace(coordinates, charts=charts)
 
 
-def _with_sites(transport: Transport, level: Level, features: Floats, slope: Floats) -> Level:
+def _with_sites(
+    transport: Transport, level: Regressed, features: Floats, slope: Floats
+) -> Regressed:
     assert level.sites is not None
     parents, rows = level.parents, level.rows
     units = np.stack([transport.coordinates.from_program(transport.centre[None]), transport.width])
@@ -188,19 +203,25 @@ def _with_sites(transport: Transport, level: Level, features: Floats, slope: Flo
     return replace(level, sites=sites.refitted(*scales, linear, z, slope / units[1, rows]))
 
 
-def _restandardised(
-    transport: Transport, coordinates: Coordinates, graphs: Mapping[int, Graph], points: Floats
-) -> tuple[list[Floats], Transport]:
-    """Each level's logs at the points, and a start for the regressions, in the points' units."""
-    width = coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
-    levels = list(transport.levels)
-    logs = [np.empty((2, level.size, len(points)), np.float32) for level in levels]
-    for part in chunks(len(points), max(CACHED_NUMBERS // len(width), 32)):
+def _logs_at(transport: Transport, points: Floats) -> list[Floats]:
+    """Each regressed level's log scale and factor, from which its regressions start."""
+    levels = transport.regressed
+    logs: list[Floats] = [np.empty((2, level.size, len(points)), np.float32) for level in levels]
+    for part in batches(*points.shape):
         features = transport.features(points[part])
         for level, own in zip(levels, logs, strict=True):
             own[:, :, part] = level.conditional(features).logs
+    return logs
+
+
+def _restandardised(
+    transport: Transport, coordinates: Coordinates, points: Floats, logs: list[Floats]
+) -> Transport:
+    """A start for the regressions in the points' units, into which `logs` are put as well."""
+    width = coordinates.from_program(points).std(axis=1, keepdims=True) + 1e-100
+    levels = transport.regressed
     for index, level in enumerate(levels):
-        if index in graphs or isinstance(level.coupling, SparseCoupling):
+        if isinstance(level.coupling, SparseCoupling):
             # One unit for a field, so that a constraint on its sum stays one.
             width[level.rows] = np.sqrt(np.square(width[level.rows]).mean())
         elif isinstance(level.coupling, DenseCoupling):
@@ -208,7 +229,7 @@ def _restandardised(
             coupling = DenseCoupling(level.coupling.inverse * ratio / ratio.T)
             levels[index] = replace(level, coupling=coupling)
         logs[index] += np.log(transport.width[level.rows] / width[level.rows])
-    return logs, replace(
+    return replace(
         transport, coordinates=coordinates, centre=points.mean(axis=0), width=width, levels=levels
     )
 
@@ -232,10 +253,14 @@ def _shaped_together(levels: Sequence[Level], count: int) -> Iterator[tuple[list
     for long, group in groupby(levels, is_long):
         run = list(group)
         if not long:
-            yield [level.size for level in run], slice(run[0].start, run[-1].stop), _SHAPE_STEPS
+            yield (
+                [level.size for level in run],
+                slice(run[0].rows.start, run[-1].rows.stop),
+                _SHAPE_STEPS,
+            )
         for level in run if long else ():
             for piece in pieces_of(level, count):
-                rows = range(level.start, level.stop)[piece]
+                rows = range(level.rows.start, level.rows.stop)[piece]
                 yield [len(rows)], slice(rows.start, rows.stop), 1
 
 
@@ -249,29 +274,3 @@ def _directions_of_totals(transport: Transport, point: Floats) -> Floats:
         gradient[0, level.rows, column] = transport.width[level.rows, 0]
     gradient = plain.pull_back_to_shape(tape, gradient)
     return gradient[:, 1:] - gradient[:, :1]  # the first column holds the Jacobian's part alone
-
-
-@dataclass(frozen=True)
-class _Precision:
-    """Products with the first level's mean precision at some points, with later noise held."""
-
-    target: Target
-    transport: Transport  # for its units
-    levels: Sequence[Level]
-    features: Floats
-    noise: Floats
-    step: float
-
-    def __call__(self, directions: Floats) -> Floats:
-        (first, *later), count = self.levels, directions.shape[1] + 1
-        lengths = self.step / np.abs(directions).max(axis=0)
-        features, noise = (part.repeat(count, axis=-1) for part in (self.features, self.noise))
-        moves = np.pad(directions * lengths, ((0, 0), (1, 0)))
-        features[0, first.rows] += np.tile(moves, self.noise.shape[1])
-        first.bend(features)
-        evaluations = [level.push(noise, features) for level in later]
-        gradient = self.transport.gradient(self.target.evaluate(self.transport.points(features))[1])
-        pull_back_levels(later, evaluations, features, gradient)
-        first.pull_back_bends(features, gradient)
-        mean = gradient[0, first.rows].reshape(len(directions), -1, count).mean(axis=1)
-        return np.asarray(np.nan_to_num((mean[:, :1] - mean[:, 1:]) / lengths))

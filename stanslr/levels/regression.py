@@ -16,6 +16,7 @@ from stanslr._arrays import Bools, Floats, chunks
 from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.level import CACHED_NUMBERS, Level
 from stanslr.levels.predictor import LeastSquares, Term, predict
+from stanslr.levels.regressed import Regressed
 from stanslr.levels.support import MOST_GROWTH, Support, squared_correlation
 
 _POINTS_A_FEATURE = 1.5  # each point gives a slope as well as a place
@@ -42,8 +43,8 @@ class _Widths(NamedTuple):
 
 
 def refit_level(
-    level: Level, features: Floats, slope: Floats, logs: Floats, support: Support
-) -> Level:
+    level: Regressed, features: Floats, slope: Floats, logs: Floats, support: Support
+) -> Regressed:
     """`slope` is pulled back through later levels, and `logs` are the last fit's."""
     parents, members = replace(level.parents, products=None), level.members(features)
     widths = _widths(level, support.effective)
@@ -99,14 +100,14 @@ def pieces_of(level: Level, n_points: int) -> list[slice]:
     return chunks(level.size, -(-level.size // count))
 
 
-def points_needed(level: Level) -> int:
+def points_needed(level: Regressed) -> int:
     """For the richest terms."""
     parents = level.parents
     linear, scales, count = 1 + parents.n_globals, 1 + parents.n_curved, parents.n_members
     return int(_POINTS_A_FEATURE * (2 * linear + (2 + count) * scales + 3 * count))
 
 
-def _widths(level: Level, effective: float) -> _Widths:
+def _widths(level: Regressed, effective: float) -> _Widths:
     """The richest terms that so many points can support."""
     parents = level.parents
     linear, count = 1 + parents.n_globals, parents.n_members

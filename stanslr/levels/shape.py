@@ -20,6 +20,7 @@ _MIDDLE = len(KNOTS) // 2
 _STARTS = np.append(KNOTS[0], KNOTS)  # the knot from which each piece is measured
 _LARGEST_STEP = 0.7  # of a log slope, since the step is right only to first order
 _STEEPEST = 6.0
+_LENGTHENING = 0.3  # of a log slope, for each sd
 _DAMPING_POINTS = 3
 _FLAT = 1e-9  # stands in for a rate of zero, which would divide
 
@@ -37,6 +38,12 @@ class Shape:
 
     def take(self, rows: slice) -> "Shape":
         return Shape(self.median[rows], self.log_slopes[rows])
+
+    def with_longer_tail(self, row: int, side: int) -> "Shape":
+        """A little longer, with all as it was up to 1.5 sd or so."""
+        log_slopes = self.log_slopes.copy()
+        log_slopes[row] += _LENGTHENING * np.maximum(side * KNOTS - 1.5, 0)
+        return Shape(self.median, log_slopes)
 
     @cached_property
     def _pieces(self) -> tuple[Floats, Floats, Floats]:
@@ -102,8 +109,7 @@ class Shape:
         # One point in a tail can hold more information than is expected there, and would overshoot.
         information = root @ root.T + _DAMPING_POINTS / w.shape[1] * basis.T @ basis
         step = scores @ basis @ np.linalg.solve(information, basis.T)
-        step /= np.maximum(np.abs(step[:, 1:]).max(axis=1, keepdims=True) / _LARGEST_STEP, 1)
-        moved = self._after(step)
+        moved = self.after(step)
         white = np.linalg.solve(basis, moved.T).T @ root
         noise = np.minimum(np.square(residual).mean(axis=1), 1) / support.effective
         # The median and the mean log slope stay as they are, and only the bends are shrunk.
@@ -114,8 +120,12 @@ class Shape:
         moved = np.concatenate([plain, bends], axis=1) @ basis.T
         return Shape(moved[:, :1], moved[:, 1:].clip(-_STEEPEST, _STEEPEST))
 
-    def _after(self, step: Floats) -> Floats:
-        """The median and log slopes of this spline applied to displaced noise."""
+    def after(self, step: Floats) -> Floats:
+        """The median and log slopes of this spline applied to displaced noise.
+
+        `step` holds the displacement at zero, and its slope at each knot.
+        """
+        step = step / np.maximum(np.abs(step[:, 1:]).max(axis=1, keepdims=True) / _LARGEST_STEP, 1)
         displaced = KNOTS + step @ _displacements(KNOTS)[0]
         value, log_slope, _ = self.forward(displaced)
         return np.concatenate([value[:, _MIDDLE, None], log_slope + step[:, 1:]], axis=1)

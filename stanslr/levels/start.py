@@ -6,8 +6,8 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats
 from stanslr.levels.coupling import DenseCoupling
-from stanslr.levels.level import Level, Parents
 from stanslr.levels.low_rank import LowRank
+from stanslr.levels.regressed import Parents, Regressed
 from stanslr.levels.shape import Shape
 from stanslr.levels.sites import Sites
 from stanslr.levels.transport import Transport
@@ -40,7 +40,7 @@ def first_transport(plan: Plan, centre: Floats, scale: Floats, root: Floats) -> 
             slopes = np.linalg.solve(root[:start, :start].T, root[start:stop, :start].T).T
             on_shared[0, :, 1 : 1 + start] = np.linalg.solve(inverse, slopes)
         levels.append(
-            Level(
+            Regressed(
                 start,
                 stop,
                 parents,

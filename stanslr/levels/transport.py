@@ -1,15 +1,16 @@
 """The whole map: low-rank correlation of the noise, each coordinate's shape, then each level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stanslr._arrays import Floats, column_sums
-from stanslr.levels.level import Evaluation, Level, pull_back_levels, with_bends
+from stanslr.levels.level import Level, with_bends
 from stanslr.levels.low_rank import LowRank
+from stanslr.levels.regressed import Regressed
 from stanslr.levels.shape import Shape
 from stanslr.structure.charts import Coordinates
 
@@ -20,7 +21,7 @@ class Tape(NamedTuple):
     """What the map computed at some points, kept for its pull-back."""
 
     features: Floats
-    levels: list[Evaluation]
+    levels: list[Any]  # each level's own evaluation
     log_slope: Floats  # of the shape
     log_slope_rate: Floats
 
@@ -39,8 +40,12 @@ class Transport:
     @property
     def n_leading(self) -> int:
         """The first coordinates, on which all else depends: the globals, or else just one."""
-        last = self.levels[-1]
-        return last.parents.n_globals or min(last.stop, 1)
+        return self.levels[-1].n_globals or min(len(self.width), 1)
+
+    @property
+    def regressed(self) -> list[Regressed]:
+        """Every level, but for a last one that is computed."""
+        return [level for level in self.levels if isinstance(level, Regressed)]
 
     def push(self, z: Floats) -> tuple[Floats, Floats, Tape]:
         """The program's points, log |∂points/∂z|, and what `pull_back` needs."""
@@ -65,7 +70,9 @@ class Transport:
 
     def pull_back_to_shape(self, tape: Tape, gradient: Floats) -> Floats:
         """From the gradient in the features to that in the shape's argument."""
-        pull_back_levels(self.levels, tape.levels, tape.features, gradient)
+        for level, at in zip(reversed(self.levels), reversed(tape.levels), strict=True):
+            level.pull_back_bends(tape.features, gradient)
+            level.pull_back(at, tape.features, gradient)
         by_noise = np.exp(tape.log_slope)
         by_noise *= gradient[0]
         by_noise += tape.log_slope_rate
@@ -99,15 +106,7 @@ class Transport:
         def repeated(column: Floats) -> Floats:
             return column.astype(dtype).repeat(count, axis=-1)
 
-        levels = [
-            replace(
-                level,
-                on_shared=level.on_shared.astype(dtype),
-                on_members=repeated(level.on_members),
-                interactions=level.interactions.astype(dtype),
-            )
-            for level in self.levels
-        ]
+        levels = [level.for_batches_of(count, dtype) for level in self.levels]
         shape = Shape(self.shape.median.astype(dtype), self.shape.log_slopes.astype(dtype))
         low = self.low_rank
         low_rank = LowRank(
@@ -121,7 +120,7 @@ class Transport:
 
     @cached_property
     def _constant_log_det(self) -> float:
-        couplings = sum(level.coupling.log_det for level in self.levels if level.coupling)
+        couplings = sum(level.log_det for level in self.levels)
         widths = np.log(self.width[:, 0], dtype=float).sum()
         return float(couplings + widths + self.low_rank.log_det)
 

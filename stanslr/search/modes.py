@@ -67,7 +67,10 @@ class Search:
     ) -> None:
         self._target, self._declarations, self._rng = target, declarations, rng
         variables = [variable for variable in target.variables if variable.size]
-        self.priors = Priors.of(target, declarations)
+        self.priors = priors = Priors.of(target, declarations)
+        self.is_log = priors.is_transformed | (
+            target.has_solver & priors.is_known & (priors.width <= 1)
+        )
         self._latents = [v for v in variables if is_latent(v, declarations)]
         self._nonlinear = [v for v in variables if is_nonlinear(v, declarations)]
         self._conflicting = [v for v in variables if may_conflict(v, declarations)]
@@ -125,7 +128,7 @@ class Search:
         if not hasattr(self, "_surface"):  # a fit that goes on from an earlier one has not climbed
             self._prepare(Initial(point, 0.01))
         latents = {v: self._members[v] for v in self._latents if v.size > 1}
-        return Surface(self._target, latents, self._surface.is_transformed, self._rng)
+        return Surface(self._target, latents, self.is_log, self._rng)
 
     def rough_share(self, peak: Peak) -> float:
         return float(np.exp(-self._deficit(peak)))
@@ -140,9 +143,7 @@ class Search:
         probed = {*self._latents, *self._nonlinear, *self._conflicting}
         self._members = {v: probe.groups(v) for v in target.variables if v in probed}
         latents = {variable: self._members[variable] for variable in self._latents}
-        priors = self.priors
-        is_log = priors.is_transformed | (target.has_solver & priors.is_known & (priors.width <= 1))
-        self._surface = Surface(target, latents, is_log, self._rng)
+        self._surface = Surface(target, latents, self.is_log, self._rng)
 
     def others(self) -> Modes:
         has_seen_enough = self._climb_from_starts()
@@ -263,7 +264,9 @@ class Search:
 
     def _weaken_priors(self, peak: Peak) -> None:
         is_location = ~self._surface.is_latent & self.priors.may_pull_at(peak.point)
-        is_location[coordinates_of(self._noise_scales)] = False
+        known = (v for v in self._target.variables if v.name in self._declarations)
+        matrices = [v for v in known if self._declarations[v.name].is_covariance]
+        is_location[coordinates_of([*self._noise_scales, *matrices])] = False
         for variable in self._noise_scales if is_location.any() else ():
             is_factor = "scale" not in self._declarations[variable.name].roles
             own, sides = coordinates_of([variable]), (-1,) if is_factor else (-1, 1)

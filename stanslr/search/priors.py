@@ -129,6 +129,10 @@ def is_scale(variable: Variable, declarations: Mapping[str, Declaration]) -> boo
 
 def _is_proper(declared: Declaration, size: int) -> bool:
     """A vector's prior may cover only some of its elements."""
+    if "corr" in declared.stan_type and all(
+        p.distribution.startswith("lkj") for p in declared.priors
+    ):
+        return True
     if size == 1 and any(not prior.parents for prior in declared.priors):
         return not declared.in_mixture
     is_bounded = declared.stan_type == "simplex" or bool(declared.lower and declared.upper)

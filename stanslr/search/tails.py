@@ -4,7 +4,9 @@ The global is held further and further out, and all else follows it, as in INLA.
 climb then reaches has the latents integrated out, roughly, and the other globals at their best.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -84,31 +86,58 @@ class Tail:
         return np.asarray(np.trapezoid(density, grid))
 
 
-def walk_tail(surface: Surface, centre: Peak, index: int, side: int, draws: Floats) -> Tail:
+class Stop(NamedTuple):
+    """With one global held at a value."""
+
+    height: float  # its log marginal density, up to a constant
+    place: Floats  # a typical point
+
+
+Follower: TypeAlias = Callable[[float], Stop | None]  # each stop starts from the one before
+
+
+def walk_tail(follower: Follower, index: int, side: int, draws: Floats, *, is_log: bool) -> Tail:
     """`draws` are those of this coordinate, and give the density at their median."""
-    fixed, quartiles = surface.with_fixed(np.array([index])), np.quantile(draws, [0.25, 0.5, 0.75])
-    width = quartiles[2] - quartiles[0] + 1e-300
-    step, longest = 0.9 * width, _LONGEST_LOG_STEP if surface.is_transformed[index] else np.inf
-    path: list[Peak] = []
+    low, median, high = np.quantile(draws, [0.25, 0.5, 0.75])
+    width, longest = high - low + 1e-300, _LONGEST_LOG_STEP if is_log else np.inf
+    value, step = median, 0.9 * width
+    path: dict[float, Stop] = {}
     logs: list[float] = []
-    volumes: list[float] = []
-    point, scale, value = centre.point.copy(), centre.scale, quartiles[1]
-    for _ in range(_STOPS):
-        point[index] = value
-        if not (peak := follow(fixed, point, scale)):
-            break
-        path.append(peak)
-        volumes.append(_log_volume(surface, peak, path[0], index))
-        gain = peak.height + volumes[-1] - path[0].height - volumes[0]
-        logs.append(gain + np.log(_IQR_HEIGHT / width))
-        move = min(step, max(longest, abs(value - quartiles[1]) / 3))
+    while len(logs) < _STOPS and (stop := follower(value)):
+        path[value] = stop
+        logs.append((gain := stop.height - path[median].height) + np.log(_IQR_HEIGHT / width))
+        move = min(step, max(longest, abs(value - median) / 3))
         fall = max((logs[-2] - logs[-1]) / move, 0.1 / move) if len(logs) > 1 else 0.0
         if np.exp(logs[-1]) < NEGLIGIBLE_SHARE * fall or (len(logs) == 2 and gain > _ABSURD):
             break
-        point, scale = peak.point.copy(), peak.scale
-        value, step = value + side * move, step * (_GROWTH if len(path) > 2 else 1)
-    values = np.array([peak.point[index] for peak in path])
-    return Tail(index, side, values, np.array(logs), np.array([*map(surface.displaced, path)]))
+        value, step = value + side * move, step * (_GROWTH if len(logs) > 2 else 1)
+    places = np.array([stop.place for stop in path.values()])
+    return Tail(index, side, np.array([*path]), np.array(logs[: len(path)]), places)
+
+
+def has_fallen_off(follower: Follower, far: float, draws: Floats) -> bool:
+    """Whether a walk would end by this value, which one stop can tell."""
+    low, median, high = np.quantile(draws, [0.25, 0.5, 0.75])
+    if not ((first := follower(median)) and (last := follower(far))):
+        return False
+    drop = first.height - last.height
+    density = np.exp(-drop) * _IQR_HEIGHT / (high - low + 1e-300)
+    return bool(density * abs(far - median) < NEGLIGIBLE_SHARE * drop)
+
+
+def by_climbing(surface: Surface, centre: Peak, index: int) -> Follower:
+    fixed, path = surface.with_fixed(np.array([index])), [centre]
+
+    def stop_at(value: float) -> Stop | None:
+        point = path[-1].point.copy()
+        point[index] = value
+        if not (peak := follow(fixed, point, path[-1].scale)):
+            return None
+        path.append(peak)
+        height = peak.height + _log_volume(surface, peak, path[1], index)
+        return Stop(height, surface.displaced(peak))
+
+    return stop_at
 
 
 def _log_volume(surface: Surface, peak: Peak, first: Peak, index: int) -> float:

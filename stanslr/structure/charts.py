@@ -96,7 +96,25 @@ class Spectral:
     pull_back = from_program  # the map is orthogonal
 
 
-Chart: TypeAlias = SumToZero | Autoregression | Spectral
+@dataclass(frozen=True)
+class Shear:
+    """Effects, less a mean that is linear in some other coordinates."""
+
+    effects: Ints
+    parents: Ints
+    slopes: Floats  # (effects, parents)
+
+    def to_program(self, points: Floats) -> None:
+        points[:, self.effects] += points[:, self.parents] @ self.slopes.T
+
+    def from_program(self, points: Floats) -> None:
+        points[:, self.effects] -= points[:, self.parents] @ self.slopes.T
+
+    def pull_back(self, gradients: Floats) -> None:
+        gradients[:, self.parents] += gradients[:, self.effects] @ self.slopes
+
+
+Chart: TypeAlias = SumToZero | Autoregression | Spectral | Shear
 
 
 @dataclass(frozen=True)
@@ -118,12 +136,12 @@ class Coordinates:
 
     def from_program(self, points: Floats) -> Floats:
         points = points.copy() if self.charts else points
-        for chart in self.charts:
+        for chart in reversed(self.charts):
             chart.from_program(points)
         return np.ascontiguousarray(points.T).take(self.order, axis=0)
 
     def pull_back(self, gradients: Floats) -> Floats:
         gradients = gradients.copy() if self.charts else gradients
-        for chart in self.charts:
+        for chart in reversed(self.charts):
             chart.pull_back(gradients)
         return np.ascontiguousarray(gradients.T).take(self.order, axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stanslr._arrays import Ints
 from stanslr.language.declared import Declaration
+from stanslr.structure.groups import FEWEST_GROUPS
 from stanslr.targets.base import Target, Variable
 
 _SMALL_VARIABLE = 10
@@ -35,3 +36,31 @@ def shaping_variables(target: Target, declarations: Mapping[str, Declaration]) -
 def _is_free_nonlinear(declared: Declaration) -> bool:
     """Effects with a learned scale stay below it, where their funnel is followed exactly."""
     return "nonlinear" in declared.roles and not any(p.scale_parents for p in declared.priors)
+
+
+def has_local_scales(target: Target, declarations: Mapping[str, Declaration]) -> bool:
+    return any(local_scales(v, target.variables, declarations) for v in target.variables)
+
+
+def local_scales(
+    effect: Variable, variables: Iterable[Variable], declarations: Mapping[str, Declaration]
+) -> list[Variable]:
+    """Under a shrinkage prior, the positive variables of its own size that multiply it alone."""
+    declared = declarations.get(effect.name)
+    if declared is None or not is_standard(declared) or effect.size < FEWEST_GROUPS:
+        return []
+    partners = [v for v in variables if v.name in declared.multiplies and v.shape == effect.shape]
+    return [
+        v
+        for v in partners
+        if declarations[v.name].lower in ("0", "0.0")
+        and [n for n in declarations[v.name].multiplies if is_standard(declarations[n])]
+        == [effect.name]
+    ]
+
+
+def is_standard(declared: Declaration | None) -> bool:
+    priors = declared.priors if declared and not (declared.lower or declared.upper) else ()
+    return bool(priors) and all(
+        (p.distribution, p.arguments) in (("std_normal", ()), ("normal", (0, 1))) for p in priors
+    )

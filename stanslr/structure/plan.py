@@ -8,16 +8,14 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.language.declared import Declaration
-from stanslr.linalg.sparsity import Pattern, probe_pattern, responding_share
 from stanslr.structure.centred import Precisions, divide_precision
-from stanslr.structure.charts import Autoregression, Chart, Coordinates, SumToZero
-from stanslr.structure.groups import FEWEST_GROUPS, MOST_MEMBERS, Probe
-from stanslr.structure.hierarchy import coordinates_of, shaping_variables
-from stanslr.structure.recurrence import find_recurrence
+from stanslr.structure.charts import Chart, Coordinates
+from stanslr.structure.groups import MOST_MEMBERS, Probe
+from stanslr.structure.hierarchy import coordinates_of, is_standard, local_scales, shaping_variables
 from stanslr.structure.spectrum import measure_spectrum
 from stanslr.targets.base import Variable
 
-Kind: TypeAlias = Literal["independent", "dense", "sparse", "spectral"]
+Kind: TypeAlias = Literal["independent", "dense", "spectral"]
 
 _SMALL_VARIABLE = 10
 _MOST_CURVED = 16  # globals that act nonlinearly; a level's regression costs their square
@@ -34,7 +32,6 @@ class Stage:
     coordinates: Ints
     kind: Kind
     n_members: int = 0  # the stages just before it, whose rows pair with these one to one
-    pattern: Pattern | None = None
     chart: Chart | None = None
     widths: Floats | None = None  # conditional standard deviations, where the chart changes them
     has_sites: bool = False  # for an effect with a normal prior and a learned scale
@@ -68,7 +65,7 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
         shaping += [v for v in others if v.size == 1]  # a curved ridge may then join any of them
     curved: list[Variable] = []
     rest: dict[Variable, list[Stage]] = {}
-    shrunk = {v: local for v in others if (local := _local_scales(v, others, declarations))}
+    shrunk = {v: local for v in others if (local := local_scales(v, others, declarations))}
     taken = {*shrunk, *(scale for local in shrunk.values() for scale in local)}
     for variable in dict.fromkeys(v for v in (*shaping, *others) if v not in taken):
         declared = declarations.get(variable.name)
@@ -85,7 +82,7 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
         declared = declarations.get(variable.name)
         is_scaled = _is_scaled(declared, {v.name for v in curved})
         stages = stages or [_whole(probe, variable, declared, is_scaled=is_scaled)]
-        if is_scaled and declared and len(stages) == 1 and stages[0].kind != "sparse":
+        if is_scaled and declared and len(stages) == 1:
             stages = [_with_sites(probe, stages[0], declared, curved, declarations)]
         split.append(stages)
     families, joint = _families(probe, split)
@@ -114,7 +111,7 @@ def _families(probe: Probe, split: list[list[Stage]]) -> tuple[list[list[Stage]]
     for stages in sorted(split, key=lambda stages: stages[0].kind == "independent"):
         own = stages[0].coordinates
         for family in families if stages[0].kind == "independent" else ():
-            size, field = len(family[0].coordinates), family[0].kind in ("dense", "sparse")
+            size, field = len(family[0].coordinates), family[0].kind == "dense"
             if (size == len(own) or (field and size == len(own) - 1)) and any(
                 probe.are_paired(stage.coordinates, own[:size], stage.chart) for stage in family
             ):
@@ -127,6 +124,13 @@ def _families(probe: Probe, split: list[list[Stage]]) -> tuple[list[list[Stage]]
     alone = [len(family) == 1 and family[0].kind == "dense" for family in families]
     joint += [family[0] for family, is_alone in zip(families, alone, strict=True) if is_alone]
     return [family for family, is_alone in zip(families, alone, strict=True) if not is_alone], joint
+
+
+def plan_scales(count: int) -> Plan:
+    """The levels above a computed one: the first scales one by one, and any others together."""
+    parts = np.split(np.arange(count), range(1, min(count, _ONE_BY_ONE_UP_TO)))
+    stages = (Stage(part, "dense" if len(part) > 1 else "independent") for part in parts)
+    return Plan(tuple(stages), np.ones(count, bool), count, count)
 
 
 def _global_stages(curved: list[Variable]) -> Iterator[Stage]:
@@ -148,7 +152,7 @@ def _with_sites(
     bounded = [declarations[name] for name in declared.multiplies if declarations[name].lower]
     if len(bounded) > 1 and any(factor.upper for factor in bounded):
         return stage  # a share of a variance is no power of its logit
-    if _is_standard(declared) or names & set(declared.bound_parents):  # or it has a multiplier
+    if is_standard(declared) or names & set(declared.bound_parents):  # or it has a multiplier
         return replace(stage, has_sites=True)
     names |= set(() if declared.priors else declared.multiplies)  # a density that is written out
     parents = coordinates_of(v for v in curved if v.name in names)
@@ -172,30 +176,6 @@ def _are_scales(curved: list[Variable], declarations: Mapping[str, Declaration])
     return np.repeat(np.array(scales, bool), [variable.size for variable in curved])
 
 
-def _local_scales(
-    effect: Variable, variables: list[Variable], declarations: Mapping[str, Declaration]
-) -> list[Variable]:
-    """Under a shrinkage prior, the positive variables of its own size that multiply it alone."""
-    declared = declarations.get(effect.name)
-    if declared is None or not _is_standard(declared) or effect.size < FEWEST_GROUPS:
-        return []
-    partners = [v for v in variables if v.name in declared.multiplies and v.shape == effect.shape]
-    return [
-        v
-        for v in partners
-        if declarations[v.name].lower in ("0", "0.0")
-        and [n for n in declarations[v.name].multiplies if _is_standard(declarations[n])]
-        == [effect.name]
-    ]
-
-
-def _is_standard(declared: Declaration | None) -> bool:
-    priors = declared.priors if declared and not (declared.lower or declared.upper) else ()
-    return bool(priors) and all(
-        (p.distribution, p.arguments) in (("std_normal", ()), ("normal", (0, 1))) for p in priors
-    )
-
-
 def _is_scaled(declared: Declaration | None, scales: set[str]) -> bool:
     """Whether it has a normal prior whose scale is learned, in either parameterization."""
     if declared is None or any(p.distribution not in _NORMAL_PRIORS for p in declared.priors):
@@ -211,28 +191,8 @@ def _whole(
     coordinates, size = coordinates_of([variable]), variable.size
     if size <= _LARGEST_DENSE and not is_scaled:
         return Stage(coordinates, "dense")
-    for chart in _charts_to_try(probe, variable, declared) if size > _LARGEST_DENSE else ():
-        density, x, steps = probe.section(coordinates, chart)
-        pair = np.isin(np.arange(size), int(0.37 * size) + np.arange(2))  # inside any series
-        if responding_share(density, x, steps, pair, balanced=True) < 0.25:
-            if pattern := probe_pattern(density, x, steps, probe.rng, balanced=True):
-                return Stage(coordinates, "sparse", pattern=pattern, chart=chart)
-            break
     is_local = declared is not None and not is_scaled and bool(declared.multiplies)
     at = variable.coordinates, probe.point, np.abs(probe.steps)
     if not is_local and (found := measure_spectrum(probe.target, *at, probe.rng)):
         return Stage(coordinates, "spectral", chart=found[0], widths=found[1])
     return Stage(coordinates, "independent")
-
-
-def _charts_to_try(
-    probe: Probe, variable: Variable, declared: Declaration | None
-) -> Iterator[Chart | None]:
-    if declared and declared.stan_type == "sum_to_zero_vector" and not declared.array_rank:
-        yield SumToZero(variable.start, variable.start + variable.size)
-    yield None
-    found = find_recurrence(probe.target, variable, probe.point)
-    if found is not None and found.weights is None:
-        yield Autoregression(
-            found.coordinates, found.coefficients(probe.target, probe.point[None])[0]
-        )

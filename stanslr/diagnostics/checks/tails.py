@@ -12,6 +12,7 @@ from stanslr.targets.base import Target
 
 class MissedTail(NamedTuple):
     coordinate: int
+    side: int
     share: float  # of the posterior, roughly
     place: Floats  # a typical point there
 

@@ -1,0 +1,74 @@
+"""The computed map of a mode, wherever its latents are nearly normal given its scales."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stanslr._arrays import Bools, Floats
+from stanslr.conditional.centred import about_prior_means
+from stanslr.conditional.hessian import Hessians
+from stanslr.conditional.latents import Given
+from stanslr.conditional.normal import Solver
+from stanslr.conditional.profile import Profiles
+from stanslr.conditional.response import Response
+from stanslr.conditional.scales import neighbourhood
+from stanslr.conditional.skew import with_skews
+from stanslr.conditional.split import scales_of, split_latents
+from stanslr.language.declared import Declaration
+from stanslr.levels.transport import Transport
+from stanslr.search.climb import Peak
+from stanslr.structure.groups import Probe
+from stanslr.targets.base import Variable
+
+_MOST_MISFIT = 0.01  # a latent; the usual regressions have a tenth of it, nonlinear groups more
+_SOLVES, _SOLVES_A_SCALE = 6, 4  # for the latents' normal, in a usual fit
+_MOST_COST = 8000  # gradients in all their Hessians, beyond which chains learn the map as cheaply
+_LIVELIER = 3.0  # sd of a scale given all else, which is large only where it hardly acts
+
+
+class ComputedMap(NamedTuple):
+    transport: Transport
+    profiles: Profiles
+
+
+def compute_map(
+    probe: Probe, declarations: Mapping[str, Declaration], peak: Peak, is_log: Bools
+) -> ComputedMap | None:
+    """None, where levels that are regressed on draws will do better."""
+    target, rng = probe.target, probe.rng
+    if (scales := scales_of(target, declarations)) is None:
+        return None
+    latents = split_latents(probe, declarations, scales, peak.scale)
+    try:
+        given = Given(
+            latents, _livelier(probe.point, scales, declarations, peak.scale), probe.point
+        )
+        hessians = Hessians.about(given, given.latents_at(probe.point), rng)
+        solves = _SOLVES + _SOLVES_A_SCALE * len(latents.scales)
+        if not hessians or hessians.cost * solves > min(_MOST_COST, target.evaluations_left / 2):
+            return None
+        solver = Solver(about_prior_means(hessians, probe, declarations), rng)
+        given = Given(solver.latents, peak.point[latents.scales], probe.point)
+        if not (first := solver.first(given, given.latents_at(peak.point))).misfit < _MOST_MISFIT:
+            return None
+        about = neighbourhood(solver, first, is_log[latents.scales], rng)
+        transport = with_skews(target, Response(about).transport(), rng)
+    except np.linalg.LinAlgError:
+        return None
+    return ComputedMap(transport, Profiles(solver, about))
+
+
+def _livelier(
+    point: Floats, scales: Sequence[Variable], declarations: Mapping[str, Declaration], sd: Floats
+) -> Floats:
+    """Where to seek the pattern. An effect whose scale or share is near zero would hide from it."""
+    values = [np.empty(0)]
+    for variable in scales:
+        declared, own = declarations.get(variable.name), variable.coordinates
+        move = (
+            _LIVELIER * sd[own] * bool(declared and declared.lower and not declared.is_covariance)
+        )
+        is_share = declared and declared.upper
+        values.append(point[own] + (-point[own].clip(-move, move) if is_share else move))
+    return np.concatenate(values)
