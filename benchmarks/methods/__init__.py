@@ -13,7 +13,7 @@ from benchmarks.rows import Row
 from stanslr.targets.compiled import can_compile
 
 SLOW_NUTS = 5  # seconds on the embedded backend; below this nobody needs another method
-LARGE = 200  # parameters, from which ADVI is a peer
+LARGE = 200  # parameters, from which the compiled backend is measured too
 
 
 class Method(NamedTuple):
@@ -73,7 +73,10 @@ METHODS = {
     "cmdstan": Method(
         "NUTS in CmdStan", cmdstan.run_nuts, False, cmdstan.is_installed, _nuts_is_slow
     ),
-    "advi": Method("mean-field ADVI", cmdstan.run_advi, False, cmdstan.is_installed, _is_large),
+    "advi": Method("ADVI", cmdstan.run_advi, False, cmdstan.is_installed, _nuts_is_slow),
+    "pathfinder": Method(
+        "Pathfinder", cmdstan.run_pathfinder, False, cmdstan.is_installed, _nuts_is_slow
+    ),
     "nutpie": _nutpie("nutpie, low rank", low_rank=True),
     "nutpie-diagonal": _nutpie("nutpie", low_rank=False),
     "walnutpie": Method(

@@ -1,4 +1,4 @@
-"""CmdStan's NUTS and mean-field ADVI at their defaults, without the time to compile or to load.
+"""CmdStan's NUTS, ADVI and Pathfinder at their defaults, without the time to compile or to load.
 
 They run as the executable, so that no parsing in Python is timed.
 """
@@ -59,6 +59,13 @@ def run_advi(job: Job) -> Outcome:
         cpu = runs.seconds(f"variational algorithm=meanfield output_samples={DRAWS}")
         names, rows = runs.output()
     return Outcome({"cpu": cpu}, rows[1:], names)  # the first row is the mean
+
+
+def run_pathfinder(job: Job) -> Outcome:
+    with _runs(job) as runs:
+        cpu = runs.seconds(f"pathfinder num_psis_draws={DRAWS}")
+        names, rows = runs.output()
+    return Outcome({"cpu": cpu}, rows, names)
 
 
 def run_nuts(job: Job) -> Outcome:

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stanslr._arrays import Floats
+from stanslr._solution import Step
 from stanslr.api.drawing import Allowance, Interrupted
 from stanslr.api.options import check_choice, check_limits, check_quantiles, whole_number
 from stanslr.api.refinement import draw_again, run_refinement
 from stanslr.api.resources import working_on
 from stanslr.diagnostics.assessment import Reason, Verdict
 from stanslr.errors import InputError
-from stanslr.fitting.problem import Step
 from stanslr.results import plots, selection, stan_csv, summary
 from stanslr.results.convergence import plot_convergence
 from stanslr.results.files import PathLike, check_writable

@@ -12,13 +12,13 @@ from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 
+from stanslr._solution import Settings
 from stanslr.api.fit import Fit
 from stanslr.api.options import FitOptions, Inits, Request, whole_number
 from stanslr.api.pipeline import Posterior, run_fit, warn_unless_good
 from stanslr.api.resources import working_on
 from stanslr.engine.driver import Budget, Driver
 from stanslr.errors import FitError, InputError, StanslrWarning
-from stanslr.fitting.solution import Settings
 from stanslr.inputs.program import Program, read_program
 from stanslr.language import read_declarations, upgrade
 from stanslr.results.files import PathLike

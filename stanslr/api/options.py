@@ -10,8 +10,8 @@ from typing import Any, Literal, Protocol, Self, TypeAlias, TypedDict
 
 import numpy as np
 
+from stanslr._solution import Report, Settings, Source
 from stanslr.errors import InputError
-from stanslr.fitting.solution import Report, Settings, Source
 from stanslr.inputs.data import read_inits
 from stanslr.results.files import PathLike
 from stanslr.results.record import Record

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stanslr._solution import Report, Settings
 from stanslr.api.drawing import Allowance, check_room, drawn, raise_interrupt
 from stanslr.api.progress import Progress
 from stanslr.api.resources import working_on
@@ -12,7 +13,6 @@ from stanslr.engine.answer import UNSEARCHED
 from stanslr.engine.driver import Driver, Outcome
 from stanslr.engine.importance import importance_resample
 from stanslr.errors import FitError
-from stanslr.fitting.solution import Report, Settings
 from stanslr.results.origin import Origin
 from stanslr.results.record import FEW_DRAWS, Record
 from stanslr.sampling.sample import draw_sample

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr._solution import Settings
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.errors import InputError
-from stanslr.fitting.solution import Settings
 from stanslr.results.record import Record
 from stanslr.results.variables import Layout
 from stanslr.targets.base import Target

@@ -108,7 +108,7 @@ class Hessians:
     def cost(self) -> int:
         """Of one at a pair of points, in gradients."""
         columns = self.latents.n_fixed + _COLUMNS_A_SUM * len(self.latents.summed)
-        return 2 * (self.recovery.directions.shape[1] + columns)
+        return 2 * (len(self.recovery.directions.T) + columns)
 
     def mean_at(self, given: Given, points: Floats, gradients: Floats) -> Precision:
         from scipy.sparse import block_array, csr_array

@@ -52,6 +52,8 @@ def split_latents(
             summed.append(own)
         elif _has_constrained_sum(response := _response_within(probe, own)):
             summed.append(own)
+            # The constraint would otherwise set the unit, and the field's own entries be faint.
+            units[own] = np.abs(response - np.median(response)).max() ** -0.5
         elif np.count_nonzero(response) > _LONGEST_FIXED and (found := _series(probe, variable)):
             series.append(found)
             # A stationary start is scaled apart from the rest, and so meets every later value.
@@ -90,11 +92,11 @@ def _may_be_scale(variable: Variable, declared: Declaration | None) -> bool:
 
 
 def _response_within(probe: Probe, own: Ints) -> Floats:
-    """Of a variable's gradient to one of its coordinates, which lies inside any series."""
+    """A column of the variable's Hessian, for a coordinate that lies inside any series."""
     density, x, steps = probe.section(own)
     is_moved = np.arange(len(own)) == int(0.37 * len(own))
     before, after = density(np.stack([x, x + steps * is_moved]))[1]
-    change = after - before
+    change = (after - before) / steps[is_moved]
     return np.asarray(change * (np.abs(change) > _ROUNDING * np.abs(change).max()))
 
 

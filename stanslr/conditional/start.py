@@ -62,13 +62,14 @@ def compute_map(
 def _livelier(
     point: Floats, scales: Sequence[Variable], declarations: Mapping[str, Declaration], sd: Floats
 ) -> Floats:
-    """Where to seek the pattern. An effect whose scale or share is near zero would hide from it."""
-    values = [np.empty(0)]
+    """Where to seek the pattern. A scale, a share or a correlation near zero would hide entries."""
+    values: list[Floats] = [np.empty(0)]
     for variable in scales:
         declared, own = declarations.get(variable.name), variable.coordinates
         move = (
             _LIVELIER * sd[own] * bool(declared and declared.lower and not declared.is_covariance)
         )
-        is_share = declared and declared.upper
-        values.append(point[own] + (-point[own].clip(-move, move) if is_share else move))
+        if declared and declared.upper:  # away from both ends of its range, and from the middle
+            move = (np.copysign(1, point[own]) - point[own]).clip(-move, move)
+        values.append(point[own] + move)
     return np.concatenate(values)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stanslr._solution import ChainDraws, Solution
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mirrored import Mirrored
@@ -22,7 +23,6 @@ from stanslr.engine.default import DefaultFit
 from stanslr.engine.estimate import Estimate
 from stanslr.engine.modes import range_over
 from stanslr.engine.start import unfitted
-from stanslr.fitting.solution import ChainDraws, Solution
 from stanslr.sampling.chains import by_chain
 from stanslr.sampling.sampler import Sampler
 from stanslr.structure.describe import describe

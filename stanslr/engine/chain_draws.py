@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr._solution import ChainDraws
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.checks.mixing import describe_mixing
-from stanslr.fitting.solution import ChainDraws
 from stanslr.sampling.sampler import Sampler
 from stanslr.sampling.weighted import systematic_choice
 

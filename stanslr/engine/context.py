@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stanslr._solution import Settings, Step
 from stanslr.diagnostics.verdict import Judge
-from stanslr.fitting.problem import Step
-from stanslr.fitting.solution import Settings
 from stanslr.language.declared import Declaration
 from stanslr.targets.base import Target
 

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr._solution import Settings, Solution
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.empty import Empty
 from stanslr.diagnostics.assessment import Assessment, Reason
@@ -18,7 +19,6 @@ from stanslr.engine.context import Context
 from stanslr.engine.default import DefaultFit
 from stanslr.engine.start import start_at
 from stanslr.errors import FitError
-from stanslr.fitting.solution import Settings, Solution
 from stanslr.language.declared import Declaration
 from stanslr.paper.fit import describe_blocks, needs_blocks
 from stanslr.structure.description import Structure

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr._solution import Step
 from stanslr.approximation.mapped import Mapped
 from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate
-from stanslr.fitting.problem import Step
 from stanslr.levels.joint import Evaluated, fit_jointly, is_worthwhile
 from stanslr.levels.refit import refit, refit_noise
 from stanslr.levels.support import Support

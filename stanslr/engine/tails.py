@@ -25,10 +25,10 @@ from stanslr.search.tails import (
     has_fallen_off,
     walk_tail,
 )
+from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.targets.base import Target
 
 _FAR = 3.75  # in q's noise
-_MOST_GLOBALS = 28
 _GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
 _WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first
 
@@ -79,7 +79,10 @@ class Tails:
     def missed_by(self, draws: Floats, least: float = limits.TAIL_SHARE[0]) -> list[MissedTail]:
         """The tails that hold more than the `least` share beyond these draws, heaviest first."""
         missed: list[MissedTail] = []
-        tails = [*self._computed.values(), *(() if self._are_biased else self._climbed.values())]
+        climbed = [] if self._are_biased else [*self._climbed.values()]
+        # A height that is too steep on one side of the median is as wrong on the other.
+        skewed = {tail.coordinate for tail in climbed if tail.denies(draws[:, tail.coordinate])}
+        tails = [*self._computed.values(), *(t for t in climbed if t.coordinate not in skewed)]
         for walked in (tail for tail in tails if tail and len(tail.values) > 1):
             tail = walked.agreeing_with(draws[:, walked.coordinate])
             level = 0.5 + tail.side * (0.5 - limits.TAIL_EDGE)
@@ -143,4 +146,4 @@ def _count_globals(transport: Transport) -> int:
         if not level.is_joint:
             break
         count = level.rows.stop
-    return min(max(count, transport.n_leading), _MOST_GLOBALS)
+    return min(max(count, transport.n_leading), MOST_GLOBALS)

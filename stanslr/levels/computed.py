@@ -17,9 +17,8 @@ import numpy as np
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.levels.splines import Splines
 from stanslr.linalg.root import Root
+from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.structure.recurrence import Recurrence
-
-MOST_GLOBALS = 28
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class Splines:
 
     @property
     def n_scales(self) -> int:
-        return self.on_linear.shape[1] - 1
+        return len(self.on_linear.T) - 1
 
     def at(self, scales: Floats) -> Floats:
         distances = np.abs(scales[self.owners] - self.knots)

@@ -131,7 +131,7 @@ class _Triangle:
         from scipy.sparse.linalg import splu
 
         self._diagonal, is_diagonal = upper.diagonal()[:, None], upper.nnz == upper.shape[0]
-        self._solver = None if is_diagonal else splu(upper.T.tocsc(), "NATURAL", **_UNPIVOTED)
+        self._solver: Any = None if is_diagonal else splu(upper.T.tocsc(), "NATURAL", **_UNPIVOTED)
 
     def solve(self, x: Floats, trans: str = "N") -> Floats:
         if self._solver is None:

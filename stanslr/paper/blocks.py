@@ -9,11 +9,11 @@ import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.approximation.base import Approximation, State
-from stanslr.linalg.layout import Layout
 from stanslr.paper.blocks_conditional import Conditional
 from stanslr.paper.families.noise import Noise
 from stanslr.paper.forms import BlockForm
 from stanslr.paper.forms_support import Space
+from stanslr.paper.linalg.layout import Layout
 from stanslr.targets.base import Target
 from stanslr.targets.custom import PythonTarget
 

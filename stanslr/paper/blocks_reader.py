@@ -11,8 +11,8 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.paper.families.base import ContinuousFamily, Family
 from stanslr.paper.families.gaussian import Gaussian
-from stanslr.structure import curvature
-from stanslr.structure.split import Section, Split
+from stanslr.paper.linalg import curvature
+from stanslr.paper.linalg.split import Section, Split
 from stanslr.targets.base import Target
 
 _PULL_BACK_STEP = 1e-4

@@ -17,7 +17,7 @@ from stanslr.paper.families.base import ContinuousFamily, SmallFamily
 from stanslr.paper.families.gaussian import Gaussian
 from stanslr.paper.families.noise import FixedNoise
 from stanslr.paper.families.sparse_gaussian import SparseGaussian
-from stanslr.structure import curvature
+from stanslr.paper.linalg import curvature
 
 DRAWS_PER_PARENT_VALUE = 8
 _NATURAL_STEP = 1e-5  # in units of 1 / sd(T)

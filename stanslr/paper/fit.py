@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr._solution import Settings, Solution, Step
 from stanslr.errors import FitError, InputError
-from stanslr.fitting.batch import BatchSchedule, optimize_batch
-from stanslr.fitting.online import OnlineSchedule, optimize_online
-from stanslr.fitting.problem import Optimum, Step
-from stanslr.fitting.solution import Settings, Solution
 from stanslr.language.declared import Declaration
 from stanslr.paper.blocks import BlockApproximation, BlockModel
 from stanslr.paper.choice import Choice, choose_estimators
 from stanslr.paper.families.catalogue import catalogue
 from stanslr.paper.forms import BlockForm, choose_forms, describe
 from stanslr.paper.forms_python import declare
+from stanslr.paper.optimizers.batch import BatchSchedule, optimize_batch
+from stanslr.paper.optimizers.online import OnlineSchedule, optimize_online
+from stanslr.paper.optimizers.problem import Optimum
 from stanslr.paper.regression import BlockRegression
 from stanslr.paper.start import (
     conditional_posteriors,

@@ -10,11 +10,11 @@ import numpy as np
 from stanslr._arrays import Ints
 from stanslr.errors import InputError
 from stanslr.language.declared import Declaration
+from stanslr.paper.families.simplex import SIMPLEX_TRANSFORMS
 from stanslr.paper.forms_priors import GAUSSIAN, FamilyTraits, family_for, prior_name
 from stanslr.paper.forms_request import NAMED_FORMS, BlockRequest, check_name, read_requests
 from stanslr.paper.forms_support import CONTINUOUS, Space, space_of, support_of
 from stanslr.structure.description import Block, Structure
-from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
 from stanslr.targets.base import Target
 
 _MOST_INTERACTING = 12  # coordinates; each adds two regressors to every later top block

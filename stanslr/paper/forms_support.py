@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from stanslr.language.declared import Declaration
-from stanslr.linalg.layout import Layout
-from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
+from stanslr.paper.families.simplex import SIMPLEX_TRANSFORMS
+from stanslr.paper.linalg.layout import Layout
 from stanslr.targets.base import Target, Variable
 
 Support: TypeAlias = Literal[

@@ -8,8 +8,6 @@ import numpy as np
 from stanslr._arrays import Floats, Ints
 from stanslr.errors import FitError, InputError
 from stanslr.language.declared import Declaration
-from stanslr.linalg.layout import Layout, arrange
-from stanslr.linalg.sparsity import Pattern, probe_pattern
 from stanslr.paper.blocks import BlockApproximation, BlockModel
 from stanslr.paper.blocks_reader import section
 from stanslr.paper.families.catalogue import catalogue
@@ -17,6 +15,8 @@ from stanslr.paper.families.gaussian import Gaussian
 from stanslr.paper.forms import BlockForm
 from stanslr.paper.forms_priors import GAUSSIAN
 from stanslr.paper.forms_support import Space
+from stanslr.paper.linalg.layout import Layout, arrange
+from stanslr.paper.linalg.sparsity import Pattern, probe_pattern
 from stanslr.search.climb import Peak, Surface, climb
 from stanslr.search.initial import Inits, find_initial
 from stanslr.search.modes import Modes, Search

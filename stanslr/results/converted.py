@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from stanslr._arrays import Floats
-from stanslr.structure.simplex import IsometricLogRatio, SimplexTransform, StickBreaking
+from stanslr.paper.families.simplex import IsometricLogRatio, SimplexTransform, StickBreaking
 from stanslr.targets.base import Variable
 from stanslr.targets.stan import StanTarget
 

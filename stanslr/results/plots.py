@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
-from stanslr.fitting.problem import Step
+from stanslr._solution import Step
 from stanslr.results.extras import require
 from stanslr.structure.description import Block, Structure
 

@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from stanslr._arrays import Floats
+from stanslr._solution import Step
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics.assessment import Assessment
 from stanslr.engine.answer import UNFINISHED, UNSEARCHED
-from stanslr.fitting.problem import Step
 from stanslr.language import read_declarations
 from stanslr.language.declared import Declaration
 from stanslr.results.origin import Origin

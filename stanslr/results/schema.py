@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from stanslr._solution import Step
 from stanslr.diagnostics.assessment import Assessment, Reason, Verdict
-from stanslr.fitting.problem import Step
 from stanslr.results.origin import Recipe
 from stanslr.results.record import Cost, Method, Record
 from stanslr.sampling.sample import Sample
@@ -18,8 +18,8 @@ from stanslr.structure.description import Block, Structure
 
 FORMAT = "stanslr-fit"
 # Version 2 adds mixtures of maps, Gaussian sites, products of globals, the spectral chart, and
-# draws whose log p is left for later.
-VERSION = 2
+# draws whose log p is left for later. Version 3 adds computed levels, the shear and mirror images.
+VERSION = 3
 
 _NAMES = tuple[str, ...]
 

@@ -1,11 +1,11 @@
-"""Tests of a variable's own block of the Hessian, with the rest held: groups, pairs and fields."""
+"""Tests of a variable's own block of the Hessian, with the rest held: groups and pairs."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from stanslr._arrays import Floats, Ints
-from stanslr.linalg.sparsity import Density, responding_share
+from stanslr.linalg.responses import Density, Prober
 from stanslr.structure.charts import Chart, Coordinates
 from stanslr.targets.base import Target, Variable
 
@@ -37,7 +37,8 @@ class Probe:
         """Whether moving half of the table's rows leaves the gradient of the others as it was."""
         moved = np.zeros(table.shape, bool)
         moved[self.rng.permutation(len(table))[: len(table) // 2]] = True
-        return not responding_share(*self.section(table.ravel()), moved.ravel())
+        changed = Prober(*self.section(table.ravel())).responses(np.where(moved.ravel(), 0, -1), 1)
+        return not changed[0, ~moved.ravel()].any()
 
     def are_paired(self, first: Ints, second: Ints, chart: Chart | None) -> bool:
         """Whether each coordinate of `second` meets mainly the one in its place in `first`."""

@@ -19,7 +19,7 @@ Kind: TypeAlias = Literal["independent", "dense", "spectral"]
 
 _SMALL_VARIABLE = 10
 _MOST_CURVED = 16  # globals that act nonlinearly; a level's regression costs their square
-_MOST_GLOBALS = 28
+MOST_GLOBALS = 28
 _ONE_BY_ONE_UP_TO = 8  # each level costs as much overhead as several small gradients
 _LARGEST_DENSE = 150
 _NORMAL_PRIORS = ("normal", "std_normal", "multi_normal", "multi_normal_cholesky")
@@ -96,9 +96,7 @@ def plan_levels(probe: Probe, declarations: Mapping[str, Declaration]) -> Plan:
     n_joint = sum(len(stage.coordinates) for stage in plan)
     for family in families:
         plan += [replace(stage, n_members=min(i, MOST_MEMBERS)) for i, stage in enumerate(family)]
-    return Plan(
-        tuple(plan), _are_scales(curved, declarations), min(n_joint, _MOST_GLOBALS), n_joint
-    )
+    return Plan(tuple(plan), _are_scales(curved, declarations), min(n_joint, MOST_GLOBALS), n_joint)
 
 
 def _families(probe: Probe, split: list[list[Stage]]) -> tuple[list[list[Stage]], list[Stage]]:

@@ -7,18 +7,17 @@ import pytest
 from scipy import sparse, stats
 
 from stanslr.approximation.mapped import Mapped
-from stanslr.levels.coupling import DenseCoupling, SparseCoupling
-from stanslr.levels.field import Graph
+from stanslr.levels.computed import Computed, Innovations
+from stanslr.levels.coupling import DenseCoupling
 from stanslr.levels.products import Products
 from stanslr.levels.refit import refit
 from stanslr.levels.shape import Shape
+from stanslr.levels.splines import Splines
 from stanslr.levels.start import first_transport
 from stanslr.levels.support import Support
-from stanslr.linalg.sparsity import Pattern
-from stanslr.structure.charts import Autoregression, Coordinates, Spectral, SumToZero
+from stanslr.linalg.root import Precision, Root
+from stanslr.structure.charts import Autoregression, Coordinates, Shear, Spectral, SumToZero
 from stanslr.structure.plan import Plan, Stage
-
-NONE = np.empty(0, int)
 
 
 def ring_precision(size, rng):
@@ -28,11 +27,6 @@ def ring_precision(size, rng):
     weights = sparse.csr_array((rng.uniform(0.5, 2, 2 * size), (first, second)))
     weights = (weights + weights.T).toarray()
     return np.diag(weights.sum(axis=1) + 0.3) - weights
-
-
-def pattern_of(precision):
-    rows, columns = np.nonzero(precision - np.diag(precision.diagonal()))
-    return Pattern(len(precision), rows, columns, NONE)
 
 
 def independent(plan, points):
@@ -52,9 +46,6 @@ def random_map(plan, rng, size=0.07):
         coupling = None
         if stage.kind == "dense":
             coupling = DenseCoupling(np.eye(rows) + np.tril(rng.normal(0, 0.5, (rows, rows)), -1))
-        elif stage.kind == "sparse":
-            ring = ring_precision(rows, rng)
-            coupling = SparseCoupling.of_precision(sparse.csr_array(ring), (ring + 3).__matmul__)
         on_shared, parents = rng.normal(0, size, level.on_shared.shape), level.parents
         if stage.kind == "dense" and parents.n_curved:
             products = Products.along(rng.standard_normal((parents.n_curved, 30)))
@@ -88,8 +79,33 @@ def rng(request):
     return np.random.default_rng(request.param)
 
 
-@pytest.fixture
-def transport(rng):
+@pytest.fixture(params=["regressed", "computed"])
+def transport(request, rng):
+    return regressed_map(rng) if request.param == "regressed" else computed_map(rng)
+
+
+def computed_map(rng):
+    """Two scales, then latents with a dense core, a sum, two kinds of series and a shear."""
+    scales = Stage(np.array([0]), "independent"), Stage(np.array([1]), "independent")
+    whole = random_map(
+        Plan((*scales, Stage(np.arange(2, 32), "dense")), np.ones(2, bool), 2, 2), rng
+    )
+    summed = 1.0 * (np.arange(30) >= 22)[:, None]
+    root = Root.of(Precision(sparse.csr_array(ring_precision(30, rng)), summed, 2 * summed), 4)
+    splines = Splines.through([np.array([1.5, -1.5]), np.array([1.0, -1.2, -2.5])], np.ones(2))
+    series = [
+        Innovations(np.arange(4, 12).reshape(2, 4), rng.normal(0, 0.3, (1, 6)), is_bounded=True),
+        Innovations(np.arange(12, 17)[None], rng.normal(0, 0.1, (2, 6)), is_bounded=False),
+    ]
+    level = Computed(
+        splines, 3, rng.normal(0, 0.1, (90, 6)), rng.random((30, 1)) < 0.5, root, series
+    )
+    shear = Shear(np.arange(19, 24), np.array([2, 3]), rng.normal(size=(5, 2)))
+    coordinates = Coordinates(np.arange(32), [SumToZero(24, 32), shear])
+    return replace(whole, coordinates=coordinates, levels=[*whole.levels[:2], level])
+
+
+def regressed_map(rng):
     """Two scales, a dense block, a field and two more members of its groups, under each chart."""
     scale, other, dense, field, second, third = np.split(rng.permutation(32), [1, 2, 5, 14, 23])
     series = Autoregression(np.arange(14, 26).reshape(2, 6), np.array([0.6, -0.2]))
@@ -98,7 +114,7 @@ def transport(rng):
         Stage(scale, "independent"),
         Stage(other, "independent"),
         Stage(dense, "dense", chart=rotation),
-        Stage(field, "sparse", chart=series),
+        Stage(field, "dense", chart=series),
         Stage(second, "independent", 1, chart=SumToZero(3, 11)),
         Stage(third, "independent", 2),
     )
@@ -174,50 +190,17 @@ def test_the_sum_to_zero_chart_leaves_each_coordinate_one_element(target_of, siz
     np.testing.assert_allclose(shared, -1 / (size - np.sqrt(size)), atol=1e-12)
 
 
-def test_colouring_recovers_a_sparse_precision_from_few_gradients(rng):
-    precision, used = ring_precision(200, rng), []
-
-    def drops(moves):
-        used.append(moves.shape[1])
-        return precision @ moves
-
-    found = Graph.of(pattern_of(precision)).precision(drops, rng)
-    np.testing.assert_allclose(found.toarray(), precision, atol=1e-6)
-    assert sum(used) <= 17  # a column shares rows with at most 16 others
-
-
-def test_a_penalty_on_the_sum_does_not_leak_into_the_sparse_precision(rng):
-    differences = np.diff(np.eye(60), axis=0)
-    precision = differences.T @ differences
-    graph = Graph.of(pattern_of(precision))
-    found = graph.precision(lambda moves: (precision + 1e4) @ moves, rng)
-    np.testing.assert_allclose(found.toarray(), precision, atol=1e-6)
-
-
-@pytest.mark.parametrize("penalty", [0, 1e4])
-def test_a_sparse_coupling_makes_a_field_independent(rng, penalty):
-    ring = ring_precision(40, rng)
-    precision = ring + penalty  # on the square of the sum
-    coupling = SparseCoupling.of_precision(sparse.csr_array(ring), precision.__matmul__)
-    root = coupling.couple(np.eye(40))
-    remaining = root.T @ precision @ root
-    np.testing.assert_allclose(remaining, np.diag(remaining.diagonal()), atol=1e-5)
-    assert np.linalg.slogdet(root)[1] == pytest.approx(coupling.log_det, abs=1e-8)
-
-
 def regressed(target, plan, points, sweeps, rng):
-    graphs = {i: Graph.of(s.pattern) for i, s in enumerate(plan.stages) if s.pattern is not None}
     transport, gradients = independent(plan, points), target.evaluate(points)[1]
     support = Support(len(points), from_q=False)
     for _ in range(sweeps):
         with np.errstate(all="ignore"):
-            fitted = refit(target, transport, graphs, points, gradients, support, rng)
+            fitted = refit(target, transport, points, gradients, support, rng)
         transport = fitted.transport
     return Mapped(transport)
 
 
-@pytest.mark.parametrize("kind", ["dense", "sparse"])
-def test_the_regression_is_exact_on_a_gaussian(target_of, rng, kind):
+def test_the_regression_is_exact_on_a_gaussian(target_of, rng):
     """From so few points, their own moments would leave log p - log q with an sd near 0.6."""
     precision, mean = ring_precision(12, rng), rng.normal(0, 5, 12)
     target = target_of(
@@ -226,7 +209,7 @@ def test_the_regression_is_exact_on_a_gaussian(target_of, rng, kind):
         {"m": mean, "P": precision},
     )
     truth = stats.multivariate_normal(mean, np.linalg.inv(precision))
-    stage = Stage(np.arange(12), kind, pattern=pattern_of(precision) if kind == "sparse" else None)
+    stage = Stage(np.arange(12), "dense")
     q = regressed(target, Plan((stage,), np.ones(0, bool), 0, 0), truth.rvs(250, rng), 2, rng)
     fresh = truth.rvs(500, rng)
     np.testing.assert_allclose(q.log_density(fresh), truth.logpdf(fresh), atol=0.02)

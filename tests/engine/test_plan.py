@@ -7,12 +7,6 @@ from stanslr.language import read_declarations
 from stanslr.structure.groups import Probe
 from stanslr.structure.plan import plan_levels
 
-SIDE = 15
-CELLS = np.arange(SIDE**2).reshape(SIDE, SIDE)
-EDGES = np.hstack(
-    [[CELLS[:-1].ravel(), CELLS[1:].ravel()], [CELLS[:, :-1].ravel(), CELLS[:, 1:].ravel()]]
-)
-
 
 @pytest.fixture(params=[1, 2])
 def planned(target_of, request):
@@ -66,38 +60,6 @@ def test_the_effects_of_one_subject_are_paired_however_they_are_stored(planned, 
     subjects = [{n.replace("i", str(i)).replace(" ", "") for n in (a, b, c)} for i in range(1, 21)]
     groups = [set(group) for group in zip(*(names for names, _ in stages), strict=True)]
     assert sorted(map(sorted, groups)) == sorted(map(sorted, subjects))
-
-
-@pytest.mark.parametrize(
-    ("declared", "constraint"),
-    [("vector", ""), ("vector", "sum(f) ~ normal(0, 0.2);"), ("sum_to_zero_vector", "")],
-)
-def test_a_field_has_its_graph_whatever_holds_its_sum(planned, declared, constraint):
-    names, field = planned(
-        f"""data {{ array[2, {EDGES.shape[1]}] int edge; }}
-        parameters {{ real<lower=0> s; {declared}[{SIDE**2}] f; }}
-        model {{
-          s ~ exponential(1); f[edge[1]] - f[edge[2]] ~ normal(0, s); {constraint}
-        }}""",
-        {"edge": EDGES + 1},
-    )[-1]
-    assert (variables(names), field.kind) == ({"f"}, "sparse")
-    pattern = field.pattern
-    # The last element of a constrained field has no coordinate, and its neighbours meet all.
-    apart = {*pattern.hubs, len(names)}
-    found = {(i, j) for i, j in zip(pattern.rows, pattern.columns, strict=True) if i < j}
-    assert len(pattern.hubs) <= 2
-    assert found == {(i, j) for i, j in EDGES.T if not {i, j} & apart}
-
-
-def test_the_innovations_of_a_series_are_a_field(planned):
-    _, field = planned(
-        """parameters { real<lower=0> s; vector[200] z; }
-        transformed parameters { vector[200] h = s * cumulative_sum(z); }
-        model { s ~ exponential(1); z ~ std_normal(); 2 ~ poisson_log(h); }"""
-    )[-1]
-    assert field.kind == "sparse"
-    assert np.abs(field.pattern.rows - field.pattern.columns).tolist() == [1] * 2 * 199
 
 
 def test_correlated_coefficients_are_one_dense_block(planned):

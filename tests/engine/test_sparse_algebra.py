@@ -2,14 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from stanslr.language import read_declarations
-from stanslr.linalg import arrowhead
 from stanslr.linalg.krylov import leading_spectrum
-from stanslr.linalg.layout import Layout, arrange
-from stanslr.linalg.sparsity import probe_pattern
-from stanslr.structure import curvature
-from stanslr.structure.groups import Probe
-from stanslr.structure.plan import plan_levels
+from stanslr.paper.linalg import arrowhead, curvature
+from stanslr.paper.linalg.layout import Layout, arrange
+from stanslr.paper.linalg.sparsity import probe_pattern
 
 
 def hidden_matrix(rng, size, bandwidth, hubs):
@@ -75,43 +71,6 @@ def test_probing_needs_far_fewer_gradients_than_coordinates():
     layout = arrange(probe_pattern(density.evaluate, rng.normal(size=size), np.ones(size), rng))
     assert (layout.bandwidth, layout.n_border) == (1, 0)
     assert density.calls < 300
-
-
-SERIES = """
-parameters {{ real<lower=0> s; {declared} }}
-model {{ vector[180] h; {built} target += sum(h - exp(h)); }}
-"""
-VECTOR, NORMAL = "vector[180] z;", "z ~ std_normal();"
-
-
-@pytest.mark.parametrize(
-    ("declared", "built"),
-    [
-        (VECTOR, NORMAL + "h = s * cumulative_sum(z);"),
-        (VECTOR, NORMAL + "h = s * z; for (t in 3:180) h[t] += .9 * h[t - 1] - .3 * h[t - 2];"),
-        (VECTOR, NORMAL + "sum(z) ~ normal(0, 0.1); h = s * z;"),
-        ("sum_to_zero_vector[180] z;", NORMAL + "h = s * z;"),
-        (
-            "array[2] vector[90] z;",
-            "for (j in 1:2) { z[j] ~ std_normal(); h[90*j - 89:90*j] = s * cumulative_sum(z[j]); }",
-        ),
-    ],
-    ids=["walk", "second order", "soft sum", "hard sum", "panel"],
-)
-def test_series_and_sums_become_sparse(target_of, declared, built):
-    code = SERIES.format(declared=declared, built=built)
-    target, rng = target_of(code), np.random.default_rng(1)
-    probe = Probe(target, rng.uniform(-0.1, 0.1, target.dim), np.full(target.dim, 0.1), rng)
-    plan = plan_levels(probe, read_declarations(code))
-    stage = plan.stages[-1]
-    assert stage.kind == "sparse"
-    assert len(stage.pattern.rows) <= 4 * target.dim
-    assert len(stage.pattern.hubs) <= 2
-
-    jacobian, point = plan.coordinates.to_program(np.eye(target.dim)), probe.point[None]
-    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(0, abs=1e-8)
-    np.testing.assert_allclose(plan.coordinates.from_program(point).T @ jacobian, point, atol=1e-9)
-    np.testing.assert_allclose(plan.coordinates.pull_back(point), jacobian @ point.T, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -6,13 +6,13 @@ from scipy import special, stats
 
 from stanslr.inputs.program import Program
 from stanslr.language import read_declarations
-from stanslr.linalg.layout import Layout
 from stanslr.paper import families
 from stanslr.paper.families.base import ContinuousFamily, SmallFamily
 from stanslr.paper.families.catalogue import catalogue
 from stanslr.paper.families.noise import FixedNoise, Noise
+from stanslr.paper.families.simplex import SIMPLEX_TRANSFORMS
 from stanslr.paper.forms_support import Space, space_of
-from stanslr.structure.simplex import SIMPLEX_TRANSFORMS
+from stanslr.paper.linalg.layout import Layout
 from stanslr.targets.load import load_target
 
 SCALE = np.array([[2.0, 0.5, -0.3], [0.5, 1.0, 0.2], [-0.3, 0.2, 1.5]])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from stanslr.fitting.batch import BatchSchedule, interpolate_root, optimize_batch
-from stanslr.fitting.online import OnlineSchedule, optimize_online
+from stanslr.paper.optimizers.batch import BatchSchedule, interpolate_root, optimize_batch
+from stanslr.paper.optimizers.online import OnlineSchedule, optimize_online
 
 SHAPE = 3.0
 # The Gaussian nearest to log p = a·u - exp(u) has variance 1/a and mean log a - 1/(2a).

@@ -90,7 +90,7 @@ def test_fresh_discrete_draws_follow_the_exact_posterior(path):
 
 
 def named(*names):
-    return each_of([FOLDER / f"version_1/{name}.stanslr" for name in names])
+    return each_of([next(path for path in SAVED if path.stem == name) for name in names])
 
 
 @named("band_and_border", "prior_blocks", "two_modes", "mapped_low_rank")
@@ -111,20 +111,11 @@ def test_chains_from_a_saved_q_follow_the_exact_posterior(path):
     assert distance_from_uniform(refined.stan_variable("u")) < 0.07
 
 
-@each_of(
-    [
-        FOLDER / f"version_2/{name}.stanslr"
-        for name in (
-            "products",
-            "spectral",
-            "global_sites",
-            "centred_sites",
-            "local_sites",
-            "mirrored",
-        )
-    ]
+@named(
+    *("products", "spectral", "global_sites", "centred_sites", "local_sites"),
+    *("mirrored", "computed_groups", "computed_soft_sum", "computed_series"),
 )
-def test_chains_from_each_part_of_the_second_format_follow_the_exact_posterior(path):
+def test_chains_from_each_part_of_the_later_formats_follow_the_exact_posterior(path):
     refined = opened(path).refine(method="mcmc", draws=2000, seed=1)
     assert (refined.method, refined.verdict) == ("mcmc", "good")
     assert distance_from_uniform(refined.stan_variable("u")) < 0.07

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from stanslr.paper.families.dirichlet import Dirichlet
-from stanslr.structure.simplex import SimplexTransform, StickBreaking
+from stanslr.paper.families.simplex import SimplexTransform, StickBreaking
 
 
 class Beta(Dirichlet):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
-from stanslr.linalg import arrowhead
 from stanslr.paper.families.base import ContinuousFamily, symmetric_2x2
 from stanslr.paper.families.gaussian import Gaussian
 from stanslr.paper.families.noise import Noise
+from stanslr.paper.linalg import arrowhead
 
 
 class DiagonalGaussian(ContinuousFamily, Gaussian):

@@ -9,8 +9,8 @@ from scipy import special
 from stanslr._arrays import Bools, Floats
 from stanslr.paper.families.base import ContinuousFamily
 from stanslr.paper.families.noise import Noise
+from stanslr.paper.families.simplex import SIMPLEX_TRANSFORMS, SimplexTransform
 from stanslr.paper.forms_support import Support
-from stanslr.structure.simplex import SIMPLEX_TRANSFORMS, SimplexTransform
 
 
 class Dirichlet(ContinuousFamily):

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.linalg.layout import Layout
 from stanslr.paper.families.base import Family
 from stanslr.paper.forms_support import CONTINUOUS, Support
+from stanslr.paper.linalg.layout import Layout
 
 
 class Gaussian(Family):

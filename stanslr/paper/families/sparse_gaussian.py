@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
-from stanslr.linalg import arrowhead
 from stanslr.paper.families.gaussian import Gaussian
 from stanslr.paper.families.noise import Noise
+from stanslr.paper.linalg import arrowhead
 
 _TRACE_PROBES = 4
 _BATCH_NUMBERS = 2_000_000

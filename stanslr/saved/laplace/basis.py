@@ -3,11 +3,11 @@
 import numpy as np
 
 from stanslr._arrays import Bools, Floats
-from stanslr.linalg import arrowhead
-from stanslr.linalg.arrowhead import Factor
-from stanslr.linalg.layout import Layout
-from stanslr.structure.curvature import gradient_drop
-from stanslr.structure.split import Section
+from stanslr.paper.linalg import arrowhead
+from stanslr.paper.linalg.arrowhead import Factor
+from stanslr.paper.linalg.curvature import gradient_drop
+from stanslr.paper.linalg.layout import Layout
+from stanslr.paper.linalg.split import Section
 
 
 class PrecisionBasis:

@@ -11,11 +11,11 @@ import numpy as np
 
 from stanslr._arrays import Floats, chunks
 from stanslr.approximation.noise import log_standard_normal
+from stanslr.paper.linalg.split import Section, Split
 from stanslr.saved.laplace.interpolant import Interpolant
 from stanslr.saved.laplace.newton import Gaussians, Newton
 from stanslr.saved.laplace.spline import CACHED_NUMBERS, Spline
 from stanslr.saved.laplace.top import Frame, soft_clip
-from stanslr.structure.split import Section, Split
 
 INNOVATION = Spline(2, 1.5)
 

@@ -8,15 +8,15 @@ import numpy as np
 from stanslr._arrays import Floats, Ints, chunks
 from stanslr.approximation.base import Approximation, State
 from stanslr.approximation.noise import stratified_normal
-from stanslr.linalg.arrowhead import Factor
-from stanslr.linalg.layout import Layout
+from stanslr.paper.linalg.arrowhead import Factor
+from stanslr.paper.linalg.layout import Layout
+from stanslr.paper.linalg.split import Split
 from stanslr.saved.laplace.basis import PrecisionBasis
 from stanslr.saved.laplace.conditional import Conditional
 from stanslr.saved.laplace.interpolant import Interpolant
 from stanslr.saved.laplace.newton import Newton
 from stanslr.saved.laplace.top import Frame, Terms, Top
 from stanslr.structure.recurrence import Recurrence
-from stanslr.structure.split import Split
 from stanslr.targets.base import Target
 
 

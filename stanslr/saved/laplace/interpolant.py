@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
-from stanslr.linalg.arrowhead import Factor
+from stanslr.paper.linalg.arrowhead import Factor
 from stanslr.saved.laplace.newton import Gaussians
 
 _DEGREES = {1: 6, 2: 4, 3: 3, 4: 3}

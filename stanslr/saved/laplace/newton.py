@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stanslr._arrays import Bools, Floats, Rows
-from stanslr.linalg import arrowhead
-from stanslr.linalg.arrowhead import Factor
-from stanslr.linalg.layout import Layout
+from stanslr.paper.linalg import arrowhead, curvature
+from stanslr.paper.linalg.arrowhead import Factor
+from stanslr.paper.linalg.layout import Layout
+from stanslr.paper.linalg.split import Section
 from stanslr.saved.laplace.basis import PrecisionBasis
-from stanslr.structure import curvature
-from stanslr.structure.split import Section
 
 _MOST_HALVINGS = 30
 _MOST_CHORD_STEPS = 8

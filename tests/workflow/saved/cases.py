@@ -405,15 +405,28 @@ OLD_STAN = {
     "stan_2_35_mcmc": (_SIMPLEX_AND_MORE, {"refine": "mcmc", "keep": ["u"]}),
 }
 
-# The present version: what an earlier one could not hold, and each kind of q that is still made.
+# The present version: what an earlier one could not hold.
 MIRRORED = """
 parameters { vector[2] x; }
 model { for (i in 1:2) target += log_sum_exp(-square(x[i] - 5) / 2, -square(x[i] + 5) / 2); }
 generated quantities { vector[2] u = (Phi(x - 5) + Phi(x + 5)) / 2; }
 """
+CENTRED_GROUPS = """
+parameters { real<lower=0> s; real m; vector[160] x; }
+model { s ~ lognormal(0, 0.3); m ~ normal(1, 2); x ~ normal(m, s); }
+generated quantities { vector[3] u = Phi([log(s) / 0.3, (m - 1) / 2, (x[160] - m) / s]'); }
+"""
 PRESENT = {
     "mirrored": (MIRRORED, {}),
     "mirrored_mcmc": (MIRRORED, {"refine": "mcmc"}),
+    "computed_groups": (CENTRED_GROUPS, {"refine": None}),
+    "computed_field": (FIELD.replace("+ 1e-4", "- 1e-4"), {"refine": None}),
+    "computed_soft_sum": (SOFT_SUM_FIELD, {"refine": None}),
+    "computed_series": (LONG_SECOND_ORDER_SERIES, {"refine": None}),
+    "computed_mcmc": (LONG_WALK, {"refine": "mcmc"}),
+}
+# Version 2, by release dfba1c0.
+SECOND = {
     "modes_as_maps": (TWO_MODES, {"refine": None}),
     "modes_as_maps_mcmc": (TWO_MODES, {"refine": "mcmc"}),
     "products": (RIDGE, {"refine": None}),
@@ -425,7 +438,7 @@ PRESENT = {
     "prior_blocks": CASES["prior_blocks"],
     "no_parameters": CASES["no_parameters"],
 }
-CASES = PRESENT | CASES | OLD_STAN
+CASES = PRESENT | SECOND | CASES | OLD_STAN
 
 
 def opened(path):

@@ -20,7 +20,18 @@ def saved_q(path: Path) -> dict:
         return json.loads(archive.read("fit.json"), object_hook=with_arrays)["approximation"]
 
 
-def _of_level(level: dict) -> dict[str, bool]:
+def _of_computed(level: dict) -> dict[str, bool]:
+    root = level["root"]
+    return {
+        "dense core": root["core"].size > 0,
+        "sparse root": len(root["upper"]["entries"]) > root["upper"]["n_columns"],
+        "term of low rank": root["axes"].size > 0,
+        "scaled location": level["is_scaled"].any(),
+        "innovations": bool(level["innovations"]),
+    }
+
+
+def _of_regressed(level: dict) -> dict[str, bool]:
     size, parents, coupling = level["stop"] - level["start"], level["parents"], level["coupling"]
     _, log_scale, log_factor, offset = level["on_shared"].reshape(4, size, -1)
     on_members, is_sparse = level["on_members"], bool(coupling) and "entries" in coupling
@@ -52,13 +63,14 @@ def _of_level(level: dict) -> dict[str, bool]:
 def mapped_parts(state: dict) -> list[dict[str, bool]]:
     """For each level, and then for the whole map, whether it uses each part."""
     charts, low_rank = state["coordinates"]["charts"], state["low_rank"]
-    used = [_of_level(level) for level in state["levels"]]
+    used = [(_of_computed if "root" in v else _of_regressed)(v) for v in state["levels"]]
     used.append(
         {
             "reordered coordinates": (np.diff(state["coordinates"]["order"]) < 0).any(),
             "sum-to-zero chart": any("stop" in chart for chart in charts),
             "autoregression chart": any("phi" in chart for chart in charts),
             "second-order chart": any(len(chart.get("phi", ())) > 1 for chart in charts),
+            "shear": any("slopes" in chart for chart in charts),
             "spectral chart": any("mirror" in chart for chart in charts),
             "low rank": low_rank["directions"].size > 0 and low_rank["shift"].any(),
             "no low rank": low_rank["directions"].size == 0,

@@ -9,7 +9,8 @@ from typing import Generic
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.fitting.problem import Observer, Optimum, Regression, Statistics, Step
+from stanslr._solution import Step
+from stanslr.paper.optimizers.problem import Observer, Optimum, Regression, Statistics
 
 _LONGEST_STEP = 1.5
 _MOST_HALVINGS = 40

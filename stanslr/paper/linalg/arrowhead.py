@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from stanslr._arrays import Bools, Floats, Rows
-from stanslr.linalg.layout import Layout
+from stanslr.paper.linalg.layout import Layout
 
 _LOOP_ABOVE = 12  # the border size from which a LAPACK call a matrix beats NumPy's batches
 

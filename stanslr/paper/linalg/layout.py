@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stanslr._arrays import Bools, Ints
-from stanslr.linalg.sparsity import Pattern
+from stanslr.paper.linalg.sparsity import Pattern
 
 _DENSE_BELOW = 6
 

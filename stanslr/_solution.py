@@ -6,7 +6,6 @@ from typing import Any, Literal, TypeAlias
 
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.approximation.base import Approximation
-from stanslr.fitting.problem import Step
 from stanslr.search.initial import Inits
 from stanslr.structure.description import Structure
 
@@ -41,6 +40,18 @@ class ChainDraws:
     detail: str
     chain: Ints  # of each draw, from 0
     divergent: Bools
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration of an optimizer."""
+
+    iteration: int
+    phase: str
+    n_draws: int
+    step_length: float  # the paper's α
+    mean_square_step: float  # d'd / K
+    residual_variance: float
 
 
 @dataclass(frozen=True)

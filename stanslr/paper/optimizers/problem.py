@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeAlias, TypeVar
 
 from stanslr._arrays import Floats
+from stanslr._solution import Step
 
 Statistics = TypeVar("Statistics")
 
@@ -31,18 +32,6 @@ class Regression(Protocol[Statistics]):
 
     def residual_variance(self, statistics: Statistics) -> float:
         """Var[log p - log q] over these draws, for the trace."""
-
-
-@dataclass(frozen=True)
-class Step:
-    """One iteration of an optimizer."""
-
-    iteration: int
-    phase: str
-    n_draws: int
-    step_length: float  # the paper's α
-    mean_square_step: float  # d'd / K
-    residual_variance: float
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from statistics import fmean
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.fitting.problem import Observer, Optimum, Regression, Statistics, Step
+from stanslr._solution import Step
+from stanslr.paper.optimizers.problem import Observer, Optimum, Regression, Statistics
 
 _MOST_HALVINGS = 40
 _CLEARANCE = 1.25  # just inside the boundary q is proper but absurdly wide, so look past the step

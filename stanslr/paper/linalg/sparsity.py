@@ -4,23 +4,18 @@ Moving a set of coordinates changes a gradient entry only if that row of the Hes
 set. Testing random sets of ever smaller column blocks finds every entry in O(log n) rounds.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
 from stanslr._arrays import Bools, Floats, Ints
+from stanslr.linalg.responses import Density, Prober
 
-Density: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
-
-_ROUNDING = 1e-10
 _FEWEST_GROUPS = 8
 _MOST_GROUPS = 64  # more would mean a Hessian that costs over a hundred gradients
 _BRANCHES = 4
 _CLEANING_ROUNDS = 3
 _DIRECT_BELOW = 100
-_BATCH_NUMBERS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -38,72 +33,16 @@ class Pattern:
         return cls(size, none, none, np.arange(size))
 
 
-class _Prober:
-    """Tells which gradient entries respond when groups of coordinates move."""
-
-    def __init__(self, density: Density, point: Floats, steps: Floats, balanced: bool) -> None:
-        self._density, self._point, self._steps = density, point, steps
-        self._balanced = balanced
-        self._gradient = density(point[None])[1][0]
-        # Judged in units of the step, so that one threshold serves every coordinate.
-        self._floor = np.median(np.abs(self._gradient * steps)) / np.abs(steps)
-
-    def responses(self, group_of: Ints, n_groups: int) -> Bools:
-        """(group, row) for coordinates labelled by group; -1 stays where it is."""
-        changed = np.empty((n_groups, len(self._point)), bool)
-        batch = max(_BATCH_NUMBERS // len(self._point), 1)
-        for first in range(0, n_groups, batch):
-            groups = np.arange(first, min(first + batch, n_groups))
-            moves = (group_of == groups[:, None]) * self._steps
-            if self._balanced:
-                moves = summing_to_zero(moves)
-            values, gradients = self._density(self._point + moves)
-            for shrink in (-1.0, 1e-2, -1e-4):
-                if (refused := ~np.isfinite(values)).any():
-                    retried = self._density(self._point + shrink * moves[refused])
-                    values[refused], gradients[refused] = retried
-            size = np.abs(gradients) + np.abs(self._gradient) + self._floor
-            change = gradients - self._gradient
-            if self._balanced:
-                change -= np.median(change, axis=1, keepdims=True)
-            changed[groups] = np.abs(change) > _ROUNDING * size
-        return changed
-
-
-def summing_to_zero(moves: Floats) -> Floats:
-    """Each row less its mean over the coordinates that move, where more than one does."""
-    moving = moves != 0
-    count = moving.sum(axis=1, keepdims=True)
-    return np.asarray(
-        moves - moving * (count > 1) * moves.sum(axis=1, keepdims=True) / count.clip(1)
-    )
-
-
-def responding_share(
-    density: Density, point: Floats, steps: Floats, moved: Bools, *, balanced: bool = False
-) -> float:
-    """The share of the other coordinates whose gradient changes when these move."""
-    changed = _Prober(density, point, steps, balanced).responses(np.where(moved, 0, -1), 1)[0]
-    return float(changed[~moved].mean())
-
-
 def probe_pattern(
-    density: Density,
-    point: Floats,
-    steps: Floats,
-    rng: np.random.Generator,
-    *,
-    balanced: bool = False,
+    density: Density, point: Floats, steps: Floats, rng: np.random.Generator
 ) -> Pattern | None:
     """The pattern of the Hessian near `point`, or None if many rows have dozens of entries.
 
-    `steps` are moves of about one posterior sd. `balanced` looks past a constraint on the sum,
-    which would otherwise fill every entry: the moves sum to zero, and a response that all
-    coordinates share does not count.
+    `steps` are moves of about one posterior sd.
     """
     size = len(point)
     steps = steps * rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
-    prober = _Prober(density, point, steps, balanced)
+    prober = Prober(density, point, steps)
     active = np.ones(size, bool)
     n_groups = _FEWEST_GROUPS
     while active.sum() > max(_DIRECT_BELOW, 4 * n_groups):
@@ -129,7 +68,7 @@ def probe_pattern(
 
 
 def _refine_blocks(
-    prober: _Prober, active: Bools, n_groups: int, rng: np.random.Generator
+    prober: Prober, active: Bools, n_groups: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Keep each (row, column block) that responds, then split the blocks, down to columns."""
     members = np.flatnonzero(active)

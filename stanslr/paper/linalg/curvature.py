@@ -3,9 +3,9 @@
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.linalg import arrowhead
-from stanslr.linalg.layout import Layout
-from stanslr.structure.split import Section
+from stanslr.paper.linalg import arrowhead
+from stanslr.paper.linalg.layout import Layout
+from stanslr.paper.linalg.split import Section
 
 _BATCH_NUMBERS = 2_000_000
 

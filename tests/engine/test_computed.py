@@ -1,0 +1,125 @@
+"""The computed conditional: where it applies, and its map against exact posteriors."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from stanslr.approximation.mapped import Mapped
+from stanslr.conditional.start import compute_map
+from stanslr.language import read_declarations
+from stanslr.search.modes import Search
+from stanslr.structure.groups import Probe
+
+
+@pytest.fixture(params=[1, 2])
+def computed(target_of, request):
+    """The target, and its q before any refit or else None."""
+
+    def compute(code, data=None):
+        target, declarations = target_of(code, data), read_declarations(code)
+        search = Search(target, declarations, rng := np.random.default_rng(request.param))
+        with np.errstate(all="ignore"):
+            peak = search.first(None)
+            probe = Probe(target, peak.point, peak.scale, rng)
+            found = compute_map(probe, declarations, peak, search.priors.is_transformed)
+        return target, found and Mapped(found.transport)
+
+    return compute
+
+
+def log_ratios(target, q):
+    points, log_q = q.draw(200, np.random.default_rng(0))
+    return target.log_density(points) - log_q
+
+
+SERIES = """
+data {{ vector[180] y; }}
+parameters {{ real<lower=0> s; {declared} }}
+model {{ vector[180] h; s ~ lognormal(-1, 0.2); {built} y ~ normal(h, 0.5); }}
+"""
+VECTOR, NORMAL = "vector[180] z;", "z ~ std_normal();"
+FORMS = {
+    "walk": (VECTOR, NORMAL + "h = s * cumulative_sum(z);"),
+    "centred walk": (VECTOR, "z[2:] ~ normal(z[:179], s); h = z;"),
+    "second order": (
+        VECTOR,
+        NORMAL + "h = s * z; for (t in 3:180) h[t] += .9 * h[t - 1] - .3 * h[t - 2];",
+    ),
+    "soft sum": (VECTOR, NORMAL + "sum(z) ~ normal(0, 0.1); h = s * z;"),
+    "hard sum": ("sum_to_zero_vector[180] z;", NORMAL + "h = s * z;"),
+    "panel": (
+        "array[2] vector[90] z;",
+        "for (j in 1:2) { z[j] ~ std_normal(); h[90*j - 89:90*j] = s * cumulative_sum(z[j]); }",
+    ),
+    "centred groups": ("real m;" + VECTOR, "z ~ normal(m, s); h = z;"),
+    "correlation near zero": (
+        "real<lower=-1, upper=1> r;" + VECTOR,
+        "r ~ normal(0, 0.1); z[1] ~ normal(0, s); z[2:] ~ normal(r * z[:179], s); h = z;",
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_normal_latents_are_computed_nearly_exactly(computed, form):
+    declared, built = FORMS[form]
+    y = np.random.default_rng(0).normal(0, 0.65, 180)
+    target, q = computed(SERIES.format(declared=declared, built=built), {"y": y})
+    # A series' correlations change with its scale, and are followed only in part.
+    assert log_ratios(target, q).var() < (0.3 if "sum" in form or "groups" in form else 1.5)
+    assert target.n_evaluations < 1200
+
+
+def test_crossed_effects_have_the_exact_evidence(computed):
+    rng = np.random.default_rng(3)
+    i, j = np.arange(150).repeat(5), rng.integers(40, size=750)
+    y = rng.normal(1 + rng.normal(0, 1, 150)[i] + rng.normal(0, 0.7, 40)[j], 1)
+    target, q = computed(
+        """data { array[750] int i; array[750] int j; vector[750] y; }
+        parameters { real m; real<lower=0> s; vector[150] a; vector[40] b; }
+        model {
+          target += normal_lpdf(m | 0, 3) + lognormal_lpdf(s | 0, 0.5) + std_normal_lpdf(a)
+            + normal_lpdf(b | 0, 0.7) + normal_lpdf(y | m + s * a[i] + b[j], 1);
+        }""",
+        {"i": i + 1, "j": j + 1, "y": y},
+    )
+    rest, logs = 9 + 0.49 * (j[:, None] == j) + np.eye(750), np.linspace(-0.5, 0.5, 201)
+    white = np.linalg.inv(np.linalg.cholesky(rest))
+    values, vectors = np.linalg.eigh(white @ (i[:, None] == i) @ white.T)
+    sd = np.sqrt(1 + np.exp(2 * logs)[:, None] * values)
+    log_p = stats.norm.logpdf(white @ y @ vectors, 0, sd).sum(axis=1) + stats.norm.logpdf(
+        logs, 0, 0.5
+    )
+    evidence = np.logaddexp.reduce(log_p) + np.log(0.005) + np.log(white.diagonal()).sum()
+    assert log_ratios(target, q).mean() == pytest.approx(evidence, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("declared", "model"),
+    [
+        (VECTOR, "z ~ gumbel(0, s); h = exp(2 * z);"),
+        (VECTOR, NORMAL + "h = s * (z + 0.1 * sin(z * z') * z);"),
+        ("vector<lower=0>[180] t;" + VECTOR, NORMAL + "t ~ cauchy(0, 1); h = s * t .* z;"),
+    ],
+    ids=["far from normal", "dense", "local scales"],
+)
+def test_other_latents_are_left_to_the_regression(computed, declared, model):
+    y = np.random.default_rng(0).normal(0, 2, 180)
+    assert computed(SERIES.format(declared=declared, built=model), {"y": y})[1] is None
+
+
+def test_peak_memory_is_the_draws_and_a_bounded_amount_a_coordinate(fitted):
+    size, draws, rng = 20_000, 100, np.random.default_rng(0)
+    code = f"""data {{ array[{size}] int y; }}
+    parameters {{ real m; real<lower=0> s; vector[{size}] z; }}
+    model {{ s ~ std_normal(); z ~ std_normal(); y ~ binomial_logit(40, m + s * z); }}"""
+    data = {"y": rng.binomial(40, 1 / (1 + np.exp(rng.normal(0, 0.8, size))))}
+    tracemalloc.start()
+    try:
+        fit = fitted(code, data, draws=draws)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert fit.verdict == "good"
+    assert peak / 8 / size < draws + 2000  # numbers a coordinate
