@@ -66,6 +66,14 @@ class Mapped(Approximation):
             forces[:, rows] = self.transport.pull_back(tape, gradients[rows]) + noise
         return forces
 
+    def corrected(self, points: Floats, gradients: Floats) -> Floats:
+        """Each point after one Newton step from q towards p, in the noise."""
+        noise = np.empty(points.shape)
+        for rows in batches(*points.shape):
+            own, _, tape = self.transport.invert(points[rows])
+            noise[rows] = (2 * own + self.transport.pull_back(tape, gradients[rows])).T
+        return self._pushed(noise)[0]
+
     def _pushed(self, points: Floats) -> tuple[Floats, Floats]:
         """From noise, in place."""
         log_q = log_standard_normal(points)

@@ -8,7 +8,7 @@ import numpy as np
 from stanslr._arrays import Bools, Floats
 from stanslr.conditional.centred import about_prior_means
 from stanslr.conditional.hessian import Hessians
-from stanslr.conditional.latents import Given
+from stanslr.conditional.latents import Given, Latents
 from stanslr.conditional.normal import Solver
 from stanslr.conditional.profile import Profiles
 from stanslr.conditional.response import Response
@@ -22,6 +22,7 @@ from stanslr.structure.groups import Probe
 from stanslr.targets.base import Variable
 
 _MOST_MISFIT = 0.01  # a latent; the usual regressions have a tenth of it, nonlinear groups more
+_ROUGHNESS = 1.5  # by which a first guess at that may be too high
 _SOLVES, _SOLVES_A_SCALE = 6, 4  # for the latents' normal, in a usual fit
 _MOST_COST = 8000  # gradients in all their Hessians, beyond which chains learn the map as cheaply
 _LIVELIER = 3.0  # sd of a scale given all else, which is large only where it hardly acts
@@ -40,6 +41,8 @@ def compute_map(
     if (scales := scales_of(target, declarations)) is None:
         return None
     latents = split_latents(probe, declarations, scales, peak.scale)
+    if not _rough_misfit(latents, probe, peak) < _ROUGHNESS * _MOST_MISFIT:
+        return None
     try:
         given = Given(
             latents, _livelier(probe.point, scales, declarations, peak.scale), probe.point
@@ -57,6 +60,15 @@ def compute_map(
     except np.linalg.LinAlgError:
         return None
     return ComputedMap(transport, Profiles(solver, about))
+
+
+def _rough_misfit(latents: Latents, probe: Probe, peak: Peak) -> float:
+    """From the gradient's bend along two pairs of uncorrelated draws, which needs no Hessian."""
+    given = Given(latents, peak.point[latents.scales], probe.point)
+    mean = given.latents_at(peak.point)
+    signs = probe.rng.choice([-1.0, 1.0], (len(mean), 2))
+    gradients = given.evaluate(mean + np.hstack([signs, -signs])).by_latents
+    return float(np.square(gradients @ [1, -1, 1, -1]).mean() / 8)
 
 
 def _livelier(

@@ -1,15 +1,16 @@
 """The evidence on q: its error in each quantity that users read, by weights or against chains."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, ndtri
 
 from stanslr._arrays import Bools, Floats, Ints
+from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics.comparison import SHIFT_NOISE, SPREAD_NOISE, shift_and_spread
-from stanslr.diagnostics.limits import ERRORS, MISLEADING, STANDARD_ERRORS
+from stanslr.diagnostics.limits import ERRORS, GRADIENT_BOUND, MISLEADING, STANDARD_ERRORS
 from stanslr.diagnostics.quantities import Quantities, varying
 from stanslr.sampling.mixing import measure_mixing
 from stanslr.sampling.sample import watched_coordinates
@@ -22,6 +23,8 @@ _TAIL_DENSITY = float(np.exp(-(_TAIL_PROBIT**2) / 2) / np.sqrt(2 * np.pi))
 _TAIL_BLUR = 0.2  # in probits; a hard edge would rest on two or three points
 FEW_RIVALS = 60  # a quantity among more has too few points in its tails to be cleared by them
 _MOST_SUSPECTS = 100
+_MOST_STEPPED = 100  # draws
+NORMAL_IQR = 1.349
 _MOST_COLUMNS = 20_000  # of outputs; with more, the coordinates stand in for them
 
 
@@ -33,6 +36,7 @@ class Errors:
     rivals: Ints  # the number of tests to allow for if each variable counts equally
     size: Floats
     noise: Floats  # standard errors
+    bound: Floats | float = np.inf  # on all three, from gradients
 
     def beyond_noise(self, false_alarm_rate: float, margin: float = 1.0) -> Bools:
         """Errors too large to be noise, or so large that noise is no excuse."""
@@ -56,7 +60,8 @@ class Errors:
         """Errors not shown to be within their limits."""
         unproven = self.size + self.uncertainty > ERRORS
         unproven[2] &= (self.rivals <= FEW_RIVALS) | self.beyond_noise(0.05)[2]
-        return np.asarray(unproven)
+        is_bounded = (self.rivals > FEW_RIVALS) & (self.bound < GRADIENT_BOUND)
+        return np.asarray(unproven & (~is_bounded | self.beyond_noise(0.05)))
 
 
 class Tables:
@@ -73,10 +78,9 @@ class Tables:
             return Quantities.of(self._target.column_names(self._keep))
         return Quantities.of([self._target.coordinate_name(int(i)) for i in self._watched])
 
-    def at(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def at(self, points: Floats, seed: int) -> Floats:
         if not self._outputs:
             return self.quantities.measured(points[:, self._watched])
-        seed = int(rng.integers(2**31))
         return self.quantities.measured(self._target.constrain(points, seed, self._keep))
 
     def errors(self, columns: Ints, size: Floats, noise: Floats) -> Errors:
@@ -84,10 +88,12 @@ class Tables:
         return Errors(names, self.quantities.rivals[columns], size, noise)
 
 
-def by_weights(tables: Tables, weighted: Weighted, rng: np.random.Generator) -> Errors:
+def by_weights(
+    tables: Tables, weighted: Weighted, mapped: Mapped | None, rng: np.random.Generator
+) -> Errors:
     """How far the weights move each quantity's normal score under q."""
-    rows = weighted.is_accepted
-    table = tables.at(weighted.points[rows], rng)
+    rows, seed = weighted.is_accepted, int(rng.integers(2**31))
+    table = tables.at(weighted.points if rows.all() else weighted.points[rows], seed)
     q, p, columns = (
         weighted.q_weights[rows],
         weighted.p_weights[rows],
@@ -108,12 +114,33 @@ def by_weights(tables: Tables, weighted: Weighted, rng: np.random.Generator) -> 
     moved = np.abs(ndtri(tails[:, 1].clip(1e-6, 0.5)) - ndtri(tails[:, 0]))
     size = [np.abs(centre[1] - centre[0]), np.abs(np.log(ratio)) / 2, moved.max(axis=0)]
     noise = [centre[2], width[2] / 2, tails[:, 2].max(axis=0) / _TAIL_DENSITY]
-    return tables.errors(columns, np.array(size), np.array(noise))
+    errors = tables.errors(columns, np.array(size), np.array(noise))
+    if mapped and errors.unproven[:, errors.rivals > FEW_RIVALS].any():
+        low, high = np.quantile(table[:, columns], [0.25, 0.75], axis=0)
+        moves = _moves_by_gradients(tables, weighted, mapped, seed)[columns]
+        return replace(errors, bound=moves * NORMAL_IQR / (high - low + 1e-300))
+    return errors
+
+
+def _moves_by_gradients(tables: Tables, weighted: Weighted, q: Mapped, seed: int) -> Floats:
+    """The root mean square by which a Newton step towards p moves each quantity.
+
+    It bounds q's error to first order, by Poincaré's inequality. Every latent adds noise to the
+    weights, but a latent's step depends only on those that it meets.
+    """
+    rows = np.flatnonzero(weighted.is_accepted)
+    rows = rows[:: -(-len(rows) // _MOST_STEPPED)]
+    points, weights = weighted.points[rows], weighted.q_weights[rows]
+    moves = tables.at(q.corrected(points, weighted.gradients[rows]), seed) - tables.at(points, seed)
+    return np.asarray(np.sqrt(weights @ np.square(moves) / weights.sum()))
 
 
 def by_chains(tables: Tables, own: Floats, chains: Floats, rng: np.random.Generator) -> Errors:
     """`own` are q's draws, and `chains` is indexed by iteration, chain and coordinate."""
-    ours, theirs = tables.at(own, rng), tables.at(chains.reshape(-1, chains.shape[2]), rng)
+    ours, theirs = (
+        tables.at(each.reshape(-1, own.shape[1]), int(rng.integers(2**31)))
+        for each in (own, chains)
+    )
     columns = np.flatnonzero(varying(ours) & np.isfinite(theirs).all(axis=0))
     ours, theirs = ours[:, columns], theirs[:, columns]
     ends = np.quantile(ours, [_TAIL, 1 - _TAIL], axis=0)

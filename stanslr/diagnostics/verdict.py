@@ -7,6 +7,7 @@ import numpy as np
 
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
+from stanslr.approximation.mapped import Mapped
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Assessment, Reason, gravest_first
 from stanslr.diagnostics.checks.accuracy import check_drift, check_misfit, check_weights
@@ -39,13 +40,14 @@ class Judge:
         self._holds_parameters = keep is None
         self._tables = [Tables(target, keep, outputs=outputs) for outputs in (False, True)]
 
-    def by_weights(self, weighted: Weighted) -> Judgement:
+    def by_weights(self, weighted: Weighted, mapped: Mapped | None = None) -> Judgement:
+        """`mapped` is q, if it is a map and the draws have their gradients."""
         reasons = [*check_misfit(self._target, weighted), *check_strays(weighted)]
         p, q = weighted.p_weights, weighted.q_weights
         if reasons or (np.square(p - q) / (q + 1e-300)).sum() < _EVEN_WEIGHTS**2:
             return Judgement(reasons)
         for tables in self._tables:
-            errors = by_weights(tables, weighted, self._rng)
+            errors = by_weights(tables, weighted, mapped, self._rng)
             if reasons := list(check_weights(errors)):
                 return Judgement(reasons, _shortfall(errors))
         is_plain = errors.size > np.maximum(

@@ -34,7 +34,7 @@ _SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, an
 _WALLED_SHARE = 0.25  # of draws rejected, which shows a wall and not an overshoot
 _MOST_REJECTED = 2000  # draws, in search of enough that the program accepts
 _FOR_TAILS = 1000  # draws of q, which need no density, to show where its tails end
-_MOST_LENGTHENINGS = 3
+_MOST_LENGTHENINGS = 4
 _MOST_FITTED = 1500  # draws; a q that still creeps on after so many is quicker moved by chains
 
 
@@ -51,17 +51,20 @@ def check_own_tails(context: Context, mode: Mode, estimate: Estimate) -> tuple[R
     )
 
 
-def with_walked_tails(context: Context, mode: Mode, estimate: Estimate) -> Transport:
-    """A few hundred draws leave a spline's ends too short, where a walk has found mass."""
+def with_walked_tails(context: Context, mode: Mode, estimate: Estimate) -> Estimate:
+    """A few hundred draws leave a spline's ends too short, where a walk has found mass.
+
+    The reasons are the tails that it still lacks.
+    """
     for _ in range(_MOST_LENGTHENINGS):
         transport, shape = estimate.transport, estimate.transport.shape
         for missed in _missed_tails(context, mode, estimate, limits.TAIL_SHARE[0] / 2):
             row = transport.coordinates.order.tolist().index(missed.coordinate)
             shape = shape.with_longer_tail(row, missed.side)
         if shape is transport.shape:
-            break
+            return replace(estimate, reasons=())
         estimate = estimate.with_map(replace(transport, shape=shape))
-    return estimate.transport
+    return replace(estimate, reasons=check_own_tails(context, mode, estimate))
 
 
 def _missed_tails(
@@ -69,7 +72,8 @@ def _missed_tails(
 ) -> list[MissedTail]:
     count = min(_FOR_TAILS, draws_that_fit(context.target.dim) // 2)
     points, log_q = Mapped(estimate.transport).draw(count, context.rng)
-    return mode.tails.weigh(estimate.transport, estimate.scale, points[np.isfinite(log_q)], least)
+    points = points if np.isfinite(log_q).all() else points[np.isfinite(log_q)]
+    return mode.tails.weigh(estimate.transport, estimate.scale, points, least)
 
 
 def with_own_draws(context: Context, estimate: Estimate, count: int) -> Estimate:
@@ -143,7 +147,7 @@ class Build:
         weighted = Weighted.joined([earlier, weighted]) if earlier else weighted
         while self._has_too_few(weighted):
             weighted = Weighted.joined([weighted, explore(self._context, q, len(weighted))])
-        judgement = self._context.judge.by_weights(weighted)
+        judgement = self._context.judge.by_weights(weighted, q)
         if not judgement.reasons and self._seen:
             doubts = list(check_near_mass(q, weighted.elbo, [*self._seen, weighted]))
             judgement = replace(judgement, reasons=doubts)
@@ -207,6 +211,8 @@ class Build:
         """The draws of every q that was about as good as this one."""
         latest = candidate.weighted
         self._seen += [latest] * (latest.misfit < limits.MISFIT[0])
+        while sum(map(len, self._seen[1:])) > self._room:
+            del self._seen[0]
         most = max(3 * latest.misfit, limits.MISFIT[0])
         near = [w for w in self._earlier if abs(w.elbo - latest.elbo) < most and w.misfit < most]
         is_online = self._context.settings.optimizer != "batch"

@@ -5,6 +5,8 @@ Where q's own draws do not clear it, chains warm up and then sample.
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
@@ -21,6 +23,8 @@ from stanslr.engine.start import is_near, resumed, start_at
 from stanslr.engine.warm_up import Tuned, WarmUp
 from stanslr.search.modes import Search
 from stanslr.targets.base import TooCostlyError
+
+_CHECKED_AMONG = 40  # draws, since a copy of them all could double the memory
 
 
 class DefaultFit:
@@ -120,7 +124,8 @@ class DefaultFit:
         """The regression, the search and the walks along the tails all trust the gradient."""
         estimate, context = self.modes.estimates[0], self._context
         if estimate.weighted and not any(reason.check == "gradients" for reason in self.lasting):
-            points = estimate.weighted.points[estimate.weighted.is_accepted]
+            rows = np.flatnonzero(estimate.weighted.is_accepted)[-_CHECKED_AMONG:]
+            points = estimate.weighted.points[rows]
             yield from check_gradients(context.target, points, context.rng)
 
     def _looks_improper(self, mode: Mode) -> bool:

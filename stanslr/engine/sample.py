@@ -64,6 +64,7 @@ class Sampling:
         self._mode, self._tuned = mode, tuned
         self._start, self._estimate = context.target.n_evaluations, tuned.estimate
         self._refits: dict[int, Comparison] = {}  # of q, by the number of draws at the time
+        self._known_chances: dict[int, Floats] = {}  # likewise
         self._wanted = max(context.settings.n_draws, _FEWEST_RETURNED)
         room = max(draws_that_fit(context.target.dim), 2 * self._wanted)
         tuning = replace(tuned.tuning, step=tuned.tuning.step * attempt.step_factor)
@@ -141,10 +142,13 @@ class Sampling:
                 self._estimate = self._keep(self._estimate.with_map(refitted.better))
 
     def _chances(self) -> Floats:
-        transport, dim = self._estimate.transport, self._context.target.dim
-        chances, draws = np.empty(dim), self._sampler.draws.thinned(draws_that_fit(dim))
-        chances[transport.coordinates.order] = chances_of_error(transport, draws)
-        return chances
+        """Of q as it is after the refit to these draws."""
+        if (count := self._sampler.count) not in self._known_chances:
+            transport, dim = self._estimate.transport, self._context.target.dim
+            chances, draws = np.empty(dim), self._sampler.draws.thinned(draws_that_fit(dim))
+            chances[transport.coordinates.order] = chances_of_error(transport, draws)
+            self._known_chances = {count: chances}
+        return self._known_chances[count]
 
     def _judge_q(self) -> None:
         """Where the chains' own draws stand ready, a doubt costs nothing, so one will do."""
@@ -158,15 +162,16 @@ class Sampling:
         ]
         low_rank = transport.low_rank.with_unit_variance(transport.n_leading)
         transport = replace(transport, low_rank=low_rank)
+        judged = self._estimate.with_map(transport)
         if not (reasons or is_ready):
-            transport = with_walked_tails(context, self._mode, self._estimate.with_map(transport))
+            judged = with_walked_tails(context, self._mode, judged)
         if not (reasons and is_ready):
-            q = Mapped(transport)
+            q = Mapped(judged.transport)
             reasons += context.judge.by_chains(q, sampler.draws.points, is_strict=is_ready)
         if not reasons:
-            reasons += check_own_tails(context, self._mode, self._estimate.with_map(transport))
+            tails = judged.reasons
+            reasons += check_own_tails(context, self._mode, judged) if tails is None else tails
         worth = float(sampler.health.mixing.bulk_ess.min())
-        judged = self._estimate.with_map(transport)
         self._estimate = self._keep(replace(judged, reasons=(*reasons,), effective_draws=worth))
 
     def _reconsider(self, shortfall: float) -> Estimate | Restart | None:

@@ -55,19 +55,22 @@ class _Round:
         return cls(members, base, weights, moves, residuals.reshape(size, n_buckets, -1))
 
     def subtract(self, entries: Any) -> None:
-        explained = (entries @ self.moves).tocoo()
-        self.residuals.reshape(len(self.weights), -1)[explained.coords] -= explained.data
+        explained = entries @ self.moves
+        starts = np.arange(len(self.weights)) * self.moves.shape[1]
+        places = starts.repeat(np.diff(explained.indptr)) + explained.indices
+        self.residuals.reshape(-1)[places] -= explained.data
 
     def lone_entries(self, rows: Ints, tolerance: float) -> tuple[Ints, Ints, Floats]:
         """The rows, columns and values of the entries that are alone in a bucket."""
         row, bucket = np.nonzero(np.abs(self.residuals[rows, :, 0]) > _NEGLIGIBLE * tolerance / 4)
-        plain, spelled = np.split(self.residuals[rows[row], bucket], [1], axis=1)
+        plain, *spelled = self.residuals[rows[row], bucket].T.copy()
         half = (self.base - 1) / 2
         digits = np.rint((spelled / plain + 1) * half).clip(0, self.base - 1)
-        is_lone = np.abs(spelled - plain * (digits / half - 1)).max(axis=1) < tolerance
-        column = self.members[bucket, digits.astype(int) @ self.base ** np.arange(digits.shape[1])]
-        kept = is_lone & (column >= 0)
-        return rows[row[kept]], column[kept], plain[kept, 0] / self.weights[column[kept]]
+        lone = np.flatnonzero(np.abs(spelled - plain * (digits / half - 1)).max(axis=0) < tolerance)
+        places = self.base ** np.arange(len(digits)) @ digits[:, lone].astype(int)
+        column = self.members[bucket[lone], places]
+        lone, column = lone[column >= 0], column[column >= 0]
+        return rows[row[lone]], column, plain[lone] / self.weights[column]
 
     def is_unexplained(self, rows: Ints, tolerance: float) -> Bools:
         """By row and bucket."""
@@ -119,9 +122,8 @@ def _peel(rounds: list[_Round], is_open: Bools, tolerance: float) -> Any:
     from scipy.sparse import csr_array
 
     size = len(is_open)
-    total = csr_array((size, size))
+    total, rows = csr_array((size, size)), np.flatnonzero(is_open)
     for _ in range(_MOST_PASSES):
-        rows = np.flatnonzero(is_open)
         lone = (each.lone_entries(rows, tolerance) for each in rounds)
         row, column, value = map(np.concatenate, zip(*lone, strict=True))
         pairs = np.minimum(row, column) * size + np.maximum(row, column)
@@ -131,9 +133,10 @@ def _peel(rounds: list[_Round], is_open: Bools, tolerance: float) -> Any:
         total += (entries := half + half.T)
         for each in rounds:
             each.subtract(entries)
+        rows = np.union1d(rows, np.flatnonzero(is_open & (np.diff(entries.indptr) > 0)))
         left = [each.is_unexplained(rows, tolerance).any(axis=1) for each in rounds]
         is_open[rows] = np.any(left, axis=0)
-        if not (len(once) and is_open.any()):
+        if not len(rows := np.flatnonzero(is_open & (np.diff(entries.indptr) > 0))):
             break
     return total
 

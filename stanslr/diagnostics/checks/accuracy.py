@@ -8,11 +8,12 @@ from stanslr._arrays import Bools, Floats
 from stanslr.approximation.base import Approximation
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
-from stanslr.diagnostics.errors import Errors
+from stanslr.diagnostics.errors import NORMAL_IQR, Errors
 from stanslr.sampling.weighted import Weighted
 from stanslr.targets.base import Target
 
 REFINE = "Call fit.refine(), or fit with --refine."
+_SCATTER_REACH = 4.0  # standard deviations
 _MEASURES = (
     "{:.2f} sd in centre",
     "{:.2f} in log width",
@@ -36,14 +37,25 @@ def check_misfit(target: Target, weighted: Weighted) -> Iterator[Reason]:
 
 def check_near_mass(q: Approximation, level: float, seen: Sequence[Weighted]) -> Iterator[Reason]:
     """Mass that this q lacks and any earlier draw has met. `level` is its usual log p - log q."""
-    points = Weighted.joined(seen)
-    is_lacking = points.log_p - q.log_density(points.points) > level + np.log(limits.COVERED_RATIO)
-    share = np.exp(points.log_p - points.log_proposal - level)[is_lacking].sum() / len(points)
+    ratios = np.concatenate([_log_ratios(q, each, seen[-1].misfit) for each in seen]) - level
+    weights = np.exp(np.concatenate([each.log_p - each.log_proposal for each in seen]) - level)
+    share = weights[ratios > np.log(limits.COVERED_RATIO)].sum() / len(weights)
     if verdict := limits.grade(share / (1 + share), limits.MISSED_SHARE):
         message = (
             f"About {share / (1 + share):.0%} of the posterior lies beside the draws. {REFINE}"
         )
         yield Reason(verdict, (), message, check="near mass")
+
+
+def _log_ratios(q: Approximation, draws: Weighted, misfit: float) -> Floats:
+    """log p - log q, less what a refit to these very draws may have added.
+
+    With many coordinates, small changes add up at those draws and scatter the bulk of them.
+    """
+    ratios = draws.log_p - q.log_density(draws.points)
+    low, high = np.quantile(ratios[draws.is_accepted], [0.25, 0.75])
+    excess = np.nan_to_num(((high - low) / NORMAL_IQR) ** 2 - 2 * (misfit + draws.misfit), posinf=0)
+    return np.asarray(ratios - _SCATTER_REACH * np.sqrt(max(excess, 0)))
 
 
 def check_weights(errors: Errors) -> Iterator[Reason]:
