@@ -170,3 +170,32 @@ def test_heavy_weights(target_of, doubts, rng):
     assert doubts(NORMAL, sd=0.5)
     assert assess(explored(target_of(NORMAL), normals(2, sd=0.5), rng, 10_000), ()).pareto_k > 0.4
     assert assess(explored(target_of(NORMAL), normals(2), rng), ()).pareto_k == 0
+
+
+MANY_SKEWED = """
+parameters { real a; vector[3000] x; }
+transformed parameters { real total = sum(x); }
+model {
+  a ~ std_normal();
+  target += -dot_self(x) / 2 + 0.006 * sum(x^3 .* exp(-x^2 / 50) - 2.6 * x);
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("shift", "stretch", "is_off"), [(0, 1, False), (0.3, 1, True), (0, 1.25, True)]
+)
+def test_gradients_clear_many_latents_but_not_one_that_is_off(
+    target_of, rng, shift, stretch, is_off
+):
+    """Each is slightly skewed, which leaves the weights too noisy to clear them all."""
+    target, is_chosen = target_of(MANY_SKEWED), np.arange(3001) == 1
+    q = normals(3001, shift * is_chosen, stretch**is_chosen)
+    weighted, judge = explored(target, q, rng, 250), Judge(target, None, rng)
+
+    def doubted(mapped):
+        reasons = judge.by_weights(weighted, mapped).reasons
+        return {name for reason in reasons for name in reason.parameters if name.startswith("x[")}
+
+    assert doubted(None) - {"x[1]"}
+    assert doubted(q) == ({"x[1]"} if is_off else set())
