@@ -14,6 +14,7 @@ from benchmarks.simulated import STUDIES
 
 # A study and its number of groups, steps, subjects or areas.
 _SCALE = {
+    "binomial_groups": (10_000, 100_000),
     "crossed_effects": (1_000, 10_000),
     "area_counts": (2_000, 20_000),
     "poisson_glmm": (10_000, 100_000, 1_000_000),

@@ -73,6 +73,13 @@ def poisson_glmm(rng: Generator, size: int) -> Simulation:
     return Simulation(data, {"alpha": alpha, "beta": beta, "tau": tau})
 
 
+def binomial_groups(rng: Generator, size: int) -> Simulation:
+    mu, tau, group = -0.5, 0.8, members(size, 4)
+    y = rng.binomial(10, expit(rng.normal(mu, tau, size)[group]))
+    data = {"N": y.size, "J": size, "group": group + 1, "y": y}
+    return Simulation(data, {"mu": mu, "tau": tau})
+
+
 def crossed_effects(rng: Generator, size: int) -> Simulation:
     """A fifth as many items as subjects; each subject meets 15 at random."""
     truth = {"alpha": 0.3, "beta": 0.6, "tau_subject": 1.0, "tau_item": 0.7}
@@ -116,6 +123,7 @@ STUDIES = (
     Study(gamma_poisson, 300),
     Study(beta_binomial, 300),
     Study(poisson_glmm, 300),
+    Study(binomial_groups, 300),
     Study(crossed_effects, 150),
     Study(hierarchy, 50, tuple(f"hierarchy_{form}" for form in _FORMS)),
     Study(nested_effects, 8),

@@ -1,6 +1,7 @@
 """The evidence on q: its error in each quantity that users read, by weights or against chains."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -78,9 +79,10 @@ class Tables:
             return Quantities.of(self._target.column_names(self._keep))
         return Quantities.of([self._target.coordinate_name(int(i)) for i in self._watched])
 
-    def at(self, points: Floats, seed: int) -> Floats:
+    def at(self, points: Floats, rng: np.random.Generator) -> Floats:
         if not self._outputs:
             return self.quantities.measured(points[:, self._watched])
+        seed = int(rng.integers(2**31))
         return self.quantities.measured(self._target.constrain(points, seed, self._keep))
 
     def errors(self, columns: Ints, size: Floats, noise: Floats) -> Errors:
@@ -92,8 +94,8 @@ def by_weights(
     tables: Tables, weighted: Weighted, mapped: Mapped | None, rng: np.random.Generator
 ) -> Errors:
     """How far the weights move each quantity's normal score under q."""
-    rows, seed = weighted.is_accepted, int(rng.integers(2**31))
-    table = tables.at(weighted.points if rows.all() else weighted.points[rows], seed)
+    rows = weighted.is_accepted
+    table = tables.at(weighted.points if rows.all() else weighted.points[rows], rng)
     q, p, columns = (
         weighted.q_weights[rows],
         weighted.p_weights[rows],
@@ -117,13 +119,15 @@ def by_weights(
     errors = tables.errors(columns, np.array(size), np.array(noise))
     if mapped and errors.unproven[:, errors.rivals > FEW_RIVALS].any():
         low, high = np.quantile(table[:, columns], [0.25, 0.75], axis=0)
-        moves = _moves_by_gradients(tables, weighted, mapped, seed)[columns]
+        moves = _moves_by_gradients(tables, weighted, mapped, rng)[columns]
         return replace(errors, bound=moves * NORMAL_IQR / (high - low + 1e-300))
     return errors
 
 
-def _moves_by_gradients(tables: Tables, weighted: Weighted, q: Mapped, seed: int) -> Floats:
-    """The root mean square by which a Newton step towards p moves each quantity.
+def _moves_by_gradients(
+    tables: Tables, weighted: Weighted, q: Mapped, rng: np.random.Generator
+) -> Floats:
+    """How far a Newton step towards p moves each quantity, by fourth powers, so that a tail counts.
 
     It bounds q's error to first order, by Poincaré's inequality. Every latent adds noise to the
     weights, but a latent's step depends only on those that it meets.
@@ -131,16 +135,14 @@ def _moves_by_gradients(tables: Tables, weighted: Weighted, q: Mapped, seed: int
     rows = np.flatnonzero(weighted.is_accepted)
     rows = rows[:: -(-len(rows) // _MOST_STEPPED)]
     points, weights = weighted.points[rows], weighted.q_weights[rows]
-    moves = tables.at(q.corrected(points, weighted.gradients[rows]), seed) - tables.at(points, seed)
-    return np.asarray(np.sqrt(weights @ np.square(moves) / weights.sum()))
+    moved = tables.at(q.corrected(points, weighted.gradients[rows]), deepcopy(rng))
+    moves = moved - tables.at(points, rng)  # with the same seed, for any random outputs
+    return np.asarray((weights @ np.square(np.square(moves)) / weights.sum()) ** 0.25)
 
 
 def by_chains(tables: Tables, own: Floats, chains: Floats, rng: np.random.Generator) -> Errors:
     """`own` are q's draws, and `chains` is indexed by iteration, chain and coordinate."""
-    ours, theirs = (
-        tables.at(each.reshape(-1, own.shape[1]), int(rng.integers(2**31)))
-        for each in (own, chains)
-    )
+    ours, theirs = tables.at(own, rng), tables.at(chains.reshape(-1, chains.shape[2]), rng)
     columns = np.flatnonzero(varying(ours) & np.isfinite(theirs).all(axis=0))
     ours, theirs = ours[:, columns], theirs[:, columns]
     ends = np.quantile(ours, [_TAIL, 1 - _TAIL], axis=0)

@@ -10,7 +10,7 @@ from stanslr.diagnostics.assessment import Verdict
 ERRORS = np.array([[0.2], [0.16], [0.28]])
 MISLEADING = 2.4  # times those
 STANDARD_ERRORS = 2.0  # that must fit between an error and its limit, for weights to clear q
-GRADIENT_BOUND = 0.1  # sd, below which a bound from gradients clears one of many like quantities
+GRADIENT_BOUND = 0.07  # sd, below which a bound from gradients clears one of many like quantities
 # Var[log p - log q]. Past the first, a few weights decide and their standard errors are too small.
 MISFIT = (1.0, 3.0)
 LEAST_EFFECTIVE_SHARE = 0.3  # likewise

@@ -23,7 +23,6 @@ from stanslr.engine.default import DefaultFit
 from stanslr.engine.estimate import Estimate
 from stanslr.engine.modes import range_over
 from stanslr.engine.start import unfitted
-from stanslr.sampling.chains import by_chain
 from stanslr.sampling.sampler import Sampler
 from stanslr.structure.describe import describe
 
@@ -108,7 +107,7 @@ def answer_of(
         if not reason.lasting
     ]
     if len(estimates) == 1 and (sampler := samplers[0]):  # else a tail may be another mode
-        missed = next(iter(fit.modes)).tails.missed_by(by_chain(sampler.draws.points))
+        missed = next(iter(fit.modes)).tails.missed_by(sampler.draws.pooled_points)
         doubts += check_chains_tails(target, missed)
     if not stopped_by or (stopped_by == "max_evaluations" and not has_limit):
         doubts = _with_likely_cause(context, doubts, fit.lasting)

@@ -17,7 +17,6 @@ from stanslr.engine.proposal import Batch, propose
 from stanslr.levels.joint import LARGEST_JOINT, Evaluated, is_worthwhile
 from stanslr.levels.regression import points_needed
 from stanslr.levels.support import Support
-from stanslr.levels.transport import Transport
 from stanslr.sampling.chains import draws_that_fit
 from stanslr.sampling.weighted import Weighted, systematic_choice
 

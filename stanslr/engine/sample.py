@@ -16,7 +16,7 @@ from stanslr.engine.context import Context
 from stanslr.engine.estimate import Estimate, Mode
 from stanslr.engine.proposal import Comparison, refit_to_chains
 from stanslr.engine.warm_up import Tuned
-from stanslr.sampling.chains import QUARTER_TURN, by_chain, draws_that_fit
+from stanslr.sampling.chains import QUARTER_TURN, draws_that_fit
 from stanslr.sampling.health import Health
 from stanslr.sampling.precision import chances_of_error
 from stanslr.sampling.sampler import Sampler
@@ -193,7 +193,7 @@ class Sampling:
 
     def _after_weighing_tails(self) -> Restart | None:
         """Chains can look well mixed and yet never have entered a tail."""
-        tails, draws = self._mode.tails, by_chain(self._sampler.draws.points)
+        tails, draws = self._mode.tails, self._sampler.draws.pooled_points
         missed = tails.weigh(self._estimate.transport, self._estimate.scale, draws)
         # A short run leaves a few draws' worth beyond its farthest, by chance alone.
         by_chance = _BY_CHANCE / max(float(self._sampler.health.mixing.ess.min()), 1)

@@ -29,6 +29,7 @@ from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.targets.base import Target
 
 _FAR = 3.75  # in q's noise
+_COPIED_NUMBERS = 10_000_000
 _GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
 _WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first
 
@@ -63,7 +64,8 @@ class Tails:
                 self._computed[key] = walked
         room = max(_WALKED_NUMBERS // self._target.dim, _FEWEST_WALKED) - len(self._climbed)
         if (keys := [k for k in doubted if k not in self._climbed]) and not self._are_biased:
-            centre = Peak(np.median(draws, axis=0), scale, 0.0)
+            some = draws[:: 1 + draws.size // _COPIED_NUMBERS]
+            centre = Peak(np.median(some, axis=0), scale, 0.0)
             surface = self._search.surface_about(centre.point)
             for key in [key for key in keys if not surface.is_latent[key[0]]][:room]:
                 self._climbed[key] = self._walk(by_climbing(surface, centre, key[0]), key, draws)

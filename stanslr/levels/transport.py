@@ -17,6 +17,10 @@ from stanslr.structure.charts import Coordinates
 _SINGLE_FROM = 500  # coordinates; below this the time goes in calls, and not in arithmetic
 
 
+def working_type(dim: int) -> Any:
+    return np.float32 if dim >= _SINGLE_FROM else np.float64
+
+
 class Tape(NamedTuple):
     """What the map computed at some points, kept for its pull-back."""
 
@@ -101,7 +105,7 @@ class Transport:
 
         NumPy is slow to broadcast along a short axis, so columns are repeated beforehand.
         """
-        dtype: Any = np.float32 if len(self.width) >= _SINGLE_FROM else np.float64
+        dtype = working_type(len(self.width))
 
         def repeated(column: Floats) -> Floats:
             return column.astype(dtype).repeat(count, axis=-1)

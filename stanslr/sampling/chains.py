@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.levels.transport import Transport
+from stanslr.levels.transport import Transport, working_type
 from stanslr.sampling.hmc import Transition, transition
 from stanslr.sampling.jumps import Jumps, WideStudent
 from stanslr.sampling.noise_space import NoiseSpace, Position, Routine
@@ -30,6 +30,11 @@ class Draws:
     failures: Floats  # the share of the trajectories that failed, since the chain's last draw
 
     @classmethod
+    def empty(cls, *shape: int) -> "Draws":
+        gradients = np.empty(shape, working_type(shape[2]))
+        return cls(np.empty(shape), np.empty(shape[:2]), gradients, np.empty(shape[:2]))
+
+    @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
@@ -38,6 +43,15 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.log_p)
+
+    @property
+    def pooled_points(self) -> Floats:
+        """One a row, with the chains interleaved, which needs no copy."""
+        return self.points.reshape(-1, self.points.shape[2])
+
+    def put(self, first: int, draws: "Draws") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[first : first + len(draws)] = getattr(draws, field.name)
 
     def thinned(self, most: float) -> "Draws":
         """Evenly spaced iterations that end with the last, and hold about so many draws."""
@@ -108,8 +122,7 @@ class Chains:
 
     def advance(self, iterations: int, tuning: Tuning, rng: np.random.Generator) -> Draws:
         """Every chain makes as many, since to stop by cost would favour the cheap regions."""
-        shape = iterations, len(self), self.space.target.dim
-        draws = Draws(np.empty(shape), np.empty(shape[:2]), np.empty(shape), np.empty(shape[:2]))
+        draws = Draws.empty(iterations, len(self), self.space.target.dim)
         numbers = range(self._iterations, self._iterations + iterations)
         n_jumps = len(self) * sum(not number % _JUMP_EVERY for number in numbers)
         jumps = Jumps(self.space, self._wide, n_jumps, rng) if self._wide and n_jumps else None

@@ -36,7 +36,7 @@ def _slowest(points: Floats) -> Ints:
     """The coordinates whose half chains differ most in centre or width. Ranking all is dear."""
     halves = np.array_split(points, 2, axis=1)
     means = np.concatenate([half.mean(axis=1) for half in halves])
-    variances = np.concatenate([half.var(axis=1) for half in halves])
+    variances = np.array([chain.var(axis=0) for half in halves for chain in half])
     within = variances.mean(axis=0) + 1e-300
     apart = means.var(axis=0) / within + (variances / within).var(axis=0) / 2
     return np.sort(np.argsort(-np.nan_to_num(apart, nan=np.inf))[:_MOST_MEASURED])

@@ -29,12 +29,12 @@ class Sampler:
         """`room` is the most draws to hold. At least half as many are then kept."""
         self.chains, self.tuning, self.stride = chains, tuning, 1
         self._capacity = 2 * -(-room // (2 * len(chains)))
-        self._blocks: list[Draws] = []
+        self._held, self._kept = Draws.empty(0, len(chains), chains.space.target.dim), 0
         self._health: Health | None = None
 
     @property
     def iterations(self) -> int:
-        return self.stride * sum(map(len, self._blocks))
+        return self.stride * self._kept
 
     @property
     def count(self) -> int:
@@ -43,9 +43,7 @@ class Sampler:
 
     @property
     def draws(self) -> Draws:
-        if len(self._blocks) > 1:
-            self._blocks = [Draws.joined(self._blocks)]
-        return self._blocks[0]
+        return self._held[: self._kept]
 
     @property
     def health(self) -> Health:
@@ -56,17 +54,24 @@ class Sampler:
         width = len(self.chains) * self.chains.space.target.dim
         block = int(np.clip(_BLOCK_NUMBERS // width, *_BLOCK))
         while self.count < count:
-            if (kept := self.iterations // self.stride) == self._capacity:
-                self._blocks, self.stride = [_thinned(self.draws, 2)], 2 * self.stride
+            if self._kept == self._capacity:
+                self._hold(_thinned(self.draws, 2), self._capacity, 2 * self.stride)
                 continue
             missing = int(np.ceil((count - self.count) / (len(self.chains) * self.stride)))
-            rows = min(missing, self._capacity - kept, max(block // self.stride, 1))
+            if (end := min(self._kept + missing, self._capacity)) > len(self._held):
+                self._hold(self.draws, end, self.stride)
+            rows = min(end - self._kept, max(block // self.stride, 1))
             drawn = self.chains.advance(rows * self.stride, self.tuning, rng)
-            self._blocks.append(_thinned(drawn, self.stride))
-            self._health = None
+            self._held.put(self._kept, _thinned(drawn, self.stride))
+            self._kept, self._health = self._kept + rows, None
+
+    def _hold(self, draws: Draws, rows: int, stride: int) -> None:
+        """With room for those to come, since to join them afterwards would double the memory."""
+        held = Draws.empty(rows, *draws.points.shape[1:])
+        held.put(0, draws)
+        self._held, self._kept, self.stride, self._health = held, len(draws), stride, None
 
 
 def _thinned(draws: Draws, every: int) -> Draws:
-    """A copy, so that the rest can be freed."""
     failures = draws.failures.reshape(-1, every, draws.failures.shape[1]).mean(axis=1)
-    return replace(Draws.joined([draws[every - 1 :: every]]), failures=failures)
+    return replace(draws[every - 1 :: every], failures=failures)

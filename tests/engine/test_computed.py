@@ -4,10 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from stanslr.approximation.mapped import Mapped
 from stanslr.conditional.start import compute_map
+from stanslr.diagnostics.checks.far_mass import check_far_mass
 from stanslr.language import read_declarations
 from stanslr.search.modes import Search
 from stanslr.structure.groups import Probe
@@ -123,3 +124,22 @@ def test_peak_memory_is_the_draws_and_a_bounded_amount_a_coordinate(fitted):
         tracemalloc.stop()
     assert fit.verdict == "good"
     assert peak / 8 / size < draws + 2000  # numbers a coordinate
+
+
+def test_a_long_series_whose_coefficient_has_no_prior_is_proper(fitted):
+    rng = np.random.default_rng(0)
+    y = signal.lfilter([1], [1, -0.9], rng.normal(0, 0.5, 2000)) + rng.normal(0, 0.7, 2000)
+    fit = fitted(
+        """data { vector[2000] y; }
+        parameters { real<lower=-1, upper=1> r; real<lower=0> s; vector[2000] h; }
+        model {
+          s ~ std_normal(); h[1] ~ normal(0, 2);
+          h[2:] ~ normal(r * h[:1999], s); y ~ normal(h, 0.7);
+        }""",
+        {"y": y},
+    )
+    target, q = fit._record.target, fit._record.approximation
+    points = q.draw(160, rng)[0]
+    assert not list(check_far_mass(target, q, points, points.std(axis=0)))
+    assert fit.verdict == "good"
+    assert fit.stan_variable("r").mean() == pytest.approx(0.9, abs=0.03)

@@ -120,15 +120,19 @@ def _straight(
     alone = np.zeros_like(following)
     alone[np.arange(len(axes)), axes] = sd
     directions = np.concatenate([following, -following, alone, -alone])
-    return np.tile(axes, 4), lambda rays, far: target.log_density(middle + far * directions[rays])
+    # The median of many latents is too smooth, and from there a funnel's density rises for ever.
+    start = middle + centred[np.square(centred[:, axes] / sd).sum(axis=1).argmin()]
+    return np.tile(axes, 4), lambda rays, far: target.log_density(start + far * directions[rays])
 
 
 def _curved(target: Target, transport: Transport) -> tuple[Ints, _Heights]:
     """Along q's own axes, which follow a funnel. With the latents' noise held, it is a bound."""
     count, dim = min(transport.n_leading, _MOST_AXES), len(transport.width)
+    # Regular signs would be far from a typical draw of a long series.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (dim, 1))
 
     def heights(rays: Ints, distance: float) -> Floats:
-        noise = np.tile(np.sign(np.cos(2.4 * np.arange(dim)))[:, None], len(rays))
+        noise = np.tile(signs, len(rays))
         noise[:count] = 0
         noise[rays % count, np.arange(len(rays))] = np.where(rays < count, distance, -distance)
         points, log_det, _ = transport.push(noise)
