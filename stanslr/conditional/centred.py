@@ -68,6 +68,7 @@ def _centred(
     for name, variable in variables.items():
         own, priors = coordinates_of([variable]), declarations[name].priors
         named = {parent for prior in priors for parent in prior.scale_parents}
+        named -= set(declarations[name].bound_parents)  # a multiplier makes it non-centred
         spreads = (
             v for n, v in variables.items() if n in named and not declarations[n].is_covariance
         )

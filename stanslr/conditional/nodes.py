@@ -26,20 +26,33 @@ class Node(NamedTuple):
     log_outer: Floats
     log_inner: Floats
     phi: list[Floats]
+    divergence: float  # Kullback and Leibler's, both ways, between it and the stretched normal
 
 
 class Nodes:
     def __init__(self, centre: Normal, rng: np.random.Generator) -> None:
         self._centre, latents = centre, centre.given.latents
         self._summed = [latents.rows_of(own) for own in latents.summed]
-        self._draws = centre.root.times(rng.standard_normal((len(centre.mean), _DRAWS)))
+        self._noise = rng.standard_normal((len(centre.mean), _DRAWS))
+        self._draws = centre.root.times(self._noise)
         self._predicted = _predicted(centre, self._draws)
 
     def of(self, at: Normal) -> Node:
         outer = self._uniform_in_sums((self._centre.log_diagonal - at.log_diagonal) / 2)
         outer = self._uniform_in_sums(outer + at.root.is_last * self._to_follow(at, outer))
         inner = self._centre.root.log_pivots - at.root.log_pivots - outer
-        return Node(at.given.scales, at.bound, at.slope, at.mean[:, 0], outer, inner, at.given.phi)
+        divergence = self._divergence(at, np.exp(outer)[:, None], np.exp(inner)[:, None])
+        place = at.given.scales, at.bound, at.slope, at.mean[:, 0]
+        return Node(*place, outer, inner, at.given.phi, divergence)
+
+    def _divergence(self, at: Normal, outer: Floats, inner: Floats) -> float:
+        """From the noise that either normal would need, to make the other's draws."""
+        root, noise = self._centre.root, self._noise
+        ours = root.inverse_times(at.root.times(noise) / outer) / inner
+        theirs = at.root.inverse_times(outer * root.times(inner * noise))
+        return float((np.square(ours) + np.square(theirs) - 2 * np.square(noise)).sum()) / (
+            4 * _DRAWS
+        )
 
     def _to_follow(self, at: Normal, log_outer: Floats) -> Floats:
         """The change that would best give a latent its new regression on the others."""

@@ -41,6 +41,14 @@ class Neighbourhood:
     def sd(self) -> Floats:
         return np.sqrt(self.covariance.diagonal())
 
+    @property
+    def divergence(self) -> float:
+        """The largest of any node, discounted by its fall in density."""
+        nodes = [(place, node) for place, axis in enumerate(self.axes) for node in axis]
+        falls = [self.height(self.middle, k) - self.height(node, k) for k, node in nodes]
+        divergences = np.array([node.divergence for _, node in nodes])
+        return float((divergences * np.exp(-np.maximum(falls, 0))).max(initial=0))
+
     def height(self, at: Normal | Node, place: int) -> float:
         """The log marginal density of one scale, as if the others then moved to their best."""
         slope = at.slope + self.correction

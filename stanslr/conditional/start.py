@@ -23,6 +23,7 @@ from stanslr.targets.base import Variable
 
 _MOST_MISFIT = 0.01  # a latent; the usual regressions have a tenth of it, nonlinear groups more
 _ROUGHNESS = 1.5  # by which a first guess at that may be too high
+_MOST_DIVERGENCE = 1.3  # a smooth series with a neck has more, and its eigenvectors serve better
 _SOLVES, _SOLVES_A_SCALE = 6, 4  # for the latents' normal, in a usual fit
 _MOST_COST = 8000  # gradients in all their Hessians, beyond which chains learn the map as cheaply
 _LIVELIER = 3.0  # sd of a scale given all else, which is large only where it hardly acts
@@ -56,6 +57,8 @@ def compute_map(
         if not (first := solver.first(given, given.latents_at(peak.point))).misfit < _MOST_MISFIT:
             return None
         about = neighbourhood(solver, first, is_log[latents.scales], rng)
+        if not about.divergence < _MOST_DIVERGENCE:
+            return None
         transport = with_skews(target, Response(about).transport(), rng)
     except np.linalg.LinAlgError:
         return None

@@ -29,6 +29,7 @@ from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.targets.base import Target
 
 _FAR = 3.75  # in q's noise
+_MANY_LATENTS = 200
 _COPIED_NUMBERS = 10_000_000
 _GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
 _WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first
@@ -82,8 +83,9 @@ class Tails:
         """The tails that hold more than the `least` share beyond these draws, heaviest first."""
         missed: list[MissedTail] = []
         climbed = [] if self._are_biased else [*self._climbed.values()]
-        # A height that is too steep on one side of the median is as wrong on the other.
-        skewed = {tail.coordinate for tail in climbed if tail.denies(draws[:, tail.coordinate])}
+        # Over many latents the smoothing's errors add up to a slope, which spoils both sides.
+        suspects = climbed if self._target.dim > _MANY_LATENTS else []
+        skewed = {tail.coordinate for tail in suspects if tail.denies(draws[:, tail.coordinate])}
         tails = [*self._computed.values(), *(t for t in climbed if t.coordinate not in skewed)]
         for walked in (tail for tail in tails if tail and len(tail.values) > 1):
             tail = walked.agreeing_with(draws[:, walked.coordinate])

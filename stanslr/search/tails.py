@@ -21,7 +21,7 @@ _CLEAR_GROWTH = np.log(2)  # of another global's width; less could be an error i
 _MOST_FOR_LAPLACE = 30  # coordinates, each of which costs a gradient at every stop
 _WIDEST_LOG, _FLATTEST = 3.0, 1e-8  # a log on a plateau has no curvature to give its width
 _ABSURD = 2.0  # nats gained in the first step
-_NOTHING, _MANY_BEYOND = 6.0, 0.05  # nats lost in that step; a share of the draws
+_MANY_BEYOND, _NOTHING = 0.05, 0.1  # a share of the draws, and a share of that
 _INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.1, 30  # of the draws, next to their median
 _TILTED_REACH = 3.0  # times that stretch; a tilt that went on for ever would hide a far plateau
 _PEAK_OVER_MEAN = 1.076  # a normal's density at its median, over that between its quartiles
@@ -44,10 +44,11 @@ class Tail:
         return bool((self.log_densities[1:2] > self.log_densities[:1] + _ABSURD).any())
 
     def denies(self, draws: Floats) -> bool:
-        """Whether it has fallen to nothing at its first stop, though many draws lie beyond."""
-        if len(self.values) < 2 or self.log_densities[1] > self.log_densities[0] - _NOTHING:
+        """Whether it has next to no mass past its first stop, though many draws lie there."""
+        if len(self.values) < 2:
             return False
-        return bool(np.mean(self.side * (draws - self.values[1]) > 0) > _MANY_BEYOND)
+        share = float(np.mean(self.side * (draws - self.values[1]) > 0))
+        return share > _MANY_BEYOND and self.mass_beyond(self.values[1]) < _NOTHING * share
 
     def agreeing_with(self, draws: Floats) -> "Tail":
         """With the draws' density at its start, and no more than their mass in the stretch beyond.

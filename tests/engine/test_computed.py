@@ -143,3 +143,18 @@ def test_a_long_series_whose_coefficient_has_no_prior_is_proper(fitted):
     assert not list(check_far_mass(target, q, points, points.std(axis=0)))
     assert fit.verdict == "good"
     assert fit.stan_variable("r").mean() == pytest.approx(0.9, abs=0.03)
+
+
+def test_a_walk_whose_scale_may_be_zero_is_left_to_its_eigenvectors(computed):
+    code = SERIES.format(declared=VECTOR, built=FORMS["walk"][1])
+    y = np.random.default_rng(0).normal(np.linspace(0, 0.5, 180), 0.5)
+    assert computed(code.replace("lognormal(-1, 0.2)", "std_normal()"), {"y": y})[1] is None
+
+
+@pytest.mark.parametrize("bounds", ["multiplier=s", "offset=m, multiplier=s"])
+def test_a_multiplier_is_not_taken_for_a_centred_effect(computed, bounds):
+    code = SERIES.format(
+        declared=f"real m; vector<{bounds}>[180] z;", built=FORMS["centred groups"][1]
+    )
+    y = np.random.default_rng(0).normal(0, 0.65, 180)
+    assert log_ratios(*computed(code, {"y": y})).var() < 0.5
