@@ -57,7 +57,7 @@ def compute_map(
         if not (first := solver.first(given, given.latents_at(peak.point))).misfit < _MOST_MISFIT:
             return None
         about = neighbourhood(solver, first, is_log[latents.scales], rng)
-        if not about.divergence < _MOST_DIVERGENCE:
+        if not (about.centre.misfit < _MOST_MISFIT and about.divergence < _MOST_DIVERGENCE):
             return None
         transport = with_skews(target, Response(about).transport(), rng)
     except np.linalg.LinAlgError:

@@ -146,8 +146,10 @@ def test_a_long_series_whose_coefficient_has_no_prior_is_proper(fitted):
 
 
 def test_a_walk_whose_scale_may_be_zero_is_left_to_its_eigenvectors(computed):
-    code = SERIES.format(declared=VECTOR, built=FORMS["walk"][1])
-    y = np.random.default_rng(0).normal(np.linspace(0, 0.5, 180), 0.5)
+    code = SERIES.format(
+        declared="real m;" + VECTOR, built=NORMAL + "h = m + s * cumulative_sum(z);"
+    )
+    y = np.random.default_rng(0).normal(0.15 * np.sin(np.arange(180) / 10), 0.5)
     assert computed(code.replace("lognormal(-1, 0.2)", "std_normal()"), {"y": y})[1] is None
 
 
