@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks import goals, tables
+from benchmarks import summaries, tables
+from benchmarks.picture import draw_picture
 from benchmarks.rows import Row
 
-TABLES = tables.TABLES | goals.TABLES
+TABLES = tables.TABLES | summaries.TABLES
 _PLACE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -40,3 +41,4 @@ def with_tables(page: str, rows: Sequence[Row]) -> str:
 def publish(rows: Sequence[Row], docs: Path) -> None:
     page = docs / "benchmarks.md"
     page.write_text(with_tables(page.read_text(encoding="utf-8"), rows), encoding="utf-8")
+    draw_picture(rows).savefig(docs / "benchmarks.png", dpi=110)

@@ -6,7 +6,7 @@ from statistics import geometric_mean, median
 from typing import TypeAlias
 
 from benchmarks.case import is_dear
-from benchmarks.methods import LARGE, METHODS, SLOW_NUTS
+from benchmarks.methods import METHODS, SLOW_NUTS
 from benchmarks.rows import Row
 from benchmarks.scoring import FAILED, MISLEADING, NUTS_GRADE, SHORT
 
@@ -17,6 +17,7 @@ Key: TypeAlias = tuple[str, str]
 _COMPARED = {
     "nuts": ("stanslr", "refined"),
     "advi": ("stanslr", "compiled"),
+    "pathfinder": ("stanslr", "compiled"),
     "nutpie": ("stanslr", "refined", "compiled", "compiled-refined"),
     "glmmtmb": ("stanslr",),
     "gpboost": ("stanslr",),
@@ -48,10 +49,8 @@ def verdicts(rows: Sequence[Row]) -> Lines:
 def speed(rows: Sequence[Row]) -> Lines:
     yield "suite", "peer", "method", "posteriors", "ratio", "least", "median evaluations"
     cost = cpu_by_method(rows)
-    dimension = {(row.suite, row.case): row.dimension for row in rows if row.dimension}
     limits: dict[str, tuple[str, Callable[[Key], bool]]] = {
         "nuts": (f", where it takes {SLOW_NUTS} s", lambda key: cost["nuts"][key] >= SLOW_NUTS),
-        "advi": (f", from {LARGE} parameters", lambda key: dimension.get(key, 0) >= LARGE),
     }
     for peer, methods in _COMPARED.items():
         words, counts = limits.get(peer, ("", lambda key: True))

@@ -17,6 +17,7 @@ from benchmarks.case import ROOT
 from benchmarks.isolation import in_place, isolated
 from benchmarks.methods import cmdstan
 from benchmarks.methods.mixed_models import design
+from benchmarks.picture import draw_picture
 from benchmarks.references import is_usable
 from benchmarks.rows import Row, read_rows
 from benchmarks.scoring import LEVELS, TAILS, score
@@ -190,9 +191,10 @@ def test_tables_count_failures_and_leave_out_quick_nuts_runs():
     assert "| 2 | 6× | 4× | 100 |" in report.markdown("speed", rows)
 
 
-def test_the_goals_count_only_right_fits_and_name_what_falls_short():
+def test_the_summaries_count_only_right_fits_and_name_what_falls_short():
     def ours(case, seed, cpu, evaluations, grade="NUTS-grade", verdict="good"):
         figures = {"grade": grade, "verdict": verdict, "cpu": cpu, "evaluations": evaluations}
+        figures |= {"shift": 0.1, "spread": 0.1}
         return Row("brms", case, "stanslr", seed, **figures)
 
     def peers(case, cpu):
@@ -206,14 +208,18 @@ def test_the_goals_count_only_right_fits_and_name_what_falls_short():
         *(ours("quick", 1, 3.0, 7), *peers("quick", 2.0)),
         Row("brms", "a", "nutpie", 1, cpu=0.5, grade="NUTS-grade"),
         Row("brms", "b", "nutpie", 1, cpu=0.5, grade="short"),
+        Row("brms", "b", "advi", 1, cpu=12.0, grade="misleading", shift=1.0, spread=0.1),
+        Row("brms", "b", "pathfinder", 1, grade="failed", status="timeout"),
         Row("brms", "endless", "stanslr", 1, status="timeout"),
     ]
-    assert "| 500 | 4,000 | 1,000 | 3 of 5 (60%) |" in report.markdown("evaluations", rows)
     breadth = "| 4 of 6 (66.7%) | `a`, `c` | - | `quick` | `endless` |"
     assert breadth in report.markdown("breadth", rows)
-    ratios = "| 60× (2 of 3) in CmdStan; 20× (2 of 3) on our backend | 60× | 200× |"
-    assert ratios in report.markdown("goals", rows)
+    ratios = "| brms | 60× (2 of 3) | 30× | 20× (2 of 3) | 100 | - |"
+    assert ratios in report.markdown("gains", rows)
     assert "| 1 of 2 (50%) | 0.5× (1 of 2) | `a` |" in report.markdown("samplers", rows)
+    assert "| Pathfinder | 0 of 1 (0%) | 0 | 0 | 1 |" in report.markdown("approximations", rows)
+    points = [each.get_offsets().tolist() for each in draw_picture(rows).axes[0].collections]
+    assert (len(points[0]), points[1], points[2]) == (2, [pytest.approx([0.01, 4])], [])
 
 
 def test_the_manual_shows_the_committed_results():
