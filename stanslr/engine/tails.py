@@ -29,7 +29,7 @@ from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.targets.base import Target
 
 _FAR = 3.75  # in q's noise
-_MANY_LATENTS = 200
+_MANY_LATENTS = 100
 _COPIED_NUMBERS = 10_000_000
 _GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
 _WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first

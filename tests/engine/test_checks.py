@@ -16,6 +16,7 @@ from stanslr.engine.build import explore
 from stanslr.levels.start import first_transport
 from stanslr.sampling.health import Health
 from stanslr.sampling.mixing import measure_mixing
+from stanslr.search.tails import Tail
 from stanslr.structure.plan import Plan, Stage
 
 NORMAL = "parameters { real a; real b; } model { a ~ std_normal(); b ~ std_normal(); }"
@@ -199,3 +200,10 @@ def test_gradients_clear_many_latents_but_not_one_that_is_off(
 
     assert doubted(None) - {"x[1]"}
     assert doubted(q) == ({"x[1]"} if is_off else set())
+
+
+@pytest.mark.parametrize(("tilt", "is_denied"), [(0, False), (-0.5, False), (-3, True)])
+def test_a_walk_that_is_far_too_steep_denies_the_draws(rng, tilt, is_denied):
+    values = np.linspace(0, 3.6, 4)
+    logs = -0.92 - values**2 / 2 + tilt * values
+    assert Tail(0, 1, values, logs, values[:, None]).denies(rng.standard_normal(1000)) == is_denied
