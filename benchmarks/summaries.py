@@ -24,7 +24,7 @@ def breadth(rows: Sequence[Row]) -> Lines:
         *("a 95% limit off, of the good", "slower than a NUTS of 1 s or more", "with no verdict"),
     )
     nuts = {_key(row): row for row in _of("nuts", rows) if row.verdict == "healthy"}
-    ours = [row for row in _of("stanslr", rows) if row.suite != "scale"]
+    ours = [row for row in _of("stanslr", rows) if row.suite in {suite for suite, _ in nuts}]
     suites = _grouped(ours, lambda row: row.suite)
     for suite, runs in [*suites, *[("all", ours)] * (len(suites) > 1)]:
         judged = [run for run in runs if _key(run) in nuts and run.grade]
