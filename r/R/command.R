@@ -30,12 +30,14 @@ find_executable <- function(name) {
 # Stan program printed, and the command's warnings and errors.
 run_command <- function(arguments, folder, progress) {
   streams <- file.path(folder, c("stdout", "stderr"))
-  process <- processx::process$new(
+  process <- NULL
+  on.exit(if (!is.null(process)) end_process(process))
+  # An interrupt while it starts would leave the command running, with no handle to stop it.
+  suspendInterrupts(process <- processx::process$new(
     stanslr_command(), c(arguments, "--quiet", if (progress) "--progress"),
     stdout = streams[1], stderr = streams[2], env = c("current", PYTHONIOENCODING = "utf-8"),
     cleanup_tree = TRUE
-  )
-  on.exit(end_process(process))
+  ))
   if (progress) on.exit(show_bar(""), add = TRUE)
   while (process$is_alive()) {
     process$wait(200)
