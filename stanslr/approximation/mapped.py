@@ -71,6 +71,7 @@ class Mapped(Approximation):
         noise = np.empty(points.shape)
         for rows in batches(*points.shape):
             own, _, tape = self.transport.invert(points[rows])
+            # The gradient of log p - log q in the noise is the pull-back plus the noise itself.
             noise[rows] = (2 * own + self.transport.pull_back(tape, gradients[rows])).T
         return self._pushed(noise)[0]
 

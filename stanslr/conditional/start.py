@@ -21,12 +21,13 @@ from stanslr.search.climb import Peak
 from stanslr.structure.groups import Probe
 from stanslr.targets.base import Variable
 
-_MOST_MISFIT = 0.01  # a latent; the usual regressions have a tenth of it, nonlinear groups more
-_ROUGHNESS = 1.5  # by which a first guess at that may be too high
+# The mean squared slope of log p - log q in a latent's noise. Most mixed models have a tenth.
+_MOST_MISFIT = 0.01
+_ROUGH_MARGIN = 1.5  # by which a first guess at that may be too high
 _MOST_DIVERGENCE = 1.3  # a smooth series with a neck has more, and its eigenvectors serve better
 _SOLVES, _SOLVES_A_SCALE = 6, 4  # for the latents' normal, in a usual fit
 _MOST_COST = 8000  # gradients in all their Hessians, beyond which chains learn the map as cheaply
-_LIVELIER = 3.0  # sd of a scale given all else, which is large only where it hardly acts
+_SCALE_MOVE = 3.0  # conditional sd of a scale, so the move is large only where it hardly acts
 
 
 class ComputedMap(NamedTuple):
@@ -42,12 +43,11 @@ def compute_map(
     if (scales := scales_of(target, declarations)) is None:
         return None
     latents = split_latents(probe, declarations, scales, peak.scale)
-    if not _rough_misfit(latents, probe, peak) < _ROUGHNESS * _MOST_MISFIT:
+    if not _rough_misfit(latents, probe, peak) < _ROUGH_MARGIN * _MOST_MISFIT:
         return None
     try:
-        given = Given(
-            latents, _livelier(probe.point, scales, declarations, peak.scale), probe.point
-        )
+        moved = _away_from_zero(probe.point, scales, declarations, peak.scale)
+        given = Given(latents, moved, probe.point)
         hessians = Hessians.about(given, given.latents_at(probe.point), rng)
         solves = _SOLVES + _SOLVES_A_SCALE * len(latents.scales)
         if not hessians or hessians.cost * solves > min(_MOST_COST, target.evaluations_left / 2):
@@ -74,7 +74,7 @@ def _rough_misfit(latents: Latents, probe: Probe, peak: Peak) -> float:
     return float(np.square(gradients @ [1, -1, 1, -1]).mean() / 8)
 
 
-def _livelier(
+def _away_from_zero(
     point: Floats, scales: Sequence[Variable], declarations: Mapping[str, Declaration], sd: Floats
 ) -> Floats:
     """Where to seek the pattern. A scale, a share or a correlation near zero would hide entries."""
@@ -82,7 +82,7 @@ def _livelier(
     for variable in scales:
         declared, own = declarations.get(variable.name), variable.coordinates
         move = (
-            _LIVELIER * sd[own] * bool(declared and declared.lower and not declared.is_covariance)
+            _SCALE_MOVE * sd[own] * bool(declared and declared.lower and not declared.is_covariance)
         )
         if declared and declared.upper:  # away from both ends of its range, and from the middle
             move = (np.copysign(1, point[own]) - point[own]).clip(-move, move)

@@ -59,10 +59,10 @@ class Errors:
     @cached_property
     def unproven(self) -> Bools:
         """Errors not shown to be within their limits."""
-        unproven = self.size + self.uncertainty > ERRORS
-        unproven[2] &= (self.rivals <= FEW_RIVALS) | self.beyond_noise(0.05)[2]
+        unproven, is_significant = self.size + self.uncertainty > ERRORS, self.beyond_noise(0.05)
+        unproven[2] &= (self.rivals <= FEW_RIVALS) | is_significant[2]
         is_bounded = (self.rivals > FEW_RIVALS) & (self.bound < GRADIENT_BOUND)
-        return np.asarray(unproven & (~is_bounded | self.beyond_noise(0.05)))
+        return np.asarray(unproven & (~is_bounded | is_significant))
 
 
 class Tables:

@@ -29,8 +29,8 @@ from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.targets.base import Target
 
 _FAR = 3.75  # in q's noise
-_MANY_LATENTS = 100
-_COPIED_NUMBERS = 10_000_000
+_MANY_COORDINATES = 100
+_COPIED_NUMBERS = 10_000_000  # of the draws, since a median works on a copy
 _GAIN_FROM_FOLLOWING = 0.75  # times the squared gradient; for a standard normal it is a half
 _WALKED_NUMBERS, _FEWEST_WALKED = 2000, 4  # so many tails times coordinates, the most doubted first
 
@@ -55,16 +55,12 @@ class Tails:
         least: float = limits.TAIL_SHARE[0],
     ) -> list[MissedTail]:
         """`scale` holds conditional standard deviations. Returns what `missed_by` does."""
-        doubted, profiles = dict(self._doubted(transport)), self._profiles
-        for key in [key for key in doubted if profiles and key[0] in profiles.scales]:
-            assert profiles is not None
-            index, far = key[0], doubted.pop(key)
-            if key not in self._computed:
-                is_settled = has_fallen_off(profiles.along(index), far, draws[:, index])
-                walked = None if is_settled else self._walk(profiles.along(index), key, draws)
-                self._computed[key] = walked
+        doubted = dict(self._doubted(transport))
+        if self._profiles:
+            self._walk_scales(self._profiles, doubted, draws)
         room = max(_WALKED_NUMBERS // self._target.dim, _FEWEST_WALKED) - len(self._climbed)
-        if (keys := [k for k in doubted if k not in self._climbed]) and not self._are_biased:
+        keys = [key for key in doubted if key not in self._computed and key not in self._climbed]
+        if keys and not self._are_biased:
             some = draws[:: 1 + draws.size // _COPIED_NUMBERS]
             centre = Peak(np.median(some, axis=0), scale, 0.0)
             surface = self._search.surface_about(centre.point)
@@ -73,6 +69,13 @@ class Tails:
                 if self._are_biased:
                     break
         return self.missed_by(draws, least)
+
+    def _walk_scales(self, profiles: Profiles, doubted: dict[_Key, float], draws: Floats) -> None:
+        for key, far in doubted.items():
+            if (index := key[0]) in profiles.scales and key not in self._computed:
+                is_settled = has_fallen_off(profiles.along(index), far, draws[:, index])
+                walked = None if is_settled else self._walk(profiles.along(index), key, draws)
+                self._computed[key] = walked
 
     def _walk(self, follower: Follower, key: _Key, draws: Floats) -> Tail:
         is_log = bool(self._search.is_log[key[0]])
@@ -84,9 +87,9 @@ class Tails:
         missed: list[MissedTail] = []
         climbed = [] if self._are_biased else [*self._climbed.values()]
         # Over many latents the smoothing's errors add up to a slope, which spoils both sides.
-        suspects = climbed if self._target.dim > _MANY_LATENTS else []
-        skewed = {tail.coordinate for tail in suspects if tail.denies(draws[:, tail.coordinate])}
-        tails = [*self._computed.values(), *(t for t in climbed if t.coordinate not in skewed)]
+        suspects = climbed if self._target.dim > _MANY_COORDINATES else []
+        biased = {t.coordinate for t in suspects if t.understates(draws[:, t.coordinate])}
+        tails = [*self._computed.values(), *(t for t in climbed if t.coordinate not in biased)]
         for walked in (tail for tail in tails if tail and len(tail.values) > 1):
             tail = walked.agreeing_with(draws[:, walked.coordinate])
             level = 0.5 + tail.side * (0.5 - limits.TAIL_EDGE)

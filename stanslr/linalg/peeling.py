@@ -133,10 +133,11 @@ def _peel(rounds: list[_Round], is_open: Bools, tolerance: float) -> Any:
         total += (entries := half + half.T)
         for each in rounds:
             each.subtract(entries)
-        rows = np.union1d(rows, np.flatnonzero(is_open & (np.diff(entries.indptr) > 0)))
+        has_changed = np.diff(entries.indptr) > 0  # only such a row can show a further entry
+        rows = np.union1d(rows, np.flatnonzero(is_open & has_changed))
         left = [each.is_unexplained(rows, tolerance).any(axis=1) for each in rounds]
         is_open[rows] = np.any(left, axis=0)
-        if not len(rows := np.flatnonzero(is_open & (np.diff(entries.indptr) > 0))):
+        if not len(rows := np.flatnonzero(is_open & has_changed)):
             break
     return total
 

@@ -21,7 +21,8 @@ _CLEAR_GROWTH = np.log(2)  # of another global's width; less could be an error i
 _MOST_FOR_LAPLACE = 30  # coordinates, each of which costs a gradient at every stop
 _WIDEST_LOG, _FLATTEST = 3.0, 1e-8  # a log on a plateau has no curvature to give its width
 _ABSURD = 2.0  # nats gained in the first step
-_MANY_BEYOND, _NOTHING = 0.05, 0.1  # a share of the draws, and a share of that
+_MANY_BEYOND = 0.05  # of the draws, past the first stop of a walk
+_UNDERSTATED = 0.1  # of their share, below which the mass that the walk puts there is wrong
 _INNER_SHARE, _INNER_EXCESS, _MOST_TILTS = 0.4, 1.1, 30  # of the draws, next to their median
 _TILTED_REACH = 3.0  # times that stretch; a tilt that went on for ever would hide a far plateau
 _PEAK_OVER_MEAN = 1.076  # a normal's density at its median, over that between its quartiles
@@ -43,12 +44,12 @@ class Tail:
         """Whether it rises at once, from where the draws have their median."""
         return bool((self.log_densities[1:2] > self.log_densities[:1] + _ABSURD).any())
 
-    def denies(self, draws: Floats) -> bool:
+    def understates(self, draws: Floats) -> bool:
         """Whether it has next to no mass past its first stop, though many draws lie there."""
         if len(self.values) < 2:
             return False
         share = float(np.mean(self.side * (draws - self.values[1]) > 0))
-        return share > _MANY_BEYOND and self.mass_beyond(self.values[1]) < _NOTHING * share
+        return share > _MANY_BEYOND and self.mass_beyond(self.values[1]) < _UNDERSTATED * share
 
     def agreeing_with(self, draws: Floats) -> "Tail":
         """With the draws' density at its start, and no more than their mass in the stretch beyond.

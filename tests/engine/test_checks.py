@@ -202,8 +202,10 @@ def test_gradients_clear_many_latents_but_not_one_that_is_off(
     assert doubted(q) == ({"x[1]"} if is_off else set())
 
 
-@pytest.mark.parametrize(("tilt", "is_denied"), [(0, False), (-0.5, False), (-3, True)])
-def test_a_walk_that_is_far_too_steep_denies_the_draws(rng, tilt, is_denied):
+@pytest.mark.parametrize(("tilt", "is_low"), [(0, False), (-0.5, False), (-3, True)])
+def test_a_walk_that_is_far_too_steep_understates_its_tail(rng, tilt, is_low):
     values = np.linspace(0, 3.6, 4)
     logs = -0.92 - values**2 / 2 + tilt * values
-    assert Tail(0, 1, values, logs, values[:, None]).denies(rng.standard_normal(1000)) == is_denied
+    assert (
+        Tail(0, 1, values, logs, values[:, None]).understates(rng.standard_normal(1000)) == is_low
+    )
