@@ -36,7 +36,7 @@ def about_prior_means(
     if not np.isfinite((at := given.evaluate(values := given.latents_at(point))).log_p[0]):
         return hessians
     precision = hessians.mean_at(given, values, at.by_latents).sparse
-    shears, origin, is_scaled = [], latents.origin.copy(), latents.is_scaled.copy()
+    shears, origin = [], latents.origin.copy()
     # Parents are the shorter, and must be in the program's own terms before their effects are.
     for own, _, parents in sorted(effects, key=lambda effect: len(effect[0])):
         rows, units = latents.rows_of(own), latents.units[own, None]
@@ -45,12 +45,10 @@ def about_prior_means(
         )
         moves = units * spsolve(precision[rows][:, rows].tocsc(), pulls).reshape(pulls.shape)
         slopes = moves[:, 1:] / latents.units[parents]
-        origin[own], is_scaled[own] = point[own] + moves[:, 0] - slopes @ point[parents], True
+        origin[own] = point[own] + moves[:, 0] - slopes @ point[parents]
         shears += [Shear(own, parents, slopes)] * bool(len(parents))
     charts = [*latents.charts, *shears]
-    return replace(
-        hessians, latents=replace(latents, charts=charts, origin=origin, is_scaled=is_scaled)
-    )
+    return replace(hessians, latents=replace(latents, charts=charts, origin=origin))
 
 
 def _centred(

@@ -19,7 +19,7 @@ from stanslr.linalg.root import Precision, drawing_order
 _PATTERN_STEP, _STEP = 3e-5, 1e-6  # in conditional standard deviations
 _ROUNDING = 1e-12
 _SUM_STEP = 10.0  # times those, since its errors add up over a whole variable
-_MOST_FOR_PATTERN, _MOST_DIRECTIONS = 900, 130  # gradients
+_MOST_DIRECTIONS = 130  # gradients
 _COLUMNS_A_SUM = 3
 
 
@@ -80,8 +80,10 @@ class Hessians:
     recovery: Recovery
 
     @classmethod
-    def about(cls, given: Given, point: Floats, rng: np.random.Generator) -> Self | None:
-        """None, unless the Hessian is sparse enough to be measured many times."""
+    def about(
+        cls, given: Given, point: Floats, allowed: int, rng: np.random.Generator
+    ) -> Self | None:
+        """None, unless `allowed` products show a pattern that can be measured many times."""
         latents = given.latents
         # Faint entries show only in central differences, unless the gradient is linear.
         gradient, move = given.evaluate(point).by_latents, rng.uniform(-1, 1, point.shape)
@@ -89,7 +91,7 @@ class Hessians:
         is_linear = np.abs(ahead + behind - 2 * gradient[:, 0]).mean() < _ROUNDING
         points, gradients = (each.repeat(2 - is_linear, axis=1) for each in (point, gradient))
         times = _Products(given, points, _PATTERN_STEP, gradients).sparse
-        pattern = find_pattern(times, len(point) - latents.n_fixed, _MOST_FOR_PATTERN, rng)
+        pattern = find_pattern(times, len(point) - latents.n_fixed, allowed, rng)
         if pattern is None:
             return None
         order, n_dense = drawing_order(pattern, may_have_core=not latents.summed)
@@ -117,4 +119,5 @@ class Hessians:
         rest = self.recovery.matrix(products.sparse(self.recovery.directions))
         corner, border = np.split(products.columns(np.arange(count)), [count])
         blocks: Any = [[csr_array(corner + corner.T) / 2, border.T], [csr_array(border), rest]]
-        return Precision(block_array(blocks, format="csr"), *products.sum_terms)
+        precision = Precision(block_array(blocks, format="csr"), *products.sum_terms)
+        return precision.pinned_at([self.latents.rows_of(own).min() for own in self.latents.summed])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,11 +24,18 @@ class Latents:
     order: Ints
     n_fixed: int  # the first of `order`, which may meet any other
     units: Floats  # by coordinate of the program, about one sd given all the others
-    is_scaled: Bools  # likewise, whether its distance from its origin goes with a scale
-    origin: Floats
+    is_multiplied: Bools  # likewise, whether it is non-centred, so that a scale multiplies it
+    origin: Floats  # its value in a neck, where a scale is zero; NaN if it has none
     charts: Sequence[Chart]
     series: Sequence[Recurrence]  # innovations, which are seen as the series that they drive
     summed: Sequence[Ints]  # variables with a constraint on their sum
+    has_correlations: bool  # among the scales
+
+    @cached_property
+    def owners(self) -> Ints:
+        """By latent, a number for its variable."""
+        starts = sorted(variable.start for variable in self.target.variables if variable.size)
+        return np.searchsorted(starts, self.order, side="right")
 
     def rows_of(self, coordinates: Ints) -> Ints:
         rows = np.empty(self.target.dim, int)

@@ -18,7 +18,7 @@ from stanslr.linalg.root import Precision, Root
 
 _PAIRS = (4, 8)
 _EXACT = 1e-8  # a misfit that rounding explains
-_NEAR, _ROUGHLY, _CLOSELY = 3.0, 0.1, 1e-3  # the squared step, in sd, at which the mean has settled
+_NEAR, _ROUGHLY, _CLOSELY = 3.0, 0.1, 1e-2  # the squared step, in sd, at which the mean has settled
 _MOST_STEPS, _BACKTRACKS, _MOST_HESSIANS = 12, 8, 3
 _DAMPINGS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2.0)  # of the diagonal, tried in turn
 
@@ -91,7 +91,7 @@ class Solver:
 
     def _about(self, given: Given, mean: Floats, precision: Precision, root: Root) -> Normal:
         mean, evaluated, _ = _climbed(given, mean, root.times(self._noise), root, _CLOSELY)
-        misfit = np.square(root.transposed_times(evaluated.by_latents) + self._noise).mean()
+        misfit = (root.transposed_times(evaluated.by_latents) + self._noise).var(axis=1).mean()
         log_diagonal = np.log(np.abs(precision.sparse.diagonal()))
         return Normal(given, mean, root, log_diagonal, evaluated, float(misfit))
 
@@ -114,9 +114,7 @@ def _paired_signs(latents: Latents, rng: np.random.Generator) -> Floats:
     One variable's wide direction times another's tight one would swamp the scales' slope. So each
     variable takes its own columns of a Hadamard matrix, and such products cancel.
     """
-    starts = sorted(variable.start for variable in latents.target.variables if variable.size)
-    owners = np.searchsorted(starts, latents.order, side="right")
-    owners = np.unique(owners[latents.n_fixed :], return_inverse=True)[1]
+    owners = np.unique(latents.owners[latents.n_fixed :], return_inverse=True)[1]
     count, size = int(owners.max()) + 1, len(latents.order)
     pairs = _PAIRS[count >= _PAIRS[0]]
     turns = rng.integers(max((pairs - 1) // count, 1), size=len(owners))

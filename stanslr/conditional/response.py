@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stanslr._arrays import Floats
-from stanslr.conditional.nodes import Node
+from stanslr.conditional.nodes import Node, origin_of
 from stanslr.conditional.scales import Neighbourhood
 from stanslr.levels.computed import Computed, Innovations
 from stanslr.levels.level import Level
@@ -40,12 +40,8 @@ class Response:
         about, order = self._about, self._order
         latents = replace(self._latents, scales=self._latents.scales[order])
         units, coordinates = latents.units[latents.order], latents.coordinates()
-        is_scaled = latents.is_scaled[latents.order]
-        origin = np.where(is_scaled, latents.origin[latents.order] / units, self._centre.mean)
-        for series in latents.series:  # its innovations are linear in it only about zero
-            origin[latents.rows_of(series.coordinates)] = 0
-        point = np.append(self._centre.scales[order], origin * units)
-        levels: list[Level] = [*self._scales_levels(), self._level(origin)]
+        point = np.append(self._centre.scales[order], origin_of(about.centre)[:, 0] * units)
+        levels: list[Level] = [*self._scales_levels(), self._level()]
         centre, width = coordinates.to_program(point[:, None])[0], np.append(about.sd[order], units)
         noise = Shape.normal(len(point)), LowRank.identity(len(point))
         return Transport(coordinates, centre, width[:, None], levels, *noise)
@@ -56,18 +52,12 @@ class Response:
         root = np.linalg.cholesky(self._about.covariance[np.ix_(self._order, self._order)])
         return first_transport(plan_scales(count), np.empty(0), np.ones(count), root).regressed
 
-    def _level(self, origin: Floats) -> Computed:
-        is_scaled = self._latents.is_scaled[self._latents.order]
-        tables = [
-            self._through(lambda at: (at.mean - origin) / np.exp(is_scaled * at.log_outer)),
-            self._through(lambda at: at.log_outer),
-            self._through(lambda at: at.log_inner),
-        ]
+    def _level(self) -> Computed:
         return Computed(
             self._splines,
             self._latents.n_fixed,
-            np.concatenate(tables),
-            is_scaled[:, None],
+            self._through(lambda at: at.tables.ravel()),
+            self._about.centred,
             self._about.centre.root,
             [*self._innovations()],
         )

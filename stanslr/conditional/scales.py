@@ -6,11 +6,12 @@ bound itself is nearly exact, since it holds a determinant. So its differences c
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from stanslr._arrays import Bools, Floats
-from stanslr.conditional.nodes import Node, Nodes
+from stanslr._arrays import Bools, Floats, Ints
+from stanslr.conditional.nodes import Node, nodes_about
 from stanslr.conditional.normal import Normal, Solver
 
 _FIRST_REACH, _REACH = 3.0, 1.5  # of a step: in sd given the latents, and then in marginal sd
@@ -18,6 +19,7 @@ _LONGEST_FIRST, _LONGEST = 0.3, 1.0  # of a step in a log or a logit
 _SETTLED = 0.3  # the squared step to the peak, in sd
 _OFF_CENTRE = 1.5  # likewise, for any one scale, beyond which the neighbours are sought again
 _MOST_STEPS, _MOST_FAILURES, _MOST_CENTRES = 30, 3, 3
+_MOST_REACH = 2.0  # times the longest step, on a plateau
 _OUTWARD = (0.7, 0.9, 1.1, 1.3, 1.5)  # steps in a log, past the first node
 _GUESSED, _FALL = 0.6, 6.0  # so far past the last node, the density is to be so many nats down
 MOST_GAIN = 2.0  # nats that the other scales may be trusted to gain by moving, without a look
@@ -31,6 +33,7 @@ class Neighbourhood:
     axes: list[list[Node]]  # by scale, with the others at the centre
     covariance: Floats  # of the scales
     correction: Floats  # of the slope
+    centred: Ints  # the rows whose shift the nodes give in units of its own
     longest: Floats  # steps, over which one normal still guides the search for the next
 
     @property
@@ -77,14 +80,17 @@ def neighbourhood(
         if found and centre is last:
             break
         steps = np.minimum(_REACH * np.sqrt(covariance.diagonal()), longest)
-        nodes = Nodes(centre, rng)
-        above, below = ([*map(nodes.of, _beside(solver, centre, s * steps))] for s in (1, -1))
+        beside = chain(_beside(solver, centre, steps), _beside(solver, centre, -steps))
+        nodes, ring = nodes_about(centre, beside, rng)
+        above, below = ring[: len(steps)], ring[len(steps) :]
         (high, high_slopes), (low, low_slopes) = _tabled(above), _tabled(below)
         covariance = _covariance((low_slopes - high_slopes) / 2, steps, is_log)
         by_simpson = ((low_slopes + high_slopes).diagonal() + 4 * centre.slope) / 6
         correction = (high - low) / steps / 2 - by_simpson
         axes = [[*pair] for pair in zip(above, below, strict=True)]
-        found = Neighbourhood(centre, nodes.of(centre), axes, covariance, correction, longest)
+        found = Neighbourhood(
+            centre, nodes.of(centre), axes, covariance, correction, nodes.centred, longest
+        )
         if (np.square(found.to_peak / found.sd) < _OFF_CENTRE).all():
             break
     assert found is not None
@@ -145,7 +151,7 @@ def _climbed(
         step = covariance @ (slope := at.slope + correction)
         if step @ slope < _SETTLED or failures == _MOST_FAILURES:
             break
-        step *= reach / max(np.abs(step / longest).max(), 1)
+        step *= min(reach / np.abs(step / longest).max(), reach, 1)
         try:
             moved = solver.at(at.given.scales + step, at)
         except np.linalg.LinAlgError:
@@ -159,7 +165,10 @@ def _climbed(
             along = np.linalg.solve(covariance, step)
             correction = correction + surprise * along / (step @ along)
         if moved.bound > at.bound:
-            at, reach = moved, min(2 * reach, 1)
+            failures *= moved.bound < at.bound + _SETTLED
+            at, reach = moved, min(1.5 * reach, _MOST_REACH)
         else:
             reach, failures = reach / 2, failures + 1
+            if failures == 2:  # the ridge has bent, so the next step makes for its crest
+                covariance, reach = np.diag(1 / np.linalg.inv(covariance).diagonal()), 1.0
     return at, covariance

@@ -14,7 +14,7 @@ from stanslr.structure.hierarchy import coordinates_of, has_local_scales, shapin
 from stanslr.structure.recurrence import Recurrence, find_recurrence
 from stanslr.targets.base import Target, Variable
 
-_FEWEST_LATENTS = 100  # fewer are regressed on draws as cheaply, and more closely
+_FEWEST_LATENTS = 8
 _MOST_SCALES = 28
 _LONGEST_FIXED = 10  # a longer variable that falls into groups is latent, whatever its role
 _MOST_SERIES = 8  # whose first values count as fixed effects
@@ -22,8 +22,8 @@ _ROUNDING = 1e-9
 
 
 def scales_of(target: Target, declarations: Mapping[str, Declaration]) -> list[Variable] | None:
-    """Those that shape the latents. None, if this is no large hierarchy with a few of them."""
-    if target.dim <= _FEWEST_LATENTS or has_local_scales(target, declarations):
+    """Those that shape the latents. None, if this is no hierarchy with a few of them."""
+    if has_local_scales(target, declarations):
         return None
     scales = [
         variable
@@ -40,7 +40,7 @@ def split_latents(
     """`sd` holds conditional standard deviations."""
     target, units = probe.target, sd.copy()
     rest = sorted((v for v in target.variables if v.size and v not in scales), key=lambda v: v.size)
-    fixed = [coordinates_of(v for v in rest if v.size <= _LONGEST_FIXED)]
+    fixed = [coordinates_of(v for v in rest[:-1] if v.size <= _LONGEST_FIXED)]
     charts: list[SumToZero] = []
     series: list[Recurrence] = []
     summed: list[Ints] = []
@@ -61,11 +61,11 @@ def split_latents(
         else:
             continue
         units[own] = np.median(units[own])  # sums and differences need one unit
-    names, is_scaled = {v.name for v in scales}, np.zeros(target.dim, bool)
+    names, is_multiplied = {v.name for v in scales}, np.zeros(target.dim, bool)
     for variable in (v for v in rest if v.name in declarations):
         declared = declarations[variable.name]
         parents = {*declared.multiplies, *declared.bound_parents}
-        is_scaled[variable.coordinates] = bool(names & parents)
+        is_multiplied[variable.coordinates] = bool(names & parents)
     first = np.concatenate(fixed)
     order = np.append(first, np.setdiff1d(coordinates_of(rest), first))
     return Latents(
@@ -74,11 +74,12 @@ def split_latents(
         order,
         len(first),
         units,
-        is_scaled,
-        np.zeros(target.dim),
+        is_multiplied,
+        np.where(is_multiplied, 0.0, np.nan),
         charts,
         series,
         summed,
+        any(declarations[name].is_covariance for name in names & declarations.keys()),
     )
 
 

@@ -107,7 +107,7 @@ def answer_of(
         if not reason.lasting
     ]
     if len(estimates) == 1 and (sampler := samplers[0]):  # else a tail may be another mode
-        missed = next(iter(fit.modes)).tails.missed_by(sampler.draws.pooled_points)
+        missed = next(iter(fit.modes)).tails.missed_by_chains(sampler)
         doubts += check_chains_tails(target, missed)
     if not stopped_by or (stopped_by == "max_evaluations" and not has_limit):
         doubts = _with_likely_cause(context, doubts, fit.lasting)

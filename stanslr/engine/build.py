@@ -28,12 +28,14 @@ _PATIENCE = 2  # refits in a row that do not pay
 _HOPEFUL_MISFIT = 0.3  # below it own draws may yet clear q, which earns one more refit
 _PAYING = 0.7  # of the least misfit so far, or else a gain in the evidence bound of some size
 _QUICK = 0.3  # while a refit cuts the misfit so far, another is cheaper than more points
+# With so many coordinates a refit is dear, and own draws never go on from this misfit to clear q.
+_MANY_COORDINATES, _HOPELESS_MISFIT = 800, 10.0
 _LEAST_EFFECTIVE_SHARE = 0.7  # weights are tempered to keep this, since copies teach nothing
 _SPREAD_MISFIT = 0.1  # a coordinate; below it the errors are many and small, and no refit helps
 _WALLED_SHARE = 0.25  # of draws rejected, which shows a wall and not an overshoot
 _MOST_REJECTED = 2000  # draws, in search of enough that the program accepts
 _FOR_TAILS = 1000  # draws of q, which need no density, to show where its tails end
-_MOST_LENGTHENINGS = 4
+_MOST_LENGTHENINGS, _MOST_AT_ONCE = 4, 2  # each about halves the mass that a tail lacks
 _MOST_FITTED = 1500  # draws; a q that still creeps on after so many is quicker moved by chains
 
 
@@ -55,11 +57,13 @@ def with_walked_tails(context: Context, mode: Mode, estimate: Estimate) -> Estim
 
     The reasons are the tails that it still lacks.
     """
+    least = limits.TAIL_SHARE[0] / 2
     for _ in range(_MOST_LENGTHENINGS):
         transport, shape = estimate.transport, estimate.transport.shape
-        for missed in _missed_tails(context, mode, estimate, limits.TAIL_SHARE[0] / 2):
+        for missed in _missed_tails(context, mode, estimate, least):
             row = transport.coordinates.order.tolist().index(missed.coordinate)
-            shape = shape.with_longer_tail(row, missed.side)
+            for _ in range(int(np.clip(np.log2(missed.share / least), 1, _MOST_AT_ONCE))):
+                shape = shape.with_longer_tail(row, missed.side)
         if shape is transport.shape:
             return replace(estimate, reasons=())
         estimate = estimate.with_map(replace(transport, shape=shape))
@@ -91,9 +95,14 @@ class _Candidate:
 
 
 class Build:
-    """Each batch judges the q that drew it, and then joins the regression."""
+    """Each batch judges the q that drew it, and then joins the regression.
 
-    def __init__(self, context: Context, mode: Mode) -> None:
+    With `must_weigh`, these draws give the mode's mass, which a rough q would understate.
+    """
+
+    def __init__(self, context: Context, mode: Mode, *, must_weigh: bool = False) -> None:
+        is_large = context.target.dim > _MANY_COORDINATES and not must_weigh
+        self._hopeless_misfit = _HOPELESS_MISFIT if is_large else np.inf
         self._context, self._mode, self._keep = context, mode, mode.keep
         levels = mode.best.transport.regressed
         dense = max((v.size for v in levels if v.coupling or v is levels[0]), default=0)
@@ -165,7 +174,8 @@ class Build:
         self._idle = 0 if best is None or _pays(new.weighted, best) else self._idle + 1
         self._misfit_ratio = float(np.divide(new.weighted.misfit, best.misfit)) if best else 0.0
         is_cleared = self._best and self._best.estimate.is_cleared
-        if not is_cleared and (best is None or _merit(new.weighted) > _merit(best)):
+        is_better = best is None or _merit(new.weighted) > _merit(best)
+        if is_better and not (is_cleared or self._is_left_to_chains):
             self._best = new
             self._keep(new.estimate)
 
@@ -191,7 +201,13 @@ class Build:
         patience = 1 if is_level else _PATIENCE + is_hopeful
         is_empty = latest.is_accepted.sum() < _BATCH[0] / 2
         is_spent = self._fitted > _MOST_FITTED or self._context.is_out_of_iterations
-        return self._idle < patience and not (is_spent or is_empty)
+        return self._idle < patience and not (is_spent or is_empty or self._is_left_to_chains)
+
+    @property
+    def _is_left_to_chains(self) -> bool:
+        """Own draws hold the scales too tightly, so once they creep they only narrow the map."""
+        is_far = bool(self._best and self._best.weighted.misfit > self._hopeless_misfit)
+        return is_far and self._misfit_ratio > _QUICK
 
     def _refitted(self, candidate: _Candidate) -> Estimate:
         batch = self._batch(candidate)

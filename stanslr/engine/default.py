@@ -19,8 +19,9 @@ from stanslr.engine.estimate import Mode
 from stanslr.engine.impropriety import check_proper
 from stanslr.engine.modes import FittedModes, centre_of
 from stanslr.engine.sample import LAST_LOOK, Attempt, Restart, Sampling, first_count
-from stanslr.engine.start import is_near, resumed, start_at
+from stanslr.engine.start import COMPUTED_FIRST, computed_at, is_near, resumed, start_at
 from stanslr.engine.warm_up import Tuned, WarmUp
+from stanslr.search.climb import Peak
 from stanslr.search.modes import Search
 from stanslr.targets.base import TooCostlyError
 
@@ -74,10 +75,20 @@ class DefaultFit:
             if self.modes.has_room_for(peak):
                 mode = self.modes.add(start_at(self._context, self.search, peak))
                 self.is_searched = len(found.peaks) == 1 and found.relabelled is None
-                Build(self._context, mode).run()
+                Build(self._context, mode, must_weigh=len(found.peaks) > 1).run()
                 self.modes.reweigh(mode, peak)
         self.lasting += self.modes.check_search()
         self.is_searched = True
+        if len(found.peaks) == 1 and self._context.target.dim <= COMPUTED_FIRST:
+            self._try_computed(found.peaks[0])
+
+    def _try_computed(self, peak: Peak) -> None:
+        """In a small model it is kept only if it spares the chains, since they cannot teach it."""
+        (mode,), context = self.modes, self._context
+        if not mode.best.is_cleared and (start := computed_at(context, self.search, peak)):
+            other = self.modes.new_mode(start)
+            if Build(context, other).run().is_cleared:
+                mode.best, mode.tails = other.best, other.tails
 
     def _settle_each_mode(self) -> None:
         """If one has no answer, chains in the others would be wasted."""

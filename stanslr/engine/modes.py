@@ -44,10 +44,12 @@ class FittedModes:
     def estimates(self) -> list[Estimate]:
         return [mode.best for mode in self]
 
+    def new_mode(self, start: Estimate) -> Mode:
+        return Mode(start, Tails(self._target, self._search, start.profiles, self._rng))
+
     def add(self, start: Estimate) -> Mode:
         """Until it has been weighed, the first mode has all the weight."""
-        tails = Tails(self._target, self._search, start.profiles, self._rng)
-        self._modes.append(mode := Mode(start, tails))
+        self._modes.append(mode := self.new_mode(start))
         self.weights = np.eye(len(self))[0]
         return mode
 
@@ -168,13 +170,15 @@ def _includes(target: Target, estimate: Estimate, other: Estimate, odds: float) 
 def _weigh(target: Target, modes: Sequence[Mode]) -> tuple[list[Mode], Floats]:
     """The distinct modes that matter, heaviest first, and their shares by importance sampling."""
     distinct: list[Mode] = []
-    for mode in sorted(modes, key=_log_mass, reverse=True):
+    # Of two that are one, the one that chains have explored is kept.
+    for mode in sorted(modes, key=lambda mode: (not mode.best.visited, -_log_mass(mode))):
         if not any(
             covers(target, kept.best, centre_of(mode.best))
             or covers(target, mode.best, centre_of(kept.best))
             for kept in distinct
         ):
             distinct.append(mode)
+    distinct.sort(key=_log_mass, reverse=True)
     log_masses = np.array([_log_mass(mode) for mode in distinct])
     shares = np.nan_to_num(np.exp(log_masses - np.logaddexp.reduce(log_masses)))
     # A rough q understates its mode's mass.

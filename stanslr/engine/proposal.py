@@ -18,6 +18,7 @@ from stanslr.sampling.chains import Draws, by_chain, draws_that_fit
 from stanslr.sampling.precision import effective_size
 
 _LARGE_GAIN = 0.5  # nats, times the sd of log p - log q where that is over 1
+_THIN_GAIN = 0.02  # nats a coordinate
 _HELD_SHARE, _FEWEST_HELD, _MOST_COMPARED = 0.12, 2, 400  # the latest iterations; draws
 
 
@@ -42,7 +43,9 @@ class Comparison(NamedTuple):
 
     @property
     def is_large(self) -> bool:
-        return bool(self.gain > _LARGE_GAIN * np.sqrt(max(self.misfit, 1)))
+        """Whether it would lengthen the chains' steps. One that is spread thin does not."""
+        spread = min(self.misfit / 2, _THIN_GAIN * len(self.better.width))
+        return bool(self.gain > max(_LARGE_GAIN * np.sqrt(max(self.misfit, 1)), spread))
 
 
 def propose(context: Context, estimate: Estimate, batch: Batch) -> Transport:
@@ -72,9 +75,13 @@ def refit_to_chains(context: Context, estimate: Estimate, draws: Draws, step: fl
     n_held = max(round(_HELD_SHARE * len(draws)), _FEWEST_HELD)
     held, seen = draws[-n_held:].thinned(_MOST_COMPARED), draws[:-n_held]
     seen = seen.thinned(draws_that_fit(context.target.dim))
+    # With more coordinates than draws, a chain that has not moved since would flatter the new map.
+    is_wide = context.target.dim > seen.log_p.size
+    is_new = (held.log_p != seen.log_p[-1]) | (not is_wide)
+    is_new |= ~is_new.any()
 
     def log_ratios(transport: Transport) -> Floats:
-        return by_chain(held.log_p) - Mapped(transport).log_density(by_chain(held.points))
+        return np.asarray(held.log_p[is_new] - Mapped(transport).log_density(held.points[is_new]))
 
     before = log_ratios(estimate.transport)
     points, gradients, evaluated = by_chain(seen.points), by_chain(seen.gradients), None
@@ -85,6 +92,7 @@ def refit_to_chains(context: Context, estimate: Estimate, draws: Draws, step: fl
     batch = Batch(points, gradients, support, "chains", step, float(before.var()), evaluated)
     after = log_ratios(proposal := propose(context, estimate, batch))
     gain = float(np.mean(before - after))
-    if gain > 0:
-        return Comparison(proposal, gain, float(after.var()))
+    # To mend a few of so many gains too little to show, so a loss within noise is no objection.
+    if gain > -(before - after).std() / np.sqrt(len(after)) * is_wide:
+        return Comparison(proposal, max(gain, 0.0), float(after.var()))
     return Comparison(estimate.transport, 0.0, float(before.var()))

@@ -110,7 +110,9 @@ class Sampling:
                 return ended
             if shortfall <= 1:
                 return self._after_weighing_tails()
-            count = sampler.count * np.clip(1.1 * shortfall, *_FURTHER)
+            is_small = self._context.target.dim <= _SMALL_MODEL or not self._attempt.may_clear_q
+            growth = 1.1 if is_small else 1.4  # in a large model each look is dear
+            count = sampler.count * np.clip(growth * shortfall, *_FURTHER)
 
     @property
     def _cost(self) -> int:
@@ -138,7 +140,7 @@ class Sampling:
             draws, step = self._sampler.draws, self._sampler.tuning.step
             refitted = refit_to_chains(self._context, self._estimate, draws, step)
             self._refits[self._sampler.count] = refitted
-            if refitted.gain:
+            if refitted.better is not self._estimate.transport:
                 self._estimate = self._keep(self._estimate.with_map(refitted.better))
 
     def _chances(self) -> Floats:
@@ -194,13 +196,13 @@ class Sampling:
     def _after_weighing_tails(self) -> Restart | None:
         """Chains can look well mixed and yet never have entered a tail."""
         tails, draws = self._mode.tails, self._sampler.draws.pooled_points
-        missed = tails.weigh(self._estimate.transport, self._estimate.scale, draws)
+        tails.weigh(self._estimate.transport, self._estimate.scale, draws)
         # A short run leaves a few draws' worth beyond its farthest, by chance alone.
         by_chance = _BY_CHANCE / max(float(self._sampler.health.mixing.ess.min()), 1)
         usual, grave = limits.TAIL_SHARE_FOR_CHAINS
-        is_missed = bool(missed) and missed[0].share > np.clip(by_chance, usual, grave)
+        missed = tails.confirmed(self._sampler, float(np.clip(by_chance, usual, grave)))
         has_room = 3 * self._cost < self._context.target.evaluations_left
-        if not (is_missed and has_room and self._attempt.revisits_left):
+        if not (missed and has_room and self._attempt.revisits_left):
             return None
         self._refit_q()
         tuned, attempt = self._restart(revisits_left=self._attempt.revisits_left - 1)

@@ -14,6 +14,7 @@ from stanslr.search.modes import Search
 from stanslr.structure.groups import Probe
 from stanslr.structure.plan import Plan, Stage, plan_levels
 
+COMPUTED_FIRST = 100  # coordinates; fewer are often regressed on draws as cheaply
 _FIRST_LOOK = 48  # draws of an earlier q
 _NEAR = 2.0  # standard deviations that the posterior may have moved, without a new search
 
@@ -21,11 +22,17 @@ _NEAR = 2.0  # standard deviations that the posterior may have moved, without a 
 def start_at(context: Context, search: Search, peak: Peak) -> Estimate:
     target = context.target
     probe = Probe(target, peak.point, peak.scale, context.rng)
-    if computed := compute_map(probe, context.declarations, peak, search.priors.is_transformed):
-        return Estimate(computed.transport, peak.scale, profiles=computed.profiles)
+    if target.dim > COMPUTED_FIRST and (computed := computed_at(context, search, peak)):
+        return computed
     plan = plan_levels(probe, context.declarations)
     root = joint_root(target, plan, search.typical(peak), peak.scale, search.priors.is_transformed)
     return Estimate(first_transport(plan, peak.point, peak.scale, root), peak.scale)
+
+
+def computed_at(context: Context, search: Search, peak: Peak) -> Estimate | None:
+    probe = Probe(context.target, peak.point, peak.scale, context.rng)
+    found = compute_map(probe, context.declarations, peak, search.priors.is_transformed)
+    return found and Estimate(found.transport, peak.scale, profiles=found.profiles)
 
 
 def unfitted(peak: Peak) -> Estimate:

@@ -14,7 +14,9 @@ from stanslr.conditional.profile import Profiles
 from stanslr.diagnostics import limits
 from stanslr.diagnostics.checks.tails import MissedTail
 from stanslr.levels.transport import Transport
-from stanslr.sampling.chains import Starts
+from stanslr.sampling.chains import Draws, Starts
+from stanslr.sampling.excursions import stays_below
+from stanslr.sampling.sampler import Sampler
 from stanslr.search.climb import Peak
 from stanslr.search.modes import Search
 from stanslr.search.tails import (
@@ -46,6 +48,7 @@ class Tails:
         self._target, self._search, self._profiles, self._rng = target, search, profiles, rng
         self._computed: dict[_Key, Tail | None] = {}  # None, if it has plainly fallen off
         self._climbed: dict[_Key, Tail] = {}
+        self._refuted_by: dict[_Key, Sampler] = {}
 
     def weigh(
         self,
@@ -101,6 +104,27 @@ class Tails:
                     )
                 )
         return sorted(missed, key=lambda each: -each.share)
+
+    def missed_by_chains(self, sampler: Sampler) -> list[MissedTail]:
+        """As `missed_by`, less those that these chains have shown to be overstated."""
+        missed = self.missed_by(sampler.draws.pooled_points)
+        return [tail for tail in missed if self._refuted_by.get(tail[:2]) is not sampler]
+
+    def confirmed(self, sampler: Sampler, least: float) -> list[MissedTail]:
+        """A walk can overstate a tail. Chains that are put there then come back too soon."""
+        for tail in self.missed_by_chains(sampler):
+            if tail.share > least and self._is_soon_left(sampler, tail):
+                self._refuted_by[tail[:2]] = sampler
+        return [tail for tail in self.missed_by_chains(sampler) if tail.share > least]
+
+    def _is_soon_left(self, sampler: Sampler, tail: MissedTail) -> bool:
+        def outward(draws: Draws) -> Floats:
+            return tail.side * draws.points[:, :, tail.coordinate]
+
+        edge = np.quantile(outward(sampler.draws), 1 - limits.TAIL_EDGE)
+        # The place has half of the tail's mass beyond it.
+        share = min(tail.share, limits.TAIL_SHARE_FOR_CHAINS[1]) / 2
+        return stays_below(sampler, tail.place, lambda d: outward(d) < edge, share, self._rng)
 
     @property
     def _are_biased(self) -> bool:

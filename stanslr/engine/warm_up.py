@@ -15,6 +15,7 @@ from stanslr.engine.estimate import Estimate, Mode
 from stanslr.engine.impropriety import check_proper, check_spread
 from stanslr.engine.proposal import refit_to_chains
 from stanslr.errors import FitError
+from stanslr.levels.regression import points_needed
 from stanslr.sampling.adaptation import StepAdaptation
 from stanslr.sampling.chains import QUARTER_TURN, Chains, Draws, Starts, by_chain, draws_that_fit
 from stanslr.sampling.jumps import WideStudent
@@ -29,8 +30,10 @@ _MOST_FOR_MANY = 200  # coordinates
 _WORK_AHEAD = 3.0  # a refit is worth a try while so many times the work so far is still to do
 _FIRST_WINDOW, _GROWTH = 8, 1.5  # iterations between refits
 _FIRST_COST = 400  # evaluations, since a refit on fewer points would make q worse
+_DRAWS_A_POINT = 2.5  # of chains, for each independent point that a regression needs
 _FIRST_STEPS, _MOST_STEPS = 12, 256  # in a trajectory; a better map is the cheaper cure at first
 _TUNING_MOVES = 80  # to fit the step to the last map
+_COLLAPSE = 4.0  # a factor by which a new map shortens the step, beyond which the old is tried
 _REMEMBERED = 800  # draws of a discarded run, so few that those of a visit to a tail still count
 _VISITS = 2  # to the tails that the chains have not found by themselves
 _OVERDUE = 10_000  # evaluations, after which an improper posterior is a likely cause
@@ -95,15 +98,30 @@ class WarmUp:
         context = self._context
         steps = min(QUARTER_TURN / tuned.tuning.step + 1, tuned.tuning.most_steps)
         context.settings.report("running chains", self._n_draws * steps)
-        window = max(int(_FIRST_COST / len(tuned.starts.log_p) / steps), _FIRST_WINDOW)
-        span = self._span()
+        span, transport, n_chains = self._span(), tuned.estimate.transport, len(tuned.starts.log_p)
+        if transport.is_computed and n_chains == _FEW_CHAINS:
+            # Draws have only its scales to teach, which the sampler's first look will do.
+            tuned, draws = self._advance(tuned, _FIRST_WINDOW)
+            tuned = replace(tuned, estimate=self._keep(replace(tuned.estimate, warming=draws[2:])))
+            is_quick = tuned.tuning.step * _FIRST_STEPS > 2 * QUARTER_TURN
+            if is_quick and not self._has_trend(tuned.estimate, draws[2:]):
+                return _ready(tuned)
+        needed = _DRAWS_A_POINT * max(map(points_needed, transport.regressed), default=0)
+        window = max(int(max(_FIRST_COST / steps, needed) / n_chains), _FIRST_WINDOW)
         settled = self._settle(tuned, window, *span)
         return settled and self._finish(settled, span)
 
     def resume(self, tuned: Tuned) -> Tuned | None:
         """With a map that has just been fitted to a run of settled chains."""
-        is_improper = self._ends_with(check_proper, tuned.estimate)
-        return None if is_improper else self._finish(tuned, self._span())
+        if self._ends_with(check_proper, tuned.estimate):
+            return None
+        new, sampler = self._finish(tuned, self._span()), tuned.estimate.sampler
+        if not (new and sampler) or tuned.beyond or new.tuning.step * _COLLAPSE > tuned.tuning.step:
+            return new
+        # One far draw can make a map look better, though it is worse everywhere else.
+        estimate = new.estimate.with_map(sampler.chains.space.transport)
+        old = self._with_step_fitted(replace(new, estimate=estimate, tuning=tuned.tuning))
+        return max(new, old, key=lambda each: each.tuning.step)
 
     def _span(self) -> tuple[int, float]:
         count, left = self._context.target.n_evaluations, self._context.target.evaluations_left
@@ -119,9 +137,10 @@ class WarmUp:
             if not (moved := self._settle(settled.with_some_at(beyond), _FIRST_WINDOW, *span)):
                 return None
             settled = moved
-        tuning = replace(settled.tuning, most_steps=_MOST_STEPS)
-        tuned = replace(settled, starts=_unstuck(settled), tuning=tuning)
-        return self._advance(tuned, _TUNING_MOVES // len(tuned.starts.log_p))[0]
+        return self._with_step_fitted(settled)
+
+    def _with_step_fitted(self, tuned: Tuned) -> Tuned:
+        return self._advance(_ready(tuned), _TUNING_MOVES // len(tuned.starts.log_p))[0]
 
     def _settle(self, tuned: Tuned, window: int, first: int, last: float) -> Tuned | None:
         """Windows of draws, each followed by a refit, until the chains and the map stand still.
@@ -185,11 +204,12 @@ class WarmUp:
         return self._tails.starts_in(self._tails.weigh(estimate.transport, estimate.scale, draws))
 
 
-def _unstuck(tuned: Tuned) -> Starts:
-    """A chain that no refit has set moving starts afresh. Its tail is weighed again later."""
+def _ready(tuned: Tuned) -> Tuned:
+    """With whole trajectories. A stuck chain starts afresh, and its tail is weighed again later."""
     assert tuned.estimate.warming is not None
     moves = np.ptp(tuned.estimate.warming.points[-_FIRST_WINDOW:], axis=0).any(axis=1)
     rows = np.arange(len(moves))
     if moves.any():
         rows[~moves] = np.resize(rows[moves], (~moves).sum())
-    return Starts(*(part[rows] for part in tuned.starts))
+    starts = Starts(*(part[rows] for part in tuned.starts))
+    return replace(tuned, starts=starts, tuning=replace(tuned.tuning, most_steps=_MOST_STEPS))

@@ -1,11 +1,10 @@
 """A level whose dependence on the scales is computed, and not learned from draws.
 
-    v = location + outer·F·(inner·ε),   or else   v = outer·(location + F·(inner·ε))
+    v = outer·F·(shift + inner·ε)
 
-F is a root of the covariance at the scales' centre. The location, log outer and log inner are
-sums of splines in the scales. The outer factor follows each coordinate's sd given all
-the others, and the two together its sd given those that are drawn before it. As F is fixed, one
-solve serves a whole batch of points.
+F is a triangular root of the covariance at the scales' centre. The shift, log outer and log inner
+are sums of splines in the scales. While F is fixed, one solve serves a whole batch of points. Where
+that is not close enough, splines multiply its pivots as well.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +13,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from stanslr._arrays import Bools, Floats, Ints
+from stanslr._arrays import Floats, Ints
 from stanslr.levels.splines import Splines
+from stanslr.linalg.repivoted import Repivoted, Triangle
 from stanslr.linalg.root import Root
 from stanslr.structure.plan import MOST_GLOBALS
 from stanslr.structure.recurrence import Recurrence
@@ -48,12 +48,19 @@ class Innovations:
 
 
 class _Evaluation(NamedTuple):
-    log_scale: Floats
+    predicted: Floats  # the shift, and the logs of the multipliers
     shared: Floats
-    multipliers: Floats  # outer and inner
-    scaled: Floats  # the part of v that the outer factor multiplies
+    multipliers: Floats  # outer, inner, and those of any pivots
     noise: Floats  # inner·ε
     series: Floats  # v, before any of it becomes innovations
+    root: Root | Repivoted | None  # at these points, if it was needed
+
+    @property
+    def log_scale(self) -> Floats:
+        total = self.predicted[1] + self.predicted[2]
+        for log_pivot in self.predicted[3:]:
+            total -= log_pivot
+        return np.asarray(total)
 
 
 @dataclass(frozen=True)
@@ -63,14 +70,18 @@ class Computed:
 
     splines: Splines
     n_fixed: int  # its first rows, which are in no group or field
-    on_shared: Floats  # (location, log outer or log inner by coordinate; shared feature)
-    is_scaled: Bools  # (coordinates, 1): whether it takes the second form
+    on_shared: Floats  # (shift, log outer, log inner or any log pivot by coordinate; feature)
+    centred: Ints  # rows whose shift is in `shift_units`; there are none unless the pivots move
     root: Root
     innovations: list[Innovations]
 
     @cached_property
     def size(self) -> int:
-        return len(self.is_scaled)
+        return len(self.root.log_pivots)
+
+    @property
+    def has_moving_pivots(self) -> bool:
+        return len(self.on_shared) > 3 * self.size
 
     @cached_property
     def start(self) -> int:
@@ -94,27 +105,25 @@ class Computed:
 
     def push(self, epsilon: Floats, features: Floats) -> _Evaluation:
         shared, predicted, multipliers = self._predicted(features)
-        noise = multipliers[1] * epsilon[self.rows]
-        inside = predicted[0] * self.is_scaled
-        scaled = np.add(inside, self.root.times(noise), dtype=noise.dtype)
-        scaled *= multipliers[0]
-        series = np.subtract(predicted[0], inside, out=predicted[0])
-        series += scaled
+        noise, root = multipliers[1] * epsilon[self.rows], self._root_at(multipliers)
+        series = np.multiply(root.times(noise + predicted[0]), multipliers[0], dtype=noise.dtype)
         features[0, self.rows] = series
         for each in self.innovations:
             each.recurrence.to_innovations(features[0, self.rows].T, each.coefficients(shared))
-        return _Evaluation(predicted[1] + predicted[2], shared, multipliers, scaled, noise, series)
+        return _Evaluation(predicted, shared, multipliers, noise, series, root)
 
     def invert(self, features: Floats, epsilon: Floats) -> _Evaluation:
         shared, predicted, multipliers = self._predicted(features)
         series = features[0, self.rows].copy() if self.innovations else features[0, self.rows]
         for each in self.innovations:
             each.recurrence.to_series(series.T, each.coefficients(shared))
-        inside = predicted[0] * self.is_scaled
-        scaled = series - predicted[0] + inside
-        noise = self.root.inverse_times(scaled / multipliers[0] - inside)
+        if self.has_moving_pivots:
+            noise = self._triangle.inverse_times(series / multipliers[0], multipliers[2])
+        else:
+            noise = self.root.inverse_times(series / multipliers[0])
+        noise -= predicted[0]
         np.divide(noise, multipliers[1], out=epsilon[self.rows])
-        return _Evaluation(predicted[1] + predicted[2], shared, multipliers, scaled, noise, series)
+        return _Evaluation(predicted, shared, multipliers, noise, series, None)
 
     def bend(self, features: Floats) -> None:
         """It is the last level."""
@@ -125,15 +134,19 @@ class Computed:
     def pull_back(self, at: _Evaluation, features: Floats, gradient: Floats) -> None:
         own = gradient[0, self.rows]
         by_shared = sum(each.pull_back(at.series, at.shared, own) for each in self.innovations)
-        by = np.empty((3, *own.shape), own.dtype)
-        by_inside = own * at.multipliers[0]
-        by[0] = np.where(self.is_scaled, by_inside, own)
-        np.multiply(own, at.scaled, out=by[1])
-        by_noise = self.root.transposed_times(by_inside)
-        np.multiply(by_noise, at.noise, out=by[2])
-        by[1:] += 1
-        np.multiply(by_noise, at.multipliers[1], out=own)
-        by_shared = by_shared + self.on_shared.T @ by.reshape(3 * self.size, -1)
+        root = at.root or self._root_at(at.multipliers)
+        by = np.empty((1 + len(at.multipliers), *own.shape), own.dtype)
+        by[0] = root.transposed_times(own * at.multipliers[0])
+        np.multiply(own, at.series, out=by[1])
+        np.multiply(by[0], at.noise, out=by[2])
+        by[1:3] += 1
+        if isinstance(root, Repivoted):
+            by[3] = -1 - by[0] * root.pivots * at.series / at.multipliers[0]
+        np.multiply(by[0], at.multipliers[1], out=own)
+        if len(rows := self.centred):
+            by[2:, rows] += np.multiply.outer([2, -1], by[0, rows] * at.predicted[0, rows])
+            by[0, rows] *= shift_units(at.multipliers, rows)
+        by_shared = by_shared + self.on_shared.T @ by.reshape(len(self.on_shared), -1)
         gradient[0, : self.start] += self.splines.pull_back(features[0, : self.start], by_shared)
 
     def for_batches_of(self, count: int, dtype: Any) -> Self:
@@ -141,5 +154,21 @@ class Computed:
 
     def _predicted(self, features: Floats) -> tuple[Floats, Floats, Floats]:
         shared = self.splines.at(features[0, : self.start]).astype(features.dtype)
-        predicted = (self.on_shared @ shared).reshape(3, self.size, -1)
-        return shared, predicted, np.exp(predicted[1:])
+        predicted = (self.on_shared @ shared).reshape(-1, self.size, shared.shape[1])
+        multipliers = np.exp(predicted[1:])
+        if len(self.centred):
+            predicted[0, self.centred] *= shift_units(multipliers, self.centred)
+        return shared, predicted, multipliers
+
+    def _root_at(self, multipliers: Floats) -> Root | Repivoted:
+        return self._triangle.at(multipliers[2]) if self.has_moving_pivots else self.root
+
+    @cached_property
+    def _triangle(self) -> Triangle:
+        return Triangle(self.root)
+
+
+def shift_units(multipliers: Floats, centred: Ints) -> Floats:
+    """A centred effect's pull towards its data goes with its variance, and not with its slopes."""
+    _, inner, pivot = multipliers[:, centred]
+    return np.asarray(np.square(inner) / pivot)

@@ -51,6 +51,11 @@ class Transport:
         """Every level, but for a last one that is computed."""
         return [level for level in self.levels if isinstance(level, Regressed)]
 
+    @property
+    def is_computed(self) -> bool:
+        """Whether its latents were computed, so that draws have only its scales to teach."""
+        return not isinstance(self.levels[-1], Regressed)
+
     def push(self, z: Floats) -> tuple[Floats, Floats, Tape]:
         """The program's points, log |∂points/∂z|, and what `pull_back` needs."""
         epsilon, log_slope, rate = self.shape.forward(self.low_rank.push(z))

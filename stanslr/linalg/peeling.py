@@ -22,6 +22,7 @@ _TOLERANCE, _LEAST_TOLERANCE = 10.0, 1e-10  # times the error that is seen in th
 _NEGLIGIBLE = 500.0  # times the tolerance; a smaller entry could be mistaken for another
 _SPARSE_TEST, _DENSE_SHARE = 0.01, 0.8  # of the coordinates that move, and of those that respond
 _MOST_PASSES = 40
+_LARGEST_DENSE = 40
 _MOST_NUMBERS = 2e7
 
 
@@ -90,7 +91,7 @@ def find_pattern(times: Times, size: int, allowed: int, rng: np.random.Generator
     error = np.quantile(np.abs(tests[:, :3] @ [1, 1, -1]), 0.95)
     tolerance = max(_TOLERANCE * float(error), _LEAST_TOLERANCE)
     is_dense = np.mean(np.abs(tests[:, 3]) > _NEGLIGIBLE * tolerance) > _DENSE_SHARE
-    if is_dense or not _NEGLIGIBLE * tolerance < 0.02:
+    if (is_dense and size > _LARGEST_DENSE) or not _NEGLIGIBLE * tolerance < 0.02:
         return None
     known, is_open, n_buckets = csr_array((size, size)), np.ones(size, bool), _FEWEST_BUCKETS
     rounds: list[_Round] = []

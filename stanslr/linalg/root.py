@@ -4,6 +4,7 @@ The first rows, the core, are factored as a dense matrix: they are the fixed eff
 would fill in anyway, as the smaller of two crossed factors does. The rest are drawn given the core.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -27,6 +28,20 @@ class Precision(NamedTuple):
     sparse: Any
     left: Floats  # zero in the core
     right: Floats
+
+    def pinned_at(self, rows: Sequence[int]) -> "Precision":
+        """The same matrix, with more of these diagonal entries in its sparse part.
+
+        A field that only its sum keeps proper would otherwise leave that part singular.
+        """
+        from scipy.sparse import diags_array
+
+        if not rows:
+            return self
+        units = 1.0 * (np.arange(len(self.left))[:, None] == rows)
+        added = np.abs(self.sparse.diagonal())[:, None] * units
+        left, right = np.hstack([self.left, units]), np.hstack([self.right, -added / 2])
+        return Precision(self.sparse + diags_array(added.sum(axis=1)), left, right)
 
 
 @dataclass(frozen=True)
@@ -82,6 +97,17 @@ class Root:
     def log_pivots(self) -> Floats:
         """Minus the log of each coordinate's sd, given those that are drawn before it."""
         return np.log(np.append(self.core.diagonal(), self.upper.matrix.diagonal()))
+
+    @property
+    def n_entries(self) -> int:
+        return self.core.size // 2 + len(self.cross.entries) + len(self.upper.entries)
+
+    @property
+    def largest_field(self) -> int:
+        """The most coordinates that are tied together, given the core."""
+        from scipy.sparse.csgraph import connected_components
+
+        return int(np.bincount(connected_components(self.upper.matrix, directed=False)[1]).max())
 
     @property
     def is_last(self) -> Bools:

@@ -47,13 +47,14 @@ def chances_of_error(transport: Transport, draws: Draws) -> Floats:
     The standard errors are batch means of the regressions' own estimating equations. Those vanish
     where the map fits the draws, but gradients say nothing of a tail that no chain has visited.
     So they are credited only in part, and not at all for globals that few latents inform, whose
-    tails are the longest.
+    tails are the longest. Only a latent whose gradient is nearly linear earns nearly full credit.
     """
     noise, gradient = level_noise(transport, by_chain(draws.points), by_chain(draws.gradients))
     (length, n_chains), n_globals = draws.log_p.shape, transport.n_leading
     pieces = max(min(_BATCHES // n_chains, length // 4), 1)
     weight = squared_correlation(*moments(noise, gradient))
     credit = np.minimum(weight, _MOST_CREDIT)
+    credit[n_globals:] = np.maximum(credit, weight**3)[n_globals:]
     credit[:n_globals] *= len(noise) >= _MANY_LATENTS
     shift, spread = _ALLOWED
     residual, surplus = noise + credit * gradient, (weight - credit)[:, 0]

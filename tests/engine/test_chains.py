@@ -9,6 +9,7 @@ from scipy import special, stats
 from stanslr.levels.start import first_transport
 from stanslr.sampling.adaptation import StepAdaptation
 from stanslr.sampling.chains import Chains, Draws, Starts
+from stanslr.sampling.excursions import stays_below
 from stanslr.sampling.health import Health
 from stanslr.sampling.jumps import WideStudent
 from stanslr.sampling.sampler import FixedTuning, Sampler
@@ -172,3 +173,19 @@ def test_large_chains_in_raw_units_keep_their_digits(target_of):
     end = sampled(chains_from(target, narrow, start), 0.3, 12, rng).points[-1]
     assert (end != start).mean() > 0.9
     assert stats.kstest((end - 1e9).ravel(), stats.norm(0, 0.1).cdf).pvalue > 1e-5
+
+
+@pytest.mark.parametrize(("far_share", "is_bounded"), [(1e-12, True), (0.1, False)])
+def test_chains_come_back_only_from_a_place_with_little_mass(target_of, far_share, is_bounded):
+    target = target_of(
+        f"""parameters {{ real x; }}
+        model {{ target += log_mix({far_share}, normal_lpdf(x | 7, 0.1), std_normal_lpdf(x)); }}"""
+    )
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((200, 1))
+    transport = independent(Plan(PLAN.stages[:1], np.ones(1, bool), 1, 1), points)
+    sampler = Sampler(chains_from(target, transport, points[:8]), FixedTuning(0.5, 256), 10**6)
+    sampler.run_until(2000, rng)
+    assert sampler.draws.points.max() < 5
+    found = stays_below(sampler, np.array([7.0]), lambda d: d.points[..., 0] < 2.5, 0.02, rng)
+    assert found == is_bounded

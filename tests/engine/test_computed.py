@@ -67,8 +67,8 @@ def test_normal_latents_are_computed_nearly_exactly(computed, form):
     declared, built = FORMS[form]
     y = np.random.default_rng(0).normal(0, 0.65, 180)
     target, q = computed(SERIES.format(declared=declared, built=built), {"y": y})
-    # A series' correlations change with its scale, and are followed only in part.
-    assert log_ratios(target, q).var() < (0.3 if "sum" in form or "groups" in form else 1.5)
+    # A slope that changes its sign is followed only in part.
+    assert log_ratios(target, q).var() < (1.5 if form == "correlation near zero" else 0.5)
     assert target.n_evaluations < 1200
 
 
@@ -145,12 +145,14 @@ def test_a_long_series_whose_coefficient_has_no_prior_is_proper(fitted):
     assert fit.stan_variable("r").mean() == pytest.approx(0.9, abs=0.03)
 
 
-def test_a_walk_whose_scale_may_be_zero_is_left_to_its_eigenvectors(computed):
+def test_a_walk_is_followed_as_its_scale_nears_zero(computed):
     code = SERIES.format(
         declared="real m;" + VECTOR, built=NORMAL + "h = m + s * cumulative_sum(z);"
     )
     y = np.random.default_rng(0).normal(0.15 * np.sin(np.arange(180) / 10), 0.5)
-    assert computed(code.replace("lognormal(-1, 0.2)", "std_normal()"), {"y": y})[1] is None
+    target, q = computed(code.replace("lognormal(-1, 0.2)", "std_normal()"), {"y": y})
+    assert q.transport.levels[-1].has_moving_pivots
+    assert log_ratios(target, q).var() < 0.5
 
 
 @pytest.mark.parametrize("bounds", ["multiplier=s", "offset=m, multiplier=s"])
@@ -160,3 +162,67 @@ def test_a_multiplier_is_not_taken_for_a_centred_effect(computed, bounds):
     )
     y = np.random.default_rng(0).normal(0, 0.65, 180)
     assert log_ratios(*computed(code, {"y": y})).var() < 0.5
+
+
+def scale_quantiles(y, covariances, rest, grid):
+    """Of two sds with half-normal priors, where y is normal once the effects are integrated out."""
+    log_p = np.empty((len(grid), len(grid)))
+    for row, first in enumerate(grid):
+        white = np.linalg.inv(np.linalg.cholesky(rest + first**2 * covariances[0]))
+        values, vectors = np.linalg.eigh(white @ covariances[1] @ white.T)
+        sd = np.sqrt(1 + np.outer(grid**2, values))
+        log_p[row] = stats.norm.logpdf(white @ y @ vectors, 0, sd).sum(axis=1)
+        log_p[row] += np.log(white.diagonal()).sum() - (first**2 + grid**2) / 2
+    mass = np.exp(log_p - log_p.max())
+    margins = (mass.sum(axis=axis).cumsum() / mass.sum() for axis in (1, 0))
+    return np.array([np.interp([0.05, 0.5, 0.95], each, grid + grid[0]) for each in margins])
+
+
+TWO_FACTORS = """
+data { int N, A, B; array[N] int a, b; vector[N] y; }
+parameters { real m; vector<lower=0>[2] s; vector[A] u; vector[B] v; }
+model {
+  m ~ normal(0, 3); s ~ std_normal(); u ~ std_normal(); v ~ std_normal();
+  y ~ normal(m + s[1] * u[a] + s[2] * v[b], 0.5);
+}"""
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "sds", "most"),
+    [
+        (np.arange(300) // 6, np.arange(300) // 2, (0.3, 0.8), 12_000),
+        (np.arange(160) // 20, np.arange(160) % 20, (1.2, 0.8), 7000),
+    ],
+    ids=["nested, with a scale that may be zero", "small and crossed"],
+)
+def test_two_factors_have_the_scales_of_quadrature_in_few_evaluations(fitted, a, b, sds, most):
+    rng, sizes = np.random.default_rng(0), {"N": len(a), "A": a.max() + 1, "B": b.max() + 1}
+    y = rng.normal(rng.normal(0, sds[0], sizes["A"])[a] + rng.normal(0, sds[1], sizes["B"])[b], 0.5)
+    fit = fitted(TWO_FACTORS, sizes | {"a": a + 1, "b": b + 1, "y": y})
+    shared, grid = [1.0 * (each[:, None] == each) for each in (a, b)], np.arange(0.0125, 3, 0.025)
+    exact = scale_quantiles(y, shared, 9 + 0.25 * np.eye(len(y)), grid)
+    errors = np.quantile(fit.stan_variable("s"), [0.05, 0.5, 0.95], axis=0).T - exact
+    assert (np.abs(errors).max(axis=1) < 0.1 * (exact[:, 2] - exact[:, 0])).all()
+    assert fit.verdict == "good"
+    assert fit._record.approximation.transport.is_computed
+    assert fit.n_gradients < most
+
+
+def test_many_short_variables_are_latents_too(computed):
+    names = [f"z{k}" for k in range(12)]
+    declared = "".join(f"vector[10] {name};" for name in names)
+    model = "".join(
+        f"{n} ~ std_normal(); y[{k + 1}] ~ normal(s * {n}, 1);" for k, n in enumerate(names)
+    )
+    code = f"""data {{ array[12] vector[10] y; }} parameters {{ real<lower=0> s; {declared} }}
+    model {{ s ~ lognormal(0, 0.3); {model} }}"""
+    y = np.random.default_rng(0).normal(0, 1.5, (12, 10))
+    assert log_ratios(*computed(code, {"y": y})).var() < 0.1
+
+
+def test_a_field_that_only_its_sum_keeps_proper_is_computed(computed):
+    target, q = computed(
+        """parameters { real<lower=0> s; vector[152] x; }
+        model { s ~ lognormal(0, 0.05); x[2:] ~ normal(x[:151], s); sum(x) ~ normal(0, 0.152); }"""
+    )
+    assert log_ratios(target, q).var() < 0.1

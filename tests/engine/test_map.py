@@ -79,26 +79,29 @@ def rng(request):
     return np.random.default_rng(request.param)
 
 
-@pytest.fixture(params=["regressed", "computed"])
+@pytest.fixture(params=["regressed", "computed", "moving pivots"])
 def transport(request, rng):
-    return regressed_map(rng) if request.param == "regressed" else computed_map(rng)
+    if request.param == "regressed":
+        return regressed_map(rng)
+    return computed_map(rng, has_sum=request.param == "computed")
 
 
-def computed_map(rng):
-    """Two scales, then latents with a dense core, a sum, two kinds of series and a shear."""
+def computed_map(rng, *, has_sum):
+    """Two scales, then latents with a core, a sum or moving pivots, two series and a shear."""
     scales = Stage(np.array([0]), "independent"), Stage(np.array([1]), "independent")
     whole = random_map(
         Plan((*scales, Stage(np.arange(2, 32), "dense")), np.ones(2, bool), 2, 2), rng
     )
-    summed = 1.0 * (np.arange(30) >= 22)[:, None]
+    summed = 1.0 * (np.arange(30) >= 22)[:, None].repeat(int(has_sum), axis=1)
     root = Root.of(Precision(sparse.csr_array(ring_precision(30, rng)), summed, 2 * summed), 4)
     splines = Splines.through([np.array([1.5, -1.5]), np.array([1.0, -1.2, -2.5])], np.ones(2))
     series = [
         Innovations(np.arange(4, 12).reshape(2, 4), rng.normal(0, 0.3, (1, 6)), is_bounded=True),
         Innovations(np.arange(12, 17)[None], rng.normal(0, 0.1, (2, 6)), is_bounded=False),
     ]
+    centred = np.arange(0 if has_sum else 6)
     level = Computed(
-        splines, 3, rng.normal(0, 0.1, (90, 6)), rng.random((30, 1)) < 0.5, root, series
+        splines, 3, rng.normal(0, 0.1, (90 if has_sum else 120, 6)), centred, root, series
     )
     shear = Shear(np.arange(19, 24), np.array([2, 3]), rng.normal(size=(5, 2)))
     coordinates = Coordinates(np.arange(32), [SumToZero(24, 32), shear])

@@ -127,3 +127,12 @@ def test_a_recurrence_multiplies_its_coefficient_into_the_innovations():
     assert found["phi"].multiplies == ("z",)
     assert found["phi"].roles == {"factor"}
     assert found["mu"].roles == {"location"}
+
+
+@pytest.mark.parametrize(("declared", "is_curve"), [("real", False), ("vector[9]", True)])
+def test_only_data_that_vary_make_a_factor_a_curve(declared, is_curve):
+    found = read_declarations(
+        f"""data {{ {declared} c; vector[9] y; }} parameters {{ real<lower=0> r; vector[9] z; }}
+        model {{ y ~ normal(sqrt(r * c) .* z, 1); }}"""
+    )
+    assert ("nonconcave" in found["r"].roles) == is_curve

@@ -69,7 +69,8 @@ def _slot_roles(value: Flow, slot: str) -> set[tuple[str, Role]]:
 
 def settle(value: Flow, roles: Iterable[tuple[str, Role]]) -> Flow:
     """The value once its routes have ended in these roles."""
-    return Flow(frozenset(), value.products, value.roles.union(roles), value.priors, value.has_data)
+    roles = value.roles.union(roles)
+    return value._replace(routes=frozenset(), roles=roles, literal=None, members=())
 
 
 def as_argument(value: Flow, slot: str) -> Flow:

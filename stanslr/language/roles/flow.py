@@ -43,6 +43,7 @@ class Flow(NamedTuple):
     has_data: bool = False
     literal: float | None = None
     members: tuple["Flow", ...] = ()  # of a tuple
+    has_covariate: bool = False  # data that are more than one number
 
     @property
     def parameters(self) -> set[str]:
@@ -50,7 +51,8 @@ class Flow(NamedTuple):
 
 
 CONSTANT = Flow()
-DATA = Flow(has_data=True)
+DATUM = Flow(has_data=True)
+DATA = Flow(has_data=True, has_covariate=True)
 
 
 def join(flows: Iterable[Flow]) -> Flow:
@@ -67,6 +69,7 @@ def join(flows: Iterable[Flow]) -> Flow:
                 result.has_data or flow.has_data,
                 result.literal if result.literal == flow.literal else None,
                 _join_members(result, flow),
+                result.has_covariate or flow.has_covariate,
             )
     return result
 
@@ -102,7 +105,7 @@ def reroute(flow: Flow, changes: Rerouting) -> Flow:
         roles |= {(name, "nonconcave") for name, role in roles if role == "observed"}
     if changes is QUADRATIC:  # the route "factor" would hide that a product has been squared
         roles |= {(name, "nonconcave") for name, route in flow.routes if route == "factor"}
-    return Flow(routes, flow.products, roles, priors, flow.has_data)
+    return flow._replace(routes=routes, roles=roles, priors=priors, literal=None, members=())
 
 
 def _by_route(names: Iterable[str], route: Route) -> set[tuple[str, Route]]:
@@ -152,7 +155,7 @@ def multiply(left: Flow, right: Flow) -> Flow:
         (name, "nonconcave")
         for factor in (left, right)
         for name, route in factor.routes
-        if route == "linked" and factor.has_data
+        if route == "linked" and factor.has_covariate
     }
     product = both._replace(
         routes=routes, products=both.products | pairs, roles=both.roles.union(curved)

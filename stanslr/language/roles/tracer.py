@@ -23,6 +23,10 @@ def trace_parameters(tree: Tree) -> dict[str, Declaration]:
     for variable in variables(tree.statements("data")):
         if variable.declared.text == "int" and not variable.array_rank:
             tracer.scope[variable.text] = flow.CONSTANT  # a size, not an observation
+    for block in ("data", "transformed data"):
+        for variable in variables(tree.statements(block)):
+            if variable.declared.text == "real" and not variable.array_rank:
+                tracer.scope[variable.text] = flow.DATUM
     for variable in variables(tree.statements("parameters")):
         tracer.declare_parameter(variable)
     tracer.run(tree.statements("transformed parameters"))

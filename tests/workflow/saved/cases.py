@@ -76,6 +76,16 @@ parameters { real<lower=0> s; vector[152] x; }
 model { s ~ lognormal(0, 0.05); x[2:] ~ normal(x[:151], s); sum(x) ~ normal(0, 0.152); }
 generated quantities { vector[3] u = Phi([log(s) / 0.05, (x[2] - x[1]) / s, sum(x) / 0.152]'); }
 """
+CENTRED_SERIES = """
+parameters { real<lower=0> s; real<lower=0, upper=1> r; real m; vector[150] x; }
+model {
+  s ~ lognormal(0, 0.1); r ~ beta(60, 30); m ~ std_normal();
+  x[1] ~ normal(m, s); x[2:] ~ normal(m + r * (x[:149] - m), s);
+}
+generated quantities {
+  vector[3] u = Phi([log(s) / 0.1, m, (x[150] - m - r * (x[149] - m)) / s]');
+}
+"""
 CURVED_TOP = """
 parameters { real a; real b; }
 model { a ~ normal(0, 1); b ~ normal(0.3 * square(a), 1); }
@@ -423,6 +433,7 @@ PRESENT = {
     "computed_field": (FIELD.replace("+ 1e-4", "- 1e-4"), {"refine": None}),
     "computed_soft_sum": (SOFT_SUM_FIELD, {"refine": None}),
     "computed_series": (LONG_SECOND_ORDER_SERIES, {"refine": None}),
+    "computed_pivots": (CENTRED_SERIES, {"refine": None}),
     "computed_mcmc": (LONG_WALK, {"refine": "mcmc"}),
 }
 # Version 2, by release dfba1c0.

@@ -26,7 +26,8 @@ def _of_computed(level: dict) -> dict[str, bool]:
         "dense core": root["core"].size > 0,
         "sparse root": len(root["upper"]["entries"]) > root["upper"]["n_columns"],
         "term of low rank": root["axes"].size > 0,
-        "scaled location": level["is_scaled"].any(),
+        "moving pivots": len(level["on_shared"])
+        == 4 * (len(root["core"]) + root["upper"]["n_columns"]),
         "innovations": bool(level["innovations"]),
     }
 
