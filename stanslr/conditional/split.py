@@ -14,7 +14,7 @@ from stanslr.structure.hierarchy import coordinates_of, has_local_scales, shapin
 from stanslr.structure.recurrence import Recurrence, find_recurrence
 from stanslr.targets.base import Target, Variable
 
-_FEWEST_LATENTS = 8
+_FEWEST_LATENTS = 3
 _MOST_SCALES = 28
 _LONGEST_FIXED = 10  # a longer variable that falls into groups is latent, whatever its role
 _MOST_SERIES = 8  # whose first values count as fixed effects

@@ -11,6 +11,7 @@ from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mirrored import Mirrored
+from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.gradients import check_gradients
 from stanslr.engine.build import Build, with_own_draws
@@ -83,11 +84,14 @@ class DefaultFit:
             self._try_computed(found.peaks[0])
 
     def _try_computed(self, peak: Peak) -> None:
-        """In a small model it is kept only if it spares the chains, since they cannot teach it."""
+        """For a small model that would need chains. They cannot teach it, so it must be close."""
         (mode,), context = self.modes, self._context
-        if not mode.best.is_cleared and (start := computed_at(context, self.search, peak)):
-            other = self.modes.new_mode(start)
-            if Build(context, other).run().is_cleared:
+        has_correlations = any(each.is_covariance for each in context.declarations.values())
+        if mode.best.is_cleared or has_correlations:  # few groups leave those too wide to follow
+            return
+        if start := computed_at(context, self.search, peak):
+            built = Build(context, other := self.modes.new_mode(start)).run()
+            if built.weighted and built.weighted.misfit < limits.MISFIT[0]:
                 mode.best, mode.tails = other.best, other.tails
 
     def _settle_each_mode(self) -> None:

@@ -26,8 +26,10 @@ _FEWEST_RETURNED = 1000  # however few are asked for, since they must show that 
 _SMALL_MODEL, _FIRST_IF_LARGE = 200, 240  # coordinates; draws
 _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q is judged
 _FURTHER = (1.2, 2.0)  # the least and most by which a run grows before it is looked at again
+_SPARE = (1.1, 1.4)  # on the length that seems needed; the second, where each look is dear
 _WORTH_A_REFIT = 2.5  # the shortfall from which a better map is likely to repay a new run
 _DEAR_STEPS, _EARLY_ITERATIONS = 50, 4  # in a trajectory; those after which such a run is looked at
+_SLOW_RUN = 4  # times the draws wanted; chains that needed more have met what q cannot follow
 _BY_CHANCE = 5.0
 _PATIENCE, _HOPELESS = 30_000, 2.0  # after so many evaluations, a run this far out of reach ends
 
@@ -78,6 +80,8 @@ class Sampling:
         if self._attempt.may_clear_q:
             if ended := self._draw_until(self._attempt.count, self._shortfall_for_q):
                 return ended
+            if self._is_ready and self._sampler.count > _SLOW_RUN * self._wanted:
+                return self._estimate
             self._judge_q()
             if self._estimate.is_cleared or self._context.settings.source == "q":
                 return self._estimate
@@ -110,13 +114,18 @@ class Sampling:
                 return ended
             if shortfall <= 1:
                 return self._after_weighing_tails()
-            is_small = self._context.target.dim <= _SMALL_MODEL or not self._attempt.may_clear_q
-            growth = 1.1 if is_small else 1.4  # in a large model each look is dear
-            count = sampler.count * np.clip(growth * shortfall, *_FURTHER)
+            refits_much = self._context.target.dim > _SMALL_MODEL and self._attempt.may_clear_q
+            count = sampler.count * np.clip(_SPARE[refits_much] * shortfall, *_FURTHER)
 
     @property
     def _cost(self) -> int:
         return self._context.target.n_evaluations - self._start
+
+    @property
+    def _is_ready(self) -> bool:
+        """Whether the chains' own draws could be returned."""
+        is_enough = self._context.settings.source != "q" and self._sampler.count >= self._wanted
+        return is_enough and self._shortfall_for_draws() <= 1
 
     def _shortfall_for_draws(self) -> float:
         return _shortfall(self._sampler.health)
@@ -155,9 +164,7 @@ class Sampling:
     def _judge_q(self) -> None:
         """Where the chains' own draws stand ready, a doubt costs nothing, so one will do."""
         context, target, sampler = self._context, self._context.target, self._sampler
-        transport = self._estimate.transport
-        is_ready = context.settings.source != "q" and sampler.count >= self._wanted
-        is_ready = is_ready and self._shortfall_for_draws() <= 1
+        transport, is_ready = self._estimate.transport, self._is_ready
         reasons = [
             *check_precision(target, self._chances()),
             *check_failures(sampler.health.failed_share),

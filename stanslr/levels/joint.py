@@ -48,6 +48,8 @@ class _Stencil(NamedTuple):
 
 def is_worthwhile(target: Target, transport: Transport, misfit: float = 0.0) -> bool:
     """Whether the evaluations that it saves are likely to outweigh its own time."""
+    if transport.is_computed:
+        return False
     if any(level.sites for level in transport.regressed):
         return False  # a funnel's neck holds few points, and a robust fit would give it up
     has_products = any(level.parents.products for level in transport.regressed)

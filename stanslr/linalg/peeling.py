@@ -17,7 +17,7 @@ from stanslr._arrays import Bools, Floats, Ints
 
 Times: TypeAlias = Callable[[Floats], Floats]  # the matrix times each column
 
-_FEWEST_BUCKETS, _LARGEST_BASE = 4, 32
+_FEWEST_BUCKETS, _BUCKETS_AN_ENTRY, _LARGEST_BASE = 4, 0.8, 32
 _TOLERANCE, _LEAST_TOLERANCE = 10.0, 1e-10  # times the error that is seen in the products
 _NEGLIGIBLE = 500.0  # times the tolerance; a smaller entry could be mistaken for another
 _SPARSE_TEST, _DENSE_SHARE = 0.01, 0.8  # of the coordinates that move, and of those that respond
@@ -90,10 +90,14 @@ def find_pattern(times: Times, size: int, allowed: int, rng: np.random.Generator
     tests = times(np.stack([first, second, first + second, few], axis=1))
     error = np.quantile(np.abs(tests[:, :3] @ [1, 1, -1]), 0.95)
     tolerance = max(_TOLERANCE * float(error), _LEAST_TOLERANCE)
-    is_dense = np.mean(np.abs(tests[:, 3]) > _NEGLIGIBLE * tolerance) > _DENSE_SHARE
+    responding = np.mean(np.abs(tests[:, 3]) > _NEGLIGIBLE * tolerance)
+    is_dense = responding > _DENSE_SHARE
     if (is_dense and size > _LARGEST_DENSE) or not _NEGLIGIBLE * tolerance < 0.02:
         return None
-    known, is_open, n_buckets = csr_array((size, size)), np.ones(size, bool), _FEWEST_BUCKETS
+    # The share that responds tells a typical row's length. Far fewer buckets would show nothing.
+    row_length = -np.log1p(-responding) * size / few.sum() if not is_dense else 0.0
+    n_buckets = max(int(_BUCKETS_AN_ENTRY * row_length), _FEWEST_BUCKETS)
+    known, is_open = csr_array((size, size)), np.ones(size, bool)
     rounds: list[_Round] = []
     while is_open.any():
         rows = np.flatnonzero(is_open)
