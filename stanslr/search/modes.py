@@ -10,6 +10,7 @@ import numpy as np
 from stanslr._arrays import Bools, Floats, Ints
 from stanslr.language.declared import Declaration
 from stanslr.search.climb import NEGLIGIBLE_LOG_MASS, VALLEY, Peak, Surface, climb
+from stanslr.search.collapse import has_collapsed
 from stanslr.search.components import other_components
 from stanslr.search.conflict import at_the_data
 from stanslr.search.exchanges import are_relabelled, changed_signs, exchanged_labels
@@ -306,6 +307,8 @@ class Search:
             behind = self._deficit(peak) - NEGLIGIBLE_LOG_MASS
             if behind > _HOPELESS_ROUNDS * gain or self._target.n_evaluations > self._deadline:
                 break
+        if peak and self._target.has_mixture and has_collapsed(self._target, peak):
+            return True
         # One that was dropped on a steep slope is no evidence of another basin.
         if peak and (gain < near or self._deficit(peak) < near) and not self._joins(peak, np.inf):
             image = self._mirror_image(peak)

@@ -298,3 +298,18 @@ def test_the_starts_reach_the_size_that_a_vague_prior_allows(target_of, rng):
     assert search.priors.centre[0] == 0
     like_the_prior = np.array(list(search._starts())).reshape(-1, 8)[:, 2:4]
     assert 1000 < np.exp(like_the_prior.max()) < 25_000
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_component_that_collapses_onto_tied_data_is_no_mode(target_of, seed):
+    code = """data { vector[200] y; }
+    parameters { ordered[2] mu; vector<lower=0>[2] sigma; real<lower=0, upper=1> w; }
+    model {
+      mu ~ student_t(3, 70, 12); sigma ~ student_t(3, 0, 12);
+      for (n in 1:200)
+        target += log_mix(
+          w, normal_lpdf(y[n] | mu[1], sigma[1]), normal_lpdf(y[n] | mu[2], sigma[2]));
+    }"""
+    y = 2 * np.round(np.random.default_rng(0).normal(np.repeat([55, 80], [70, 130]), 6) / 2)
+    peaks, target = modes_of(target_of, code, {"y": y}, np.random.default_rng(seed))
+    np.testing.assert_allclose(target.constrain(peaks[:1], 0, ["sigma"])[0], [6, 6], atol=1.5)
