@@ -23,7 +23,6 @@ from stanslr.targets.base import Variable
 
 # The mean squared slope of log p - log q in a latent's noise. Most mixed models have a tenth.
 _MOST_MISFIT = 0.01
-_HARMLESS_TOTAL = 15.0  # over all the latents, where they are few
 _ROUGH_MARGIN = 4.0  # by which a first guess at that may be too high
 _FOR_PATTERN, _IF_DOUBTFUL = 900, 100  # products with the Hessian
 _MOST_DIVERGENCE = 1.3  # well-measured groups with correlated slopes have more, and regress well
@@ -46,23 +45,22 @@ def compute_map(
     if (scales := scales_of(target, declarations)) is None:
         return None
     latents = split_latents(probe, declarations, scales, peak.scale)
-    allowed = np.clip(_HARMLESS_TOTAL / len(latents.order), _MOST_MISFIT, 5 * _MOST_MISFIT)
-    if not (rough := _rough_misfit(latents, probe, peak)) < _ROUGH_MARGIN * allowed:
+    if not (rough := _rough_misfit(latents, probe, peak)) < _ROUGH_MARGIN * _MOST_MISFIT:
         return None
     try:
         moved = _away_from_zero(probe.point, scales, declarations, peak.scale)
         given = Given(latents, moved, probe.point)
-        most = _FOR_PATTERN if rough < allowed else _IF_DOUBTFUL
+        most = _FOR_PATTERN if rough < _MOST_MISFIT else _IF_DOUBTFUL
         hessians = Hessians.about(given, given.latents_at(probe.point), most, rng)
         solves = _SOLVES + _SOLVES_A_SCALE * len(latents.scales)
         if not hessians or hessians.cost * solves > min(_MOST_COST, target.evaluations_left / 2):
             return None
         solver = Solver(about_prior_means(hessians, probe, declarations), rng)
         given = Given(solver.latents, peak.point[latents.scales], probe.point)
-        if not (first := solver.first(given, given.latents_at(peak.point))).misfit < allowed:
+        if not (first := solver.first(given, given.latents_at(peak.point))).misfit < _MOST_MISFIT:
             return None
         about = neighbourhood(solver, first, is_log[latents.scales], rng)
-        is_close = about.centre.misfit < allowed and about.divergence < _MOST_DIVERGENCE
+        is_close = about.centre.misfit < _MOST_MISFIT and about.divergence < _MOST_DIVERGENCE
         if not is_close and about.centre.root.largest_field <= _LARGEST_REGRESSED:
             return None
         transport = with_skews(target, Response(about).transport(), rng)

@@ -11,7 +11,6 @@ from stanslr._arrays import Floats
 from stanslr.approximation.base import Approximation
 from stanslr.approximation.mapped import Mapped
 from stanslr.approximation.mirrored import Mirrored
-from stanslr.diagnostics import limits
 from stanslr.diagnostics.assessment import Reason
 from stanslr.diagnostics.checks.gradients import check_gradients
 from stanslr.engine.build import Build, with_own_draws
@@ -84,14 +83,14 @@ class DefaultFit:
             self._try_computed(found.peaks[0])
 
     def _try_computed(self, peak: Peak) -> None:
-        """For a small model that would need chains. They cannot teach it, so it must be close."""
+        """For a small model, it is kept only if it spares the chains, which cannot teach it."""
         (mode,), context = self.modes, self._context
         has_correlations = any(each.is_covariance for each in context.declarations.values())
         if mode.best.is_cleared or has_correlations:  # few groups leave those too wide to follow
             return
         if start := computed_at(context, self.search, peak):
-            built = Build(context, other := self.modes.new_mode(start)).run()
-            if built.weighted and built.weighted.misfit < limits.MISFIT[0]:
+            other = self.modes.new_mode(start)
+            if Build(context, other).run().is_cleared:
                 mode.best, mode.tails = other.best, other.tails
 
     def _settle_each_mode(self) -> None:
