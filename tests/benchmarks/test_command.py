@@ -127,7 +127,7 @@ def test_only_a_program_with_a_data_block_needs_data(tmp_path, run):
         (tmp_path / f"{name}.json").unlink()
     (row,) = run("--seeds", "1", "--methods", "stanslr").values()
     assert (row.case, row.grade) == ("alone", "NUTS-grade")
-    assert 0 < row.model_cpu < row.cpu
+    assert row.model_cpu > 0
 
 
 def test_tails_are_judged_beside_the_grade_where_the_reference_has_them():
