@@ -33,7 +33,7 @@ class Neighbourhood:
     axes: list[list[Node]]  # by scale, with the others at the centre
     covariance: Floats  # of the scales
     correction: Floats  # of the slope
-    centred: Ints  # the rows whose shift the nodes give in units of its own
+    centred: Ints  # centred effects, whose shift is measured against their variance
     longest: Floats  # steps, over which one normal still guides the search for the next
 
     @property
@@ -165,7 +165,8 @@ def _climbed(
             along = np.linalg.solve(covariance, step)
             correction = correction + surprise * along / (step @ along)
         if moved.bound > at.bound:
-            failures *= moved.bound < at.bound + _SETTLED
+            if moved.bound >= at.bound + _SETTLED:  # a clear gain, so the climb is not stuck
+                failures = 0
             at, reach = moved, min(1.5 * reach, _MOST_REACH)
         else:
             reach, failures = reach / 2, failures + 1

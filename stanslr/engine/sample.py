@@ -26,7 +26,8 @@ _FEWEST_RETURNED = 1000  # however few are asked for, since they must show that 
 _SMALL_MODEL, _FIRST_IF_LARGE = 200, 240  # coordinates; draws
 _AIM = 0.01  # the chance that noise has spoiled any coordinate of q, at which q is judged
 _FURTHER = (1.2, 2.0)  # the least and most by which a run grows before it is looked at again
-_SPARE = (1.1, 1.4)  # on the length that seems needed; the second, where each look is dear
+# Factors on the length of run that seems needed. The second is where each look refits a large q.
+_MARGIN, _MARGIN_IF_REFITTING = 1.1, 1.4
 _WORTH_A_REFIT = 2.5  # the shortfall from which a better map is likely to repay a new run
 _DEAR_STEPS, _EARLY_ITERATIONS = 50, 4  # in a trajectory; those after which such a run is looked at
 _SLOW_RUN = 4  # times the draws wanted; chains that needed more have met what q cannot follow
@@ -115,7 +116,8 @@ class Sampling:
             if shortfall <= 1:
                 return self._after_weighing_tails()
             refits_much = self._context.target.dim > _SMALL_MODEL and self._attempt.may_clear_q
-            count = sampler.count * np.clip(_SPARE[refits_much] * shortfall, *_FURTHER)
+            margin = _MARGIN_IF_REFITTING if refits_much else _MARGIN
+            count = sampler.count * np.clip(margin * shortfall, *_FURTHER)
 
     @property
     def _cost(self) -> int:

@@ -59,7 +59,7 @@ def _sweep(
 ) -> Refitted:
     """Each level is fitted once its children's gradients are pulled back onto it."""
     logs = _logs_at(transport, points)
-    if len(transport.regressed) == len(transport.levels):  # a computed level is tied to its units
+    if not transport.is_computed:  # a computed level is tied to its units
         coordinates = _with_new_spectra(target, transport.coordinates, points, gradients, rng)
         transport = _restandardised(transport, coordinates, points, logs)
     features, gradient, noise, slopes = _past_computed(transport, points, gradients)

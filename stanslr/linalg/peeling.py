@@ -22,7 +22,7 @@ _TOLERANCE, _LEAST_TOLERANCE = 10.0, 1e-10  # times the error that is seen in th
 _NEGLIGIBLE = 500.0  # times the tolerance; a smaller entry could be mistaken for another
 _SPARSE_TEST, _DENSE_SHARE = 0.01, 0.8  # of the coordinates that move, and of those that respond
 _MOST_PASSES = 40
-_LARGEST_DENSE = 40
+_LARGEST_DENSE = 40  # rows; so small a matrix is measured whole, however full it is
 _MOST_NUMBERS = 2e7
 
 
